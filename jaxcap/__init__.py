@@ -1,0 +1,54 @@
+"""How many animals are there? Estimators of population size as pure JAX functions."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `jaxcap --help` does not wait for JAX.
+_HOMES = {
+    "Bootstrap": "resampling.bootstrap",
+    "Comparison": "analysis.comparison",
+    "DataError": "core.errors",
+    "Estimate": "core.estimate",
+    "Fit": "analysis.fit",
+    "Removals": "data.removals",
+    "Solution": "core.solver",
+    "Status": "core.status",
+    "bootstrap": "resampling.bootstrap",
+    "compare": "analysis.comparison",
+    "datasets": "datasets",
+    "fit": "analysis.fit",
+    "quasi_estimator": "core.quasi",
+    "removal": "removal",
+    "solve": "core.solver",
+}
+__all__ = list(_HOMES)
+
+if _TYPE_CHECKING:
+    from jaxcap import datasets as datasets
+    from jaxcap import removal as removal
+    from jaxcap.analysis.comparison import Comparison as Comparison
+    from jaxcap.analysis.comparison import compare as compare
+    from jaxcap.analysis.fit import Fit as Fit
+    from jaxcap.analysis.fit import fit as fit
+    from jaxcap.core.errors import DataError as DataError
+    from jaxcap.core.estimate import Estimate as Estimate
+    from jaxcap.core.quasi import quasi_estimator as quasi_estimator
+    from jaxcap.core.solver import Solution as Solution
+    from jaxcap.core.solver import solve as solve
+    from jaxcap.core.status import Status as Status
+    from jaxcap.data.removals import Removals as Removals
+    from jaxcap.resampling.bootstrap import Bootstrap as Bootstrap
+    from jaxcap.resampling.bootstrap import bootstrap as bootstrap
+else:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'jaxcap' has no attribute {name!r}")
+        module = _import_module(f"jaxcap.{_HOMES[name]}")
+        globals()[name] = module if _HOMES[name] == name else getattr(module, name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -1,0 +1,96 @@
+"""Derivative rules: through a root, and around a failed member of a batch.
+
+In reverse mode a masked-out failure sends back a zero, and zero times NaN is NaN. Both rules
+therefore cut the derivative at the *inputs* of a failed call, where `where` selects and never multiplies.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+
+from jaxcap.core.linalg import invert
+from jaxcap.core.status import has_value
+
+Result = TypeVar("Result")
+Values = list[Any]
+
+
+def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., Any], Values]:
+    """Split `fn` into `pure(values, *args)` and the arrays that it closes over.
+
+    `jax.closure_convert` leaves integer tracers behind, and they leak from a custom derivative rule.
+    """
+    closed, shape = jax.make_jaxpr(fn, return_shape=True)(*example)
+    jaxpr, structure = closed.jaxpr, jax.tree.structure(shape)
+
+    def pure(values: Values, *args: jax.Array) -> Any:
+        return jax.tree.unflatten(structure, jaxpr_as_fun(ClosedJaxpr(jaxpr, values))(*args))
+
+    return pure, list(closed.consts)
+
+
+def _is_real(x: Any) -> bool:
+    return jnp.issubdtype(x.dtype, jnp.inexact)
+
+
+def _gate(keep: jax.Array, values: Values) -> Values:
+    """The same values, with no derivative unless `keep`."""
+    values = [jnp.asarray(x) for x in values]
+    return [jnp.where(keep, x, jax.lax.stop_gradient(x)) if _is_real(x) else x for x in values]
+
+
+def _zero_unless(keep: jax.Array, tangents: Any) -> Any:
+    return jax.tree.map(lambda t: jnp.where(keep, t, 0) if _is_real(t) else t, tangents)
+
+
+def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents: Values) -> tuple[Any, Any]:
+    """`jax.jvp` along the values that are perturbed at all, and along none unless `keep`."""
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+    return jax.jvp(
+        lambda moved: fn([moved.get(i, x) for i, x in enumerate(values)]),
+        ({i: values[i] for i in moving},),
+        (_zero_unless(keep, moving),),
+    )
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def implicit(fn: Callable[..., jax.Array], values: Values, root: jax.Array, found: jax.Array) -> jax.Array:
+    """Return `root`, with the derivatives that `fn(values, root) = 0` implies, to any order."""
+    return root
+
+
+def _implicit_jvp(fn: Callable[..., jax.Array], primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    values, root, found = primals
+    root = implicit(fn, values, root, found)  # calling itself gives the higher orders
+    values = _gate(found, values)
+    _, push = _jvp(found, lambda moved: fn(moved, root), values, tangents[0])
+    jacobian = jax.jacfwd(lambda x: fn(values, x))(root)
+    move = push / jacobian if root.ndim == 0 else jnp.sum(invert(jacobian)[0] * push, axis=1)
+    return root, _zero_unless(found, -move)
+
+
+implicit.defjvp(_implicit_jvp, symbolic_zeros=True)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _isolated(fn: Callable[[Values], Any], values: Values) -> Any:
+    return fn(values)
+
+
+def _isolated_jvp(fn: Callable[[Values], Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    keep = has_value(fn(jax.lax.stop_gradient(primals[0])).status)
+    result, change = _jvp(keep, fn, _gate(keep, primals[0]), tangents[0])
+    return result, _zero_unless(keep, change)
+
+
+_isolated.defjvp(_isolated_jvp, symbolic_zeros=True)
+
+
+def isolate_failure(compute: Callable[[], Result]) -> Result:
+    """Call `compute`. If its result's `status` is a failure, all its derivatives are zero, never NaN."""
+    return _isolated(*hoist(compute))

@@ -1,0 +1,73 @@
+"""What every estimator returns."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxcap.core.status import Status, first_status, has_value, is_ok
+
+Params = dict[str, Any]
+
+
+class Likelihood(Protocol):
+    """What resampling needs from a model with a likelihood. It is static data, so must be hashable."""
+
+    def expected(self, params: Params, data: Any) -> jax.Array:
+        """The expected count in each of the data's cells."""
+
+    def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
+        """The lower and upper profile-likelihood limits of N."""
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """An estimate of population size, as a pytree.
+
+    Attributes:
+        N: The size. NaN when the status says that there is none.
+        se: Its asymptotic standard error. NaN where theory gives none.
+        params: The model's parameters, by name.
+        cov: Their covariance matrix, in the order of `jax.tree.leaves(params)`: sorted by name.
+        seen: The number of animals seen.
+        status: A `Status`, as an integer array.
+        scheme: The default bootstrap scheme. Static.
+    """
+
+    N: jax.Array
+    se: jax.Array
+    params: Params
+    cov: jax.Array
+    seen: jax.Array
+    status: jax.Array
+    scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
+    _likelihood: Likelihood | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+
+    @property
+    def ok(self) -> jax.Array:
+        """Whether the status is `OK` or `BOUNDARY`."""
+        return is_ok(self.status)
+
+
+Estimator = Callable[..., Estimate]
+
+
+def with_status(estimate: Estimate, status: jax.Array) -> Estimate:
+    """Set the status, and blank the numbers if it is a failure."""
+    numbers = {name: getattr(estimate, name) for name in ("N", "se", "params", "cov")}
+    blanked = jax.tree.map(lambda x: jnp.where(has_value(status), x, jnp.nan), numbers)
+    return dataclasses.replace(estimate, status=status, **blanked)
+
+
+def size_status(N: jax.Array, seen: jax.Array) -> jax.Array:
+    """Where a formula's N stands against the number seen, allowing for rounding."""
+    slack = 16 * jnp.finfo(N.dtype).eps * seen
+    return first_status(
+        (~jnp.isfinite(N), Status.UNBOUNDED),
+        (seen - slack > N, Status.BELOW_SEEN),
+        (seen + slack >= N, Status.BOUNDARY),
+    )

@@ -1,0 +1,44 @@
+"""Linear algebra for the few parameters of one estimate."""
+
+import jax
+import jax.numpy as jnp
+
+
+def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """The inverse of a square matrix, and whether it is singular to working precision.
+
+    Rows and columns are scaled first, so that the units of the parameters do not count as singularity.
+    """
+    size = len(matrix)
+    magnitude = jnp.abs(jax.lax.stop_gradient(matrix))
+    rows = 1 / magnitude.max(axis=1)
+    columns = 1 / (magnitude * rows[:, None]).max(axis=0)
+    scaled = matrix * rows[:, None] * columns
+    if size == 1:
+        inverse = 1 / scaled
+    elif size == 2:  # written out: a batch of LAPACK calls costs more than the rest of a Newton step
+        (a, b), (c, d) = scaled
+        inverse = jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
+    else:
+        inverse = jnp.linalg.inv(scaled)
+    regular = jnp.all(jnp.abs(inverse) * 8 * size * jnp.finfo(matrix.dtype).eps < 1)
+    return inverse * columns[:, None] * rows, ~regular
+
+
+def inverse_gram(rows: jax.Array) -> jax.Array:
+    """The inverse of `rows.T @ rows`: a covariance, when the rows are standardised sensitivities.
+
+    Gram-Schmidt on the rows loses half as many digits as inverting their product, which matters
+    because N and catchability are nearly collinear when the catch hardly falls.
+    """
+    size = rows.shape[1]
+    scale = jnp.abs(jax.lax.stop_gradient(rows)).max(axis=0)
+    rest, mix = rows / scale, jnp.diag(1 / scale)  # rest == rows @ mix, throughout
+    cov = jnp.zeros((size, size), rows.dtype)
+    for j in range(size):
+        column, combination = rest[:, j, None], mix[:, j, None]
+        square = jnp.sum(column**2)
+        cov += combination * combination.T / square
+        overlap = jnp.sum(column * rest, axis=0) / square
+        rest, mix = rest - column * overlap, mix - combination * overlap
+    return cov

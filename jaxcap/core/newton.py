@@ -1,0 +1,105 @@
+"""Damped Newton steps on a vector of unknowns. `core.solver` is the way in."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.core.linalg import invert
+from jaxcap.core.status import Status, first_status
+
+VectorFn = Callable[[jax.Array], jax.Array]
+
+_MAX_EVALUATIONS = 200
+_MAX_NUDGES = 3
+_RUNAWAY = 20  # growth from the start, beyond which a failed search counts as heading for infinity
+_NEAR = 0.02  # relative step, under which scoring hands over to Newton
+
+
+class _Point(NamedTuple):
+    x: jax.Array
+    step: jax.Array
+    inverse: jax.Array
+    regular: jax.Array  # if not, `step` is a nudge and no Newton step
+    exact: jax.Array  # `step` comes from the Jacobian, not from scoring
+    solved: jax.Array  # the residual is small
+
+
+class _State(NamedTuple):
+    point: _Point
+    goal: jax.Array  # a residual that counts as small
+    damping: jax.Array
+    evaluations: jax.Array
+    singular: jax.Array  # at the last trial
+    converged: jax.Array
+    running: jax.Array
+
+
+def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> tuple[jax.Array, jax.Array]:
+    """A root of `fn` and its status. `scoring(x)`, if given, stands in for the Jacobian far from the root.
+
+    A step is halved until it stays in the domain and passes Deuflhard's natural monotonicity test,
+    which does not depend on the units of the equations. Halving shares the one loop with stepping,
+    so that a batch pays one evaluation a turn.
+    """
+    eps = jnp.finfo(start.dtype).eps
+    tolerance = eps**0.5  # the step is still taken, which squares the error
+    typical = jnp.where(start == 0, 1, jnp.abs(start))
+    nudge = 0.01 * typical * jnp.sqrt(jnp.arange(1, len(start) + 1, dtype=start.dtype))
+
+    def ran_away(x: jax.Array) -> jax.Array:
+        return jnp.any(jnp.abs(x) > _RUNAWAY * typical)
+
+    def advance(state: _State) -> _State:
+        old, first = state.point, state.evaluations == 0
+        scale = jnp.maximum(jnp.abs(old.x), typical)
+
+        def length(step: jax.Array) -> jax.Array:
+            return jnp.sqrt(jnp.sum((step / scale) ** 2))
+
+        x = old.x + state.damping * old.step
+        jacobian, residual = jax.jacfwd(lambda x: (fn(x),) * 2, has_aux=True)(x)
+        exact = jnp.array(True)
+        if scoring is not None:
+            exact = old.regular & jnp.all(jnp.abs(old.step) <= _NEAR * scale)
+            jacobian = jnp.where(exact, jacobian, scoring(x))
+        inverse, singular = invert(jacobian)
+        defined = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
+        step = jnp.where(singular, nudge, -jnp.sum(inverse * residual, axis=1))
+        rounding = 1e3 * eps * jnp.sum(jnp.abs(jacobian * jnp.where(first, typical, x)), axis=1)
+        goal = jnp.where(first, 1e-3 * jnp.abs(residual) + rounding, state.goal)
+        new = _Point(x, step, inverse, ~singular, exact, jnp.all(jnp.abs(residual) <= goal + rounding))
+
+        closer = length(jnp.sum(old.inverse * residual, axis=1)) < length(old.step)
+        # A scoring step need not point downhill, so it is shortened only so far.
+        closer |= ~old.exact & (state.damping <= 0.25)
+        accept = defined & (~old.regular | (closer & ~singular))
+        point = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old)
+
+        # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.
+        small = jnp.all(jnp.abs(step) <= tolerance * jnp.abs(x) + 16 * eps * typical)
+        shrinking = (length(step) <= 0.1 * length(x - old.x)) | (length(step) <= 16 * eps)
+        at_floor = defined & ~singular & (length(old.step) <= tolerance)
+        converged = point.regular & point.solved & jnp.where(accept, small & shrinking & exact, at_floor)
+
+        damping = jnp.where(accept, 1, state.damping / 2)
+        stalled = ~accept & (damping * length(old.step) <= eps)
+        hopeless = jnp.where(point.regular, singular & ran_away(point.x), state.evaluations >= _MAX_NUDGES)
+        running = ~(converged | stalled | hopeless)
+        return _State(point, goal, damping, state.evaluations + 1, singular & defined, converged, running)
+
+    no, zeros = jnp.array(False), jnp.zeros_like(start)
+    origin = _Point(start, zeros, jnp.diag(zeros), no, no, no)
+    end = jax.lax.while_loop(
+        lambda state: state.running & (state.evaluations < _MAX_EVALUATIONS),
+        advance,
+        _State(origin, zeros, jnp.ones((), start.dtype), jnp.int32(0), no, no, ~no),
+    )
+    point = end.point
+    return point.x + point.step, first_status(
+        (end.converged, Status.OK),
+        (point.regular & ran_away(point.x) & (end.singular | point.solved), Status.UNBOUNDED),
+        (end.singular & (point.solved | ~point.regular), Status.NOT_IDENTIFIABLE),
+        otherwise=Status.NOT_CONVERGED,
+    )

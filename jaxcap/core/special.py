@@ -1,0 +1,51 @@
+"""Scalar functions that stay accurate, and keep finite derivatives, where the plain formula does not."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaln, xlogy
+from jax.typing import ArrayLike
+
+
+def ratio(numerator: ArrayLike, denominator: jax.Array, otherwise: ArrayLike = 0.0) -> jax.Array:
+    """`numerator / denominator`, or `otherwise` where the denominator is zero."""
+    zero = denominator == 0
+    return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
+
+
+def safe_sqrt(x: jax.Array) -> jax.Array:
+    """The square root of max(x, 0), with slope 0 at 0. NaN stays NaN."""
+    positive = x > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x <= 0, 0, jnp.nan))
+
+
+def stirling_series(x: jax.Array) -> jax.Array:
+    """log Gamma(x) less Stirling's approximation to it. Good to 1e-16 from x = 16."""
+    r = 1 / x
+    s = r * r
+    return r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
+
+
+def log_factorial_excess(x: jax.Array) -> jax.Array:
+    """log x! - (x log x - x), which grows only as log x."""
+    small, large = jnp.minimum(x, 16), jnp.maximum(x, 16)
+    return jnp.where(
+        x < 16,
+        gammaln(small + 1) - xlogy(small, small) + small,
+        0.5 * jnp.log(2 * math.pi * large) + stirling_series(large),
+    )
+
+
+def exp_digamma_excess(x: jax.Array) -> jax.Array:
+    """exp(digamma(x + 1)) - (x + 1/2), which falls from 0.0615 at x = 0 as 1 / (24 x)."""
+    shift = 10
+    near = x < shift
+    small = jnp.where(near, x, 0)
+    y = jnp.where(near, x + shift, x) + 0.5
+    r = 1 / y
+    s = r * r
+    series = r * (1 / 24 - s * (37 / 5760 - s * (10313 / 2903040 - s * (5509121 / 1393459200))))
+    # digamma(x + 1) = digamma(x + shift + 1) - 1/(x + 1) - ... - 1/(x + shift)
+    steps = sum(1 / (small + j) for j in range(1, shift + 1))
+    return jnp.where(near, (y + series) * jnp.exp(-steps) - (small + 0.5), series)

@@ -1,0 +1,1 @@
+"""The data types. Internal: use the names in `jaxcap`."""

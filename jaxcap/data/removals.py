@@ -1,0 +1,102 @@
+"""Catches and efforts, pass by pass."""
+
+import dataclasses
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.base import Array, Data, as_numbers, is_traced, place
+
+
+@dataclasses.dataclass(frozen=True, init=False, eq=False)
+class Removals(Data):
+    """The animals removed in each pass, and the effort spent on it.
+
+    A pass with zero catch and zero effort is padding, and changes nothing. Catches that are blank (None or
+    NaN) at the end are passes not made, and become padding. Leading axes are batch axes.
+
+    Args:
+        catch: The number or weight caught, with the passes on the last axis.
+        effort: In any unit. Ones by default. It is broadcast over a batch of catches.
+
+    Raises:
+        DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
+
+    Example:
+        >>> Removals([30, 12, None])
+        Removals(catch=array([30., 12.,  0.]), effort=array([1., 1., 0.]))
+    """
+
+    catch: Array
+    effort: Array
+
+    def __init__(self, catch: Any, effort: Any = None) -> None:
+        u = as_numbers(catch, "catch", "pass")
+        if u.ndim == 0 or u.shape[-1] == 0:
+            raise DataError("The catch must be a list of numbers, one for each pass.")
+        e = np.ones(u.shape[-1], u.dtype) if effort is None else as_numbers(effort, "effort", "pass")
+        shape = _joint_shape(u.shape, e.shape)
+        xp = jnp if is_traced((u, e)) else np
+        if isinstance(u, np.ndarray):
+            # A traced effort cannot be checked, but the catch beside it can.
+            known = e if isinstance(e, np.ndarray) else np.ones(())
+            if fault := find_fault(*np.broadcast_arrays(u, known)):
+                raise DataError(f"{place(fault.at, 'pass')}: {fault.cause}")
+            u, e = np.where(np.isnan(u), 0, u), xp.where(np.isnan(u), 0, e)
+        vars(self).update(catch=xp.broadcast_to(u, shape), effort=xp.broadcast_to(e, shape))
+
+    @property
+    def _cells(self) -> Array:
+        return self.catch
+
+    def _with_cells(self, counts: jax.Array) -> Self:
+        return self._unchecked(catch=counts, effort=self.effort)
+
+    @property
+    def _invalid(self) -> jax.Array:
+        u, e = jnp.asarray(self.catch), jnp.asarray(self.effort)
+        valid = jnp.isfinite(u) & jnp.isfinite(e) & (u >= 0) & (e >= 0) & ((e > 0) | (u == 0))
+        return ~valid.all(axis=-1)
+
+
+def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...]) -> tuple[int, ...]:
+    if effort and effort[-1] != catch[-1]:
+        lacks = "effort" if effort[-1] < catch[-1] else "catch"
+        raise DataError(
+            f"Pass {min(effort[-1], catch[-1]) + 1} has no {lacks}: "
+            f"the catch has length {catch[-1]} and the effort has length {effort[-1]}."
+        )
+    try:
+        return np.broadcast_shapes(catch, effort)
+    except ValueError:
+        raise DataError(f"The catch has shape {catch} and the effort {effort}: they do not match.") from None
+
+
+class Fault(NamedTuple):
+    at: tuple[int, ...]
+    column: str
+    cause: str
+
+
+def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:
+    """The first thing wrong with concrete catches and efforts, if any. NaN is a blank."""
+    made = ~np.isnan(catch)
+    made_later = np.flip(np.logical_or.accumulate(np.flip(made, -1), axis=-1), -1)
+    gap = "the catch is blank, but a later pass has one. Write 0 if nothing was caught, or leave the pass out."
+    checks = [
+        (catch < 0, "catch", "the catch is negative ({u:g})."),
+        (np.isinf(catch), "catch", "the catch is infinite."),
+        (~made & made_later, "catch", gap),
+        (effort < 0, "effort", "the effort is negative ({e:g})."),
+        (np.isinf(effort), "effort", "the effort is infinite."),
+        (made & np.isnan(effort), "effort", "the effort is blank, but the pass has a catch."),
+        ((catch > 0) & (effort == 0), "effort", "the effort is zero, but the catch is {u:g}."),
+    ]
+    for wrong, column, cause in checks:
+        if wrong.any():
+            at = tuple(np.argwhere(wrong)[0])
+            return Fault(at, column, cause.format(u=catch[at], e=effort[at]))
+    return None

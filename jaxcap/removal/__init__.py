@@ -1,0 +1,25 @@
+"""Estimators for removal and catch-effort data (Chao and Chang 1999).
+
+Each is a pure function from `Removals` to an `Estimate`. The population is closed: during the study
+animals leave it only by being caught.
+"""
+
+from jaxcap.removal._coverage import coverage, coverage_h, mqle_h
+from jaxcap.removal._generalized import generalized
+from jaxcap.removal._homogeneous import cmle, mqle, umle
+from jaxcap.removal._jackknife import jackknife
+from jaxcap.removal._regression import delury, leslie, ricker
+
+__all__ = [
+    "cmle",
+    "coverage",
+    "coverage_h",
+    "delury",
+    "generalized",
+    "jackknife",
+    "leslie",
+    "mqle",
+    "mqle_h",
+    "ricker",
+    "umle",
+]

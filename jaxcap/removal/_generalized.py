@@ -1,0 +1,80 @@
+"""Generalized removal: equal catchability only once the easiest animals are gone."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxcap.core.derivatives import isolate_failure
+from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.status import Status, first_status
+from jaxcap.data.removals import Removals
+from jaxcap.removal._equations import full_likelihood
+from jaxcap.removal._homogeneous import fit_equation
+from jaxcap.removal._likelihood import expected_catch, goodness_of_fit, profile_interval
+from jaxcap.removal._links import LINKS
+from jaxcap.removal._passes import Passes, removal_estimator
+
+_LINK = LINKS["multiplicative"]
+_ACCEPT = 0.20
+
+
+def _split(data: Removals, k: jax.Array) -> tuple[jax.Array, Passes]:
+    """The catches before pass k, which are left free, and the passes from k on."""
+    free = jnp.cumsum(data.effort > 0) < k
+    return jnp.where(free, data.catch, 0), Passes.of(data.catch, jnp.where(free, 0, data.effort))
+
+
+@dataclasses.dataclass(frozen=True)
+class _GeneralizedLikelihood:
+    """The chosen model, as resampling sees it."""
+
+    def expected(self, params: Params, data: Removals) -> jax.Array:
+        free, rest = _split(data, params["k"])
+        return free + expected_catch(_LINK, params | {"N": params["N"] - free.sum()}, rest.effort)
+
+    def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
+        free, rest = _split(data, params["k"])
+        return free.sum() + profile_interval(_LINK, rest, level)
+
+
+@removal_estimator
+def generalized(data: Removals) -> Estimate:
+    """The generalized removal estimator of Otis, Burnham, White and Anderson (1978).
+
+    Model k leaves the first k - 1 passes free and fits `umle` to the rest, at least three of them if
+    k > 1. It takes the first k whose chi-square has P > 0.20, or else the k with the highest P.
+    The parameters are `N`, `k` and `rate`. The variance takes k as known; the bootstrap does not.
+    Unequal efforts give `NOT_IDENTIFIABLE`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> estimate = jc.removal.generalized(jc.datasets.load("darters"))
+        >>> print(f"{estimate.N:.1f} {estimate.params['k']:.0f}")
+        1026.5 2
+    """
+    passes = Passes.of(data.catch, data.effort)
+
+    def model(k: jax.Array) -> tuple[Estimate, jax.Array]:
+        _, rest = _split(data, k)
+        fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest))
+        df = rest.made.sum() - 2
+        expected = expected_catch(_LINK, fit.params, rest.effort)
+        _, P = goodness_of_fit(*jax.lax.stop_gradient((rest.catch, expected)), df)
+        return fit, jnp.where(fit.ok & (df > 0), P, -1)
+
+    ks = jnp.arange(1, max(len(passes.catch) - 1, 2), dtype=passes.catch.dtype)
+    fits, P = jax.vmap(model)(ks)
+    choice = jnp.argmax(jnp.where(P > _ACCEPT, 1, P))  # the first of a tie
+    fit = jax.tree.map(lambda x: x[choice], fits)
+    N = fit.N + (passes.seen - fit.seen)
+    return dataclasses.replace(
+        fit,
+        N=N,
+        params={"N": N, "k": ks[choice], "rate": fit.params["rate"]},
+        cov=jnp.zeros((3, 3), N.dtype).at[::2, ::2].set(fit.cov),
+        seen=passes.seen,
+        status=first_status((~passes.equal_effort, Status.NOT_IDENTIFIABLE), otherwise=fit.status),
+        _likelihood=_GeneralizedLikelihood(),
+    )

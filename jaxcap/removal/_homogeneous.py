@@ -1,0 +1,104 @@
+"""Estimators that take all animals to be equally catchable (Chao and Chang 1999, section 2.1)."""
+
+import jax.numpy as jnp
+
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.special import safe_sqrt
+from jaxcap.core.status import Status, first_status
+from jaxcap.data.removals import Removals
+from jaxcap.removal._equations import (
+    Equation,
+    conditional_likelihood,
+    full_likelihood,
+    horizon,
+    quasi_likelihood,
+    search,
+)
+from jaxcap.removal._likelihood import RemovalLikelihood, covariance
+from jaxcap.removal._links import Link, link_named
+from jaxcap.removal._passes import Passes, removal_estimator
+
+
+def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
+    """Solve `equation` together with 2.5b, over N >= D."""
+    shares = passes.shares()
+    root = search(equation, link, passes)
+    unseen, theta = link.curve(root.value, shares)
+    unbounded = root.value <= horizon(passes)
+    if equation is not full_likelihood:
+        # With the whole catch in the last pass, 2.5a can hold at every N.
+        unbounded |= passes.total(lambda k: k.effort * k.before) == 0
+    none_missed = (root.status == Status.BOUNDARY) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps)
+    N = passes.seen * (1 + jnp.where(none_missed, 0, unseen))
+    params = {"N": N, **link.params(theta, passes.effort.sum())}
+    cov = covariance(link, params, passes.effort)
+    status = first_status(
+        (~link.identifiable(passes), Status.NOT_IDENTIFIABLE),
+        (unbounded, Status.UNBOUNDED),
+        (~jnp.isfinite(unseen), Status.NOT_CONVERGED),
+        (none_missed, Status.BOUNDARY),
+    )
+    return Estimate(
+        N=N,
+        se=safe_sqrt(cov[0, 0]),
+        params=params,
+        cov=cov,
+        seen=passes.seen,
+        status=status,
+        _likelihood=RemovalLikelihood(link),
+    )
+
+
+@removal_estimator
+def mqle(data: Removals, *, link: str = "multiplicative") -> Estimate:
+    """The maximum quasi-likelihood estimator (Chao and Chang 1999, eqs. 2.5 and 2.6).
+
+    With r_k = u_k - (N - D_(k-1)) p_k, it solves the optimal estimating equations
+
+        sum_k r_k / ((N - D_(k-1)) (1 - p_k)) = 0,      sum_k p_k' r_k / (p_k (1 - p_k)) = 0.
+
+    Args:
+        data: The catches u_k and efforts e_k.
+        link: `"multiplicative"`, p = rate * e; `"poisson"`, p = 1 - exp(-rate * e); or `"logistic"`,
+            logit p = intercept + slope * e, which needs three passes and efforts that differ.
+
+    Returns:
+        An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> estimate = jc.removal.mqle(jc.Removals([90, 60, 40]))
+        >>> print(f"{estimate.N:.1f} {estimate.params['rate']:.3f}")
+        270.0 0.333
+    """
+    return fit_equation(quasi_likelihood, link_named(link), Passes.of(data.catch, data.effort))
+
+
+@removal_estimator
+def cmle(data: Removals, *, link: str = "multiplicative") -> Estimate:
+    """The conditional maximum likelihood estimator, Zippin's (Chao and Chang 1999, eq. 2.8).
+
+    It solves 1 - D/N = prod_k (1 - p_k) with the second equation of `mqle`. N is a real number.
+    The arguments and the result are as for `mqle`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> print(f"{jc.removal.cmle(jc.Removals([38, 26, 12])).N:.2f}")
+        94.93
+    """
+    return fit_equation(conditional_likelihood, link_named(link), Passes.of(data.catch, data.effort))
+
+
+@removal_estimator
+def umle(data: Removals, *, link: str = "multiplicative") -> Estimate:
+    """The unconditional maximum likelihood estimator, Moran's (Chao and Chang 1999, section 2.1).
+
+    It solves digamma(N + 1) - digamma(N - D + 1) + sum_k log(1 - p_k) = 0 with the second equation of
+    `mqle`. N is a real number. The arguments and the result are as for `mqle`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> print(f"{jc.removal.umle(jc.Removals([90, 60, 40])).N:.2f}")
+        265.26
+    """
+    return fit_equation(full_likelihood, link_named(link), Passes.of(data.catch, data.effort))

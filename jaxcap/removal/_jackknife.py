@@ -1,0 +1,34 @@
+"""The jackknife estimator for removal data."""
+
+import jax.numpy as jnp
+
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.special import safe_sqrt
+from jaxcap.core.status import Status
+from jaxcap.data.removals import Removals
+from jaxcap.removal._passes import Passes, closed_form, removal_estimator
+
+
+@removal_estimator
+def jackknife(data: Removals) -> Estimate:
+    """Pollock and Otto's (1983) jackknife for unequal catchability: N = D_(t-1) + t u_t.
+
+    Its variance is t (t - 1) u_t. Unequal efforts give `NOT_IDENTIFIABLE`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> estimate = jc.removal.jackknife(jc.datasets.load("darters"))
+        >>> print(f"{estimate.N:.0f} {estimate.se:.1f}")
+        1026 50.2
+    """
+    passes = Passes.packed(data)
+    last = passes.made.sum() - 1
+    t, u_t = (last + 1).astype(passes.catch.dtype), passes.catch[last]
+    variance = t * (t - 1) * u_t
+    return closed_form(
+        passes,
+        {"N": passes.before[last] + t * u_t},
+        (~passes.equal_effort, Status.NOT_IDENTIFIABLE),
+        se=safe_sqrt(variance),
+        cov=jnp.reshape(variance, (1, 1)),
+    )

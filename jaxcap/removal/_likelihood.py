@@ -1,0 +1,98 @@
+"""The multinomial likelihood of the removal model: expected catches, variance, fit and profile interval."""
+
+import dataclasses
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import gammaincc, ndtri
+from jax.typing import ArrayLike
+
+from jaxcap.core.estimate import Params
+from jaxcap.core.linalg import inverse_gram
+from jaxcap.core.quasi import standardised
+from jaxcap.core.solver import solve_between
+from jaxcap.core.special import log_factorial_excess, ratio
+from jaxcap.data.removals import Removals
+from jaxcap.removal._equations import Point, along_curve, full_likelihood, horizon, search
+from jaxcap.removal._links import Link
+from jaxcap.removal._passes import Passes, sum_before
+
+
+def _expected_left(link: Link, params: Params, effort: jax.Array) -> jax.Array:
+    """N Q_(k-1): the number expected to be there at the start of each pass. Never quite zero."""
+    q = link.chance(params, effort).q
+    tiny = jnp.finfo(q.dtype).eps
+    return params["N"] * jnp.exp(jnp.maximum(sum_before(jnp.log(q)), jnp.log(tiny)))
+
+
+def expected_catch(link: Link, params: Params, effort: jax.Array) -> jax.Array:
+    return _expected_left(link, params, effort) * link.chance(params, effort).p
+
+
+def covariance(link: Link, params: Params, effort: jax.Array) -> jax.Array:
+    """The inverse of the expected information (Chao and Chang 1999, eq. 2.7)."""
+    expected_left = _expected_left(link, params, effort)
+
+    def moments(moved: Params, _: None) -> tuple[jax.Array, jax.Array, jax.Array]:
+        left = expected_left + (moved["N"] - params["N"])
+        p, q, _excess = link.chance(moved, effort)
+        return left * p, left * p, left * p * q
+
+    return inverse_gram(standardised(moments, params, None)[0])
+
+
+def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Pearson's chi-square over the passes, and its P-value, which is NaN with no degree of freedom."""
+    chi_square = jnp.sum(ratio((catch - expected) ** 2, expected))
+    tail = gammaincc(jnp.maximum(df, 1).astype(chi_square.dtype) / 2, chi_square / 2)
+    return chi_square, jnp.where(df > 0, tail, jnp.nan)
+
+
+def _log_likelihood(point: Point) -> jax.Array:
+    """log L up to a constant, as binomial deviances, so that no two large numbers are subtracted."""
+    k = point.passes
+    unseen = jnp.maximum(point.unseen, jnp.finfo(k.catch.dtype).eps ** 2)
+    (p, q, _), r = point._replace(unseen=unseen).at(k)
+    left = unseen + k.after + k.catch
+
+    def deviance(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
+        mean = jnp.where(count > 0, mean, 1)
+        close = jnp.abs(residual) < mean / 2
+        far = jnp.where(count > 0, count, 1) / mean
+        return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
+
+    lost = jnp.sum(deviance(k.catch, left * p, r) + deviance(unseen + k.after, left * q, -r))
+    D = point.seen
+    return log_factorial_excess(D * (1 + unseen)) - log_factorial_excess(D * unseen) - D * lost
+
+
+@partial(jax.jit, static_argnames="link")
+def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
+    """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
+    shares, lower = passes.shares(), horizon(passes)
+    peak = search(full_likelihood, link, passes).value
+    unseen, theta = link.curve(peak, shares)
+    top = _log_likelihood(Point(link, shares, passes.seen, unseen, theta))
+    cutoff = top - ndtri((1 + jnp.asarray(level, top.dtype)) / 2) ** 2 / 2
+
+    def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
+        fn = along_curve(lambda point: side * (_log_likelihood(point) - cutoff), link, passes)
+        x = solve_between(fn, (a + b) / 2, a, b).value
+        return jnp.where(x <= lower, jnp.inf, passes.seen * (1 + jnp.maximum(link.curve(x, shares)[0], 0)))
+
+    sides = jnp.array([-1, 1], top.dtype)
+    return jax.vmap(limit)(sides, jnp.stack([peak, lower]), jnp.stack([link.end(shares), peak]))
+
+
+@dataclasses.dataclass(frozen=True)
+class RemovalLikelihood:
+    """The model with equal catchability, as resampling sees it."""
+
+    link: Link
+
+    def expected(self, params: Params, data: Removals) -> jax.Array:
+        return expected_catch(self.link, params, jnp.asarray(data.effort))
+
+    def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
+        return profile_interval(self.link, Passes.of(data.catch, data.effort), level)
