@@ -14,6 +14,15 @@ def ratio(numerator: ArrayLike, denominator: jax.Array, otherwise: ArrayLike = 0
     return jnp.where(zero, otherwise, numerator / jnp.where(zero, 1, denominator))
 
 
+@jax.custom_jvp
+def reciprocal(x: jax.Array) -> jax.Array:
+    """1/x, whose derivative needs no more division. In a hot loop each division is a kernel of its own."""
+    return 1 / x
+
+
+reciprocal.defjvps(lambda change, result, _: -change * result * result)
+
+
 def safe_sqrt(x: jax.Array) -> jax.Array:
     """The square root of max(x, 0), with slope 0 at 0. NaN stays NaN."""
     positive = x > 0

@@ -23,7 +23,8 @@ _ACCEPT = 0.20
 def _split(data: Removals, k: jax.Array) -> tuple[jax.Array, Passes]:
     """The catches before pass k, which are left free, and the passes from k on."""
     free = jnp.cumsum(data.effort > 0) < k
-    return jnp.where(free, data.catch, 0), Passes.of(data.catch, jnp.where(free, 0, data.effort))
+    rest = Passes.of(jnp.where(free, 0, data.catch), jnp.where(free, 0, data.effort))
+    return jnp.where(free, data.catch, 0), rest
 
 
 @dataclasses.dataclass(frozen=True)

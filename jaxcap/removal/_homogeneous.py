@@ -21,16 +21,15 @@ from jaxcap.removal._passes import Passes, removal_estimator
 
 def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     """Solve `equation` together with 2.5b, over N >= D."""
-    shares = passes.shares()
     root = search(equation, link, passes)
-    unseen, theta = link.curve(root.value, shares)
+    unseen, theta = link.curve(root.value, passes)
     unbounded = root.value <= horizon(passes)
     if equation is not full_likelihood:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
-    none_missed = (root.status == Status.BOUNDARY) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps)
-    N = passes.seen * (1 + jnp.where(none_missed, 0, unseen))
-    params = {"N": N, **link.params(theta, passes.effort.sum())}
+    none_missed = (root.status == Status.BOUNDARY) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
+    N = passes.seen + jnp.where(none_missed, 0, unseen)
+    params = {"N": N, **theta}
     cov = covariance(link, params, passes.effort)
     status = first_status(
         (~link.identifiable(passes), Status.NOT_IDENTIFIABLE),

@@ -36,7 +36,7 @@ def covariance(link: Link, params: Params, effort: jax.Array) -> jax.Array:
 
     def moments(moved: Params, _: None) -> tuple[jax.Array, jax.Array, jax.Array]:
         left = expected_left + (moved["N"] - params["N"])
-        p, q, _excess = link.chance(moved, effort)
+        p, q = link.chance(moved, effort)[:2]
         return left * p, left * p, left * p * q
 
     return inverse_gram(standardised(moments, params, None)[0])
@@ -52,8 +52,8 @@ def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tup
 def _log_likelihood(point: Point) -> jax.Array:
     """log L up to a constant, as binomial deviances, so that no two large numbers are subtracted."""
     k = point.passes
-    unseen = jnp.maximum(point.unseen, jnp.finfo(k.catch.dtype).eps ** 2)
-    (p, q, _), r = point._replace(unseen=unseen).at(k)
+    unseen = jnp.maximum(point.unseen, jnp.finfo(k.catch.dtype).eps ** 2 * k.seen)
+    (p, q, _, _), r = point._replace(unseen=unseen).at(k)
     left = unseen + k.after + k.catch
 
     def deviance(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
@@ -63,26 +63,24 @@ def _log_likelihood(point: Point) -> jax.Array:
         return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
 
     lost = jnp.sum(deviance(k.catch, left * p, r) + deviance(unseen + k.after, left * q, -r))
-    D = point.seen
-    return log_factorial_excess(D * (1 + unseen)) - log_factorial_excess(D * unseen) - D * lost
+    return log_factorial_excess(point.N) - log_factorial_excess(unseen) - lost
 
 
 @partial(jax.jit, static_argnames="link")
 def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
-    shares, lower = passes.shares(), horizon(passes)
+    lower = horizon(passes)
     peak = search(full_likelihood, link, passes).value
-    unseen, theta = link.curve(peak, shares)
-    top = _log_likelihood(Point(link, shares, passes.seen, unseen, theta))
+    top = _log_likelihood(Point(link, passes, *link.curve(peak, passes)))
     cutoff = top - ndtri((1 + jnp.asarray(level, top.dtype)) / 2) ** 2 / 2
 
     def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
         fn = along_curve(lambda point: side * (_log_likelihood(point) - cutoff), link, passes)
         x = solve_between(fn, (a + b) / 2, a, b).value
-        return jnp.where(x <= lower, jnp.inf, passes.seen * (1 + jnp.maximum(link.curve(x, shares)[0], 0)))
+        return jnp.where(x <= lower, jnp.inf, passes.seen + jnp.maximum(link.curve(x, passes)[0], 0))
 
     sides = jnp.array([-1, 1], top.dtype)
-    return jax.vmap(limit)(sides, jnp.stack([peak, lower]), jnp.stack([link.end(shares), peak]))
+    return jax.vmap(limit)(sides, jnp.stack([peak, lower]), jnp.stack([link.end(passes), peak]))
 
 
 @dataclasses.dataclass(frozen=True)

@@ -5,11 +5,11 @@ All three estimators for equal catchability share the likelihood's score in the 
     sum_k w_k r_k = 0,    w_k = p_k' / (p_k q_k),    r_k = u_k - (N - D_(k-1)) p_k        (2.5b, 2.6)
 
 Its solutions form a curve, from N = infinity down to N = D. A link traces that curve by one number x,
-which is close to D/N when small, and so leaves one equation to solve. Except in `params`, catch and
-effort here are shares of their totals: D = 1.
+which is close to D/N when small, and so leaves one equation to solve.
 """
 
 import abc
+import math
 from typing import NamedTuple
 
 import jax
@@ -18,15 +18,16 @@ import jax.numpy as jnp
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.solver import solve
-from jaxcap.core.special import ratio
+from jaxcap.core.special import ratio, reciprocal
 from jaxcap.removal._passes import Passes
 
 
 class Chance(NamedTuple):
-    """The chance of removal in a pass."""
+    """The chance of removal in a pass, in forms that keep their digits as it nears 0 or 1."""
 
     p: jax.Array
-    q: jax.Array  # 1 - p, which keeps its digits as p nears 1
+    q: jax.Array  # 1 - p
+    odds: jax.Array  # p / q
     excess: jax.Array  # w_k - 1, with w_k taken in the log rate or the intercept
 
 
@@ -43,40 +44,38 @@ class Link(abc.ABC):
         """An x by which the curve has reached N = D."""
 
     @abc.abstractmethod
-    def params(self, theta: Params, total_effort: jax.Array) -> Params:
-        """The parameters in the user's unit of effort."""
-
-    def start(self, leslie_rate: jax.Array, end: jax.Array) -> jax.Array:
-        """A first x, from the slope of Leslie's regression."""
-        return jnp.minimum(leslie_rate, 0.99 * end)
+    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
+        """A first x, from the total effort times the rate in Leslie's regression."""
 
     def identifiable(self, passes: Passes) -> jax.Array:
         return jnp.array(True)
 
 
 class _RateLink(Link):
-    """A link with one parameter. The score is linear in N, so x is the rate and N has a closed form."""
+    """A link with one parameter. x is the rate times the total effort, and the score is linear in N."""
 
     @abc.abstractmethod
     def _certain_rate(self, passes: Passes) -> jax.Array:
         """The rate at which a pass leaves next to nothing behind."""
 
     def curve(self, x: jax.Array, passes: Passes) -> tuple[jax.Array, Params]:
-        theta = {"rate": x}
+        theta = {"rate": x * (1 / passes.effort.sum())}
 
         def terms(k: Passes) -> tuple[jax.Array, jax.Array]:
-            p, q, excess = self.chance(theta, k.effort)
+            p, q, _, excess = self.chance(theta, k.effort)
             return (1 + excess) * (k.catch * q - k.after * p), (1 + excess) * p
 
         score_if_none_unseen, fall_per_unseen = passes.total(terms)
-        return score_if_none_unseen / fall_per_unseen, theta
+        return score_if_none_unseen * reciprocal(fall_per_unseen), theta
 
     def end(self, passes: Passes) -> jax.Array:
         # The score is negative for every N >= D once the rate passes D / sum e_k (D - D_k).
-        return jnp.minimum(ratio(1, passes.total(lambda k: k.effort * k.after), jnp.inf), self._certain_rate(passes))
+        bound = ratio(passes.seen, passes.total(lambda k: k.effort * k.after), jnp.inf)
+        certain = self._certain_rate(passes)
+        return jnp.where(bound < certain, bound, certain) * passes.effort.sum()
 
-    def params(self, theta: Params, total_effort: jax.Array) -> Params:
-        return {"rate": theta["rate"] / total_effort}
+    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
+        return jnp.minimum(depletion, 0.99 * end)
 
 
 class Multiplicative(_RateLink):
@@ -84,7 +83,8 @@ class Multiplicative(_RateLink):
 
     def chance(self, theta: Params, effort: jax.Array) -> Chance:
         p = theta["rate"] * effort
-        return Chance(p, 1 - p, p / (1 - p))
+        odds = p * reciprocal(1 - p)
+        return Chance(p, 1 - p, odds, odds)
 
     def _certain_rate(self, passes: Passes) -> jax.Array:
         return (1 - jnp.finfo(passes.effort.dtype).eps ** 0.75) / passes.effort.max()
@@ -94,16 +94,15 @@ class Poisson(_RateLink):
     """p = 1 - exp(-rate * effort) (2.2)."""
 
     def chance(self, theta: Params, effort: jax.Array) -> Chance:
-        hazard = theta["rate"] * effort
-        eps = jnp.finfo(hazard.dtype).eps
-        h = jnp.minimum(hazard, -jnp.log(eps))  # p is 1 by now, and 1/q must not overflow
-        p, small = -jnp.expm1(-h), h < 0.1
+        h = theta["rate"] * effort
+        odds = jnp.expm1(jnp.minimum(h, _most_log_odds(h)))
+        q, small = reciprocal(1 + odds), h < 0.1
         series = h / 2 + h**2 / 12 * (1 - h**2 / 60 * (1 - h**2 / 42 * (1 - h**2 / 40)))
-        return Chance(p, jnp.exp(-h), jnp.where(small, series, hazard / jnp.where(small, 1, p) - 1))
+        excess = jnp.where(small, series, h * reciprocal(jnp.where(small, 1, odds * q)) - 1)
+        return Chance(odds * q, q, odds, excess)
 
     def _certain_rate(self, passes: Passes) -> jax.Array:
-        least = jnp.where(passes.made, passes.effort, jnp.inf).min()
-        return -0.75 * jnp.log(jnp.finfo(least.dtype).eps) / least
+        return 0.75 * _most_log_odds(passes.effort) / passes.least_effort
 
 
 class Logistic(Link):
@@ -111,44 +110,46 @@ class Logistic(Link):
 
     def chance(self, theta: Params, effort: jax.Array) -> Chance:
         logit = theta["intercept"] + theta["slope"] * effort
-        limit = -2 * jnp.log(jnp.finfo(logit.dtype).eps)  # 1/q must not overflow
-        logit = jnp.where(effort > 0, jnp.minimum(logit, limit), -jnp.inf)
-        return Chance(jax.nn.sigmoid(logit), jax.nn.sigmoid(-logit), jnp.zeros_like(logit))
+        odds = jnp.where(effort > 0, jnp.exp(jnp.minimum(logit, 2 * _most_log_odds(logit))), 0)
+        q = reciprocal(1 + odds)
+        return Chance(odds * q, q, odds, jnp.zeros_like(q))
 
     def curve(self, x: jax.Array, passes: Passes) -> tuple[jax.Array, Params]:
-        unseen = (1 - x) / x
+        unseen = passes.seen * (1 - x) / x
         # Centred on the catch and scaled by the range, both coefficients are of order one at any N.
-        centre = jnp.sum(passes.catch * passes.effort)
-        spread = jnp.where(passes.made, jnp.abs(passes.effort - centre), 0).max()
-        pooled = -jnp.log(jnp.sum(passes.made * (unseen + passes.after)))
+        centre = jnp.sum(passes.catch * passes.effort) / passes.seen
+        spread = passes.effort.max() - passes.least_effort
+        pooled = jnp.log(passes.seen / jnp.sum(passes.made * (unseen + passes.after)))
 
         def theta(b: jax.Array) -> Params:
             return {"intercept": pooled + b[0] - b[1] * centre / spread, "slope": b[1] / spread}
 
         def score(b: jax.Array) -> jax.Array:
-            p, q, _ = self.chance(theta(b), passes.effort)
-            r = passes.catch * q - (unseen + passes.after) * p
+            chance = self.chance(theta(b), passes.effort)
+            r = passes.catch * chance.q - (unseen + passes.after) * chance.p
             return jnp.stack([r.sum(), jnp.sum(r * (passes.effort - centre) / spread)])
 
         return unseen, theta(solve(score, jnp.zeros(2, x.dtype)).value)
-
-    def start(self, leslie_rate: jax.Array, end: jax.Array) -> jax.Array:
-        return jnp.clip(-jnp.expm1(-leslie_rate), 0.1, 0.9)
 
     def end(self, passes: Passes) -> jax.Array:
         # At N = D itself the slope can be infinite.
         return jnp.asarray(1 - jnp.finfo(passes.effort.dtype).eps ** 0.5, passes.effort.dtype)
 
-    def params(self, theta: Params, total_effort: jax.Array) -> Params:
-        return {"intercept": theta["intercept"], "slope": theta["slope"] / total_effort}
+    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
+        return jnp.clip(-jnp.expm1(-depletion), 0.1, 0.9)
 
     def identifiable(self, passes: Passes) -> jax.Array:
         """The slope is finite unless the whole catch came at the highest effort, or at the lowest."""
         e, caught = passes.effort, passes.catch > 0
         slack = 16 * jnp.finfo(e.dtype).eps * e.max()
         under_highest = jnp.any(caught & (e < e.max() - slack))
-        over_lowest = jnp.any(caught & (e > jnp.where(passes.made, e, jnp.inf).min() + slack))
+        over_lowest = jnp.any(caught & (e > passes.least_effort + slack))
         return under_highest & over_lowest & (passes.made.sum() >= 3)
+
+
+def _most_log_odds(like: jax.Array) -> float:
+    """Where p rounds to 1. The odds are held there, so that they cannot overflow."""
+    return -math.log(jnp.finfo(like.dtype).eps)
 
 
 LINKS: dict[str, Link] = {"multiplicative": Multiplicative(), "poisson": Poisson(), "logistic": Logistic()}

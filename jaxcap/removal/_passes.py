@@ -17,12 +17,10 @@ from jaxcap.data.removals import Removals
 
 P = ParamSpec("P")
 
-UNROLL = 8  # passes written out in each turn of a loop over them
 
-
-def sum_before(x: jax.Array) -> jax.Array:
-    """For each pass, the sum over the earlier ones."""
-    return jax.lax.scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, unroll=UNROLL)[1]
+def sum_before(x: jax.Array, reverse: bool = False) -> jax.Array:
+    """For each pass, the sum over the earlier ones, or in `reverse` the later ones."""
+    return jax.lax.scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, reverse=reverse)[1]
 
 
 class Passes(NamedTuple):
@@ -35,8 +33,9 @@ class Passes(NamedTuple):
 
     @classmethod
     def of(cls, catch: Any, effort: Any) -> "Passes":
-        u, e = (jnp.where(effort > 0, x, 0) for x in as_floats((catch, effort)))
-        return cls(u, e, sum_before(u), sum_before(u[::-1])[::-1])
+        # Padding gets a zero derivative.
+        u, e = (jnp.where(effort > 0, x, jax.lax.stop_gradient(x)) for x in as_floats((catch, effort)))
+        return cls(u, e, sum_before(u), sum_before(u, reverse=True))
 
     @classmethod
     def packed(cls, data: Removals) -> "Passes":
@@ -53,23 +52,22 @@ class Passes(NamedTuple):
         return self.before[-1] + self.catch[-1]
 
     @property
-    def equal_effort(self) -> jax.Array:
-        spread = self.effort.max() - jnp.where(self.made, self.effort, jnp.inf).min()
-        return spread <= 16 * jnp.finfo(self.effort.dtype).eps * self.effort.max()
+    def least_effort(self) -> jax.Array:
+        return jnp.where(self.made, self.effort, jnp.inf).min()
 
-    def shares(self) -> "Passes":
-        """In units of the total catch and the total effort."""
-        unit = 1 / self.seen
-        return Passes(self.catch * unit, self.effort / self.effort.sum(), self.before * unit, self.after * unit)
+    @property
+    def equal_effort(self) -> jax.Array:
+        spread = self.effort.max() - self.least_effort
+        return spread <= 16 * jnp.finfo(self.effort.dtype).eps * self.effort.max()
 
     def total(self, term: Callable[["Passes"], Any]) -> Any:
         """The sum of `term(k)`, a pytree, over the passes k.
 
-        Written out pass by pass, a batch runs several times faster than as a reduction over a short axis.
+        As a loop over passes, a batch runs twice as fast as a reduction over so short an axis.
         """
         shapes = jax.eval_shape(term, jax.tree.map(lambda x: x[0], self))
         zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-        return jax.lax.scan(lambda s, k: (jax.tree.map(jnp.add, s, term(k)), None), zero, self, unroll=UNROLL)[0]
+        return jax.lax.scan(lambda s, k: (jax.tree.map(jnp.add, s, term(k)), None), zero, self)[0]
 
 
 def closed_form(

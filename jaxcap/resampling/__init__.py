@@ -1,0 +1,1 @@
+"""Samplers, the bootstrap and its intervals. Internal: use the names in `jaxcap`."""

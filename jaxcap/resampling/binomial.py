@@ -1,0 +1,132 @@
+"""Exact binomial draws for many replicates that share p and have similar n.
+
+A draw is the sum of two independent parts. The bulk of n is looked up in a table that all replicates
+share. What the table cannot serve, usually a few trials but all of them when n is large, is drawn by
+inversion if its mean is small and by rejection otherwise. The split affects the speed alone.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxcap.core.special import stirling_series
+from jaxcap.resampling.uniform import Stream
+
+POSITIONS = 256  # of a stream that one draw may use: the table, inversion, then two for each rejection
+
+_ROWS, _COLUMNS = 32, 256
+_REACH = 8.5  # standard deviations under the mean, beyond which lies less than 1e-17
+_MAX_TABLE_SD = 14  # so that the columns reach as far into the longer, upper tail
+_MIN_TABLE_MEAN = 2  # under this, inversion is done before a table is built
+_MIN_REJECTION_MEAN = 10  # Hormann's hat holds from here
+
+_STIRLING = np.array(
+    [math.lgamma(x) - (x - 0.5) * math.log(x) + x - 0.5 * math.log(2 * math.pi) for x in range(1, 17)]
+)
+
+
+def binomial(stream: Stream, n: jax.Array, p: jax.Array, n_mean: jax.Array, n_sd: jax.Array) -> jax.Array:
+    """A Binomial(n, p) draw for each replicate's n, where p <= 1/2. `n_mean` and `n_sd` place the table."""
+    lowest = jnp.maximum(jnp.floor(n_mean - 5 * n_sd), 0)
+    stride = jnp.maximum(jnp.ceil(8 * n_sd / (_ROWS - 2)), 1)
+    fits = (lowest + stride * _ROWS) * p * (1 - p) <= _MAX_TABLE_SD**2
+    zeros = jnp.zeros_like(n)
+    bulk, rest = lax.cond(
+        fits & (n_mean * p >= _MIN_TABLE_MEAN),
+        lambda: _look_up(stream, n, p, lowest, stride),
+        lambda: (zeros, n),
+    )
+    large = rest * p >= _MIN_REJECTION_MEAN
+    by_rejection = lax.cond(large.any(), lambda: _reject(stream, rest, p, large), lambda: zeros)
+    return jnp.minimum(bulk + by_rejection + _invert(stream, jnp.where(large, 0, rest), p), n)
+
+
+def _take(values: jax.Array, index: jax.Array) -> jax.Array:
+    return values.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _look_up(
+    stream: Stream, n: jax.Array, p: jax.Array, lowest: jax.Array, stride: jax.Array
+) -> tuple[jax.Array, jax.Array]:
+    """A draw for the most trials, up to n, that the table has a row for; and the trials left over."""
+
+    def trials(row: jax.Array) -> jax.Array:
+        return jnp.where(row > 0, lowest + stride * (row - 1), 0)
+
+    m = trials(jnp.arange(_ROWS, dtype=n.dtype))[:, None]
+    first = jnp.maximum(jnp.floor(m * p - _REACH * jnp.sqrt(m * p * (1 - p))), 0)
+    x = first + jnp.arange(_COLUMNS, dtype=n.dtype)
+    growth = jnp.where(x > first, jnp.maximum(m - x + 1, 0) / x * (p / (1 - p)), 1)
+    mass = jnp.cumsum(jnp.cumprod(growth, axis=1), axis=1)
+    cdf = (mass / mass[:, -1:]).ravel()
+
+    row = jnp.clip(jnp.floor((n - lowest) / stride) + 1, 0, _ROWS - 1)
+    u = stream.uniform(0, n.dtype)
+
+    def halve(step: jax.Array, index: jax.Array) -> jax.Array:
+        half = _COLUMNS >> step
+        return jnp.where(_take(cdf, index + (half - 1)) < u, index + half, index)
+
+    index = lax.fori_loop(jnp.int32(1), jnp.int32(_COLUMNS.bit_length()), halve, row.astype(jnp.int32) * _COLUMNS)
+    return _take(x.ravel(), index), jnp.maximum(n - trials(row), 0)
+
+
+def _invert(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
+    """Subtract the probabilities of 0, 1, 2, ... from a uniform number until it is used up."""
+    State = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
+
+    def step(state: State) -> State:
+        k, mass, u, x = state
+        mass = mass * (n - k) * (p / (1 - p) / (k + 1))
+        return k + 1, mass, u - mass, x + (u > 0)
+
+    mass = jnp.exp(n * jnp.log1p(-p))
+    u = stream.uniform(1, n.dtype) - mass
+    _, _, u, x = lax.while_loop(
+        lambda state: jnp.any(state[2] > 0) & (state[0] < 8 * _MIN_REJECTION_MEAN),
+        step,
+        (jnp.zeros_like(p), mass, u, jnp.zeros_like(n)),
+    )
+    # Rounding can leave the probabilities' sum just under u. That sliver goes to the middle, not the tail.
+    return jnp.where(u > 0, jnp.floor(n * p), x)
+
+
+def _stirling(k: jax.Array) -> jax.Array:
+    """log k! less (k + 1/2) log(k + 1) - (k + 1) + log(2 pi)/2, for whole k."""
+    exact = _take(jnp.asarray(_STIRLING, k.dtype), jnp.clip(k, 0, 15).astype(jnp.int32))
+    return jnp.where(k < 16, exact, stirling_series(k + 1))
+
+
+def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> jax.Array:
+    """Transformed rejection, BTRS (Hormann 1993), with his names. Zero where not `wanted`."""
+    sd = jnp.sqrt(n * p * (1 - p))
+    b = 1.15 + 2.53 * sd
+    a = -0.0873 + 0.0248 * b + 0.01 * p
+    alpha = (2.83 + 5.1 / b) * sd
+    m = jnp.floor((n + 1) * p)
+    at_mode = _stirling(m) + _stirling(n - m)
+
+    def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        position, x = state
+        u, v = stream.uniform(position, n.dtype) - 0.5, stream.uniform(position + 1, n.dtype)
+        edge = 0.5 - jnp.abs(u)
+        d = jnp.floor((2 * a / edge + b) * u + (n * p + 0.5 - m))
+        k = m + d
+        # log f(k)/f(m), in terms no larger than d, so that it holds at n = 1e9 in single precision too
+        log_ratio = (
+            d * jnp.log(p / (1 - p) * (n - k + 1) / (k + 1))
+            - (m + 0.5) * jnp.log1p(d / (m + 1))
+            - (n - m + 0.5) * jnp.log1p(-d / (n - m + 1))
+            + (at_mode - _stirling(k) - _stirling(n - k))
+        )
+        accept = (k >= 0) & (k <= n) & (v * alpha <= jnp.exp(log_ratio) * (a / edge**2 + b))
+        return position + 2, jnp.where(jnp.isnan(x) & accept, k, x)
+
+    return lax.while_loop(
+        lambda state: jnp.isnan(state[1]).any() & (state[0] < POSITIONS),
+        attempt,
+        (jnp.uint32(2), jnp.where(wanted, jnp.nan, jnp.zeros_like(n))),
+    )[1]

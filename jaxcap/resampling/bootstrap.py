@@ -1,0 +1,196 @@
+"""The one bootstrap, for any estimator."""
+
+import dataclasses
+import functools
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Estimate, Estimator, Params
+from jaxcap.core.special import safe_sqrt
+from jaxcap.core.status import Status
+from jaxcap.data.base import Data, is_traced
+from jaxcap.resampling import intervals
+from jaxcap.resampling.chunks import chunk_size, map_chunks
+from jaxcap.resampling.multinomial import multinomial
+from jaxcap.resampling.schemes import SCHEMES, urn
+
+Scheme = str | Callable[[jax.Array, Any, Estimate], Any]
+Replicates = tuple[jax.Array, Params, jax.Array, jax.Array]
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Bootstrap:
+    """The replicates of an estimate, as a pytree.
+
+    Attributes:
+        estimate: The estimate from the data themselves.
+        samples: Each replicate's N. NaN where it failed or was dropped.
+        params: Each replicate's parameters.
+        status: Each replicate's `Status`, which says why it failed.
+    """
+
+    estimate: Estimate
+    samples: jax.Array
+    params: Params
+    status: jax.Array
+    _infinite: jax.Array = dataclasses.field(repr=False)  # the replicates that an interval counts as such
+    _data: Any = dataclasses.field(repr=False)
+
+    @property
+    def se(self) -> jax.Array:
+        """The standard deviation of the replicates that did not fail."""
+        return _deviation(self.samples)
+
+    @property
+    def failed(self) -> jax.Array:
+        """How many replicates gave no finite N, or were dropped."""
+        return jnp.sum(jnp.isnan(self.samples), axis=-1)
+
+    def interval(self, level: ArrayLike = 0.95, kind: str = "default") -> jax.Array:
+        """The lower and upper confidence limits of N, on the last axis.
+
+        Args:
+            level: The share of studies that the interval should cover.
+            kind: `"percentile"` gives the replicates' quantiles, with the unbounded ones counted as
+                infinite. `"default"` widens that to take in the profile interval when fewer than ten
+                animals are unseen, rounds it outward, and starts it no lower than the number seen.
+                `"log"` (Chao's transform) and `"wald"` use `se`. `"profile"` uses the likelihood alone.
+        """
+        check_choice("interval", kind, intervals.INTERVALS)
+        intervals.check_level(level)
+        if self.samples.ndim > 1:
+            return jax.vmap(lambda one: one.interval(level, kind))(self)
+        return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self._infinite)
+
+
+@jax.jit
+def _deviation(samples: jax.Array) -> jax.Array:
+    good = ~jnp.isnan(samples)
+    count = good.sum(axis=-1).astype(samples.dtype)
+    mean = jnp.where(good, samples, 0).sum(axis=-1) / jnp.maximum(count, 1)
+    squares = jnp.sum(jnp.where(good, samples - mean[..., None], 0) ** 2, axis=-1)
+    return jnp.where(count > 1, safe_sqrt(squares / jnp.maximum(count - 1, 1)), jnp.nan)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Partial:
+    """A `functools.partial` that equals its twin, so that a new one finds the compiled code of the last."""
+
+    fn: Callable[..., Any]
+    keywords: tuple[tuple[str, Any], ...]
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fn(*args, **dict(self.keywords))
+
+
+def _static(fn: Any) -> Any:
+    """`fn` in a form that `jax.jit` can use as a key."""
+    twin = fn
+    if isinstance(fn, functools.partial) and not fn.args:
+        twin = _Partial(fn.func, tuple(sorted(fn.keywords.items())))
+    try:
+        hash(twin)
+    except TypeError:
+        return functools.partial(fn)
+    return twin
+
+
+def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
+    """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
+    infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
+    keep = jnp.isfinite(estimate.N) & ~(drop_above * estimate.seen < estimate.N)
+    N, params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), (estimate.N, estimate.params))
+    return N, params, estimate.status, infinite & jnp.isinf(drop_above)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _refit(estimator: Estimator, data: Data, counts: jax.Array, drop_above: jax.Array) -> Replicates:
+    # Only the counts are batched, so what depends on the design alone is computed once.
+    return jax.vmap(lambda cells: _summary(estimator(data._with_cells(cells)), drop_above), in_axes=1)(counts)
+
+
+def _chunk(
+    estimator: Estimator, scheme: Scheme, data: Any, estimate: Estimate, key: jax.Array, drop_above: Any, numbers: Any
+) -> Replicates:
+    if isinstance(scheme, str):
+        weights = urn(scheme, data, estimate.N, estimate if scheme == "model" else None)
+        return _refit(estimator, data, multinomial(key, numbers, *weights), drop_above)
+
+    def replicate(number: jax.Array) -> Replicates:
+        return _summary(estimator(scheme(jax.random.fold_in(key, number), data, estimate)), drop_above)
+
+    return jax.vmap(replicate)(numbers)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def _chunks(estimator: Estimator, scheme: Scheme, replicates: int, size: int, *args: Any) -> Replicates:
+    return map_chunks(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
+
+
+def bootstrap(
+    estimator: Estimator,
+    data: Any,
+    *,
+    key: jax.Array,
+    replicates: int = 1000,
+    scheme: Scheme | None = None,
+    drop_above: float | None = None,
+) -> Bootstrap:
+    """Refit an estimator to resampled data (Chao and Chang 1999, section 2.1). It can be traced.
+
+    Args:
+        estimator: A function from data to an `Estimate`. Fix its options with `functools.partial`.
+        data: One data set. Use `jax.vmap` for several.
+        key: A JAX random key. Replicate i gets the same draw however many replicates there are.
+        replicates: How many to draw.
+        scheme: The estimate's own by default. `"augmented"` shares round(N) animals among the cells
+            seen and the unseen; `"conditional"` redraws the animals seen alone; `"model"` draws from
+            the fitted model; a function `(key, data, estimate) -> data` draws one replicate.
+        drop_above: Drop a replicate whose N is over this many times its number seen, or unbounded,
+            and count it as failed. Chao, Chu and Hsu (2000) use 7.
+
+    Example:
+        >>> import jax, jaxcap as jc
+        >>> boot = jc.bootstrap(jc.removal.mqle, jc.datasets.load("darters"), key=jax.random.key(0))
+        >>> print(boot.samples.shape, boot.failed, 45 < boot.se < 60)
+        (1000,) 0 True
+    """
+    if not hasattr(replicates, "__index__") or not 1 <= operator.index(replicates) < 2**31:
+        raise DataError(f"The number of replicates must be a whole number from 1 to 2e9; got {replicates!r}.")
+    if drop_above is not None and not is_traced(drop_above) and not drop_above > 1:
+        raise DataError(f"The multiple of the number seen at which to drop must be over 1; got {drop_above:g}.")
+    estimate = one_estimate(estimator, data)
+    scheme = estimate.scheme if scheme is None else scheme
+    if not callable(scheme):
+        check_choice("bootstrap scheme", scheme, SCHEMES)
+        if not isinstance(data, Data):
+            raise DataError(
+                f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
+                "Pass a function (key, data, estimate) -> data as the scheme."
+            )
+    args = data, estimate, key, np.inf if drop_above is None else drop_above * 1.0
+    size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
+    if size == replicates and isinstance(scheme, str):
+        # Run step by step, one chunk shares its compiled sampler with every other estimator.
+        results = _chunk(_static(estimator), scheme, *args, np.arange(replicates, dtype=np.uint32))
+    else:
+        results = _chunks(_static(estimator), _static(scheme), int(replicates), int(size), *args)
+    return Bootstrap(estimate, *results, data)
+
+
+def one_estimate(estimator: Estimator, data: Any) -> Estimate:
+    """Call an estimator, and check that it gave one `Estimate`."""
+    estimate = estimator(data)
+    if not isinstance(estimate, Estimate):
+        raise DataError(f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}.")
+    if jnp.ndim(estimate.N):
+        raise DataError("This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap.")
+    return estimate

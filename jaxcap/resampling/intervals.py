@@ -1,0 +1,96 @@
+"""Confidence limits for N. Each function gives the lower and the upper as one array."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
+
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.special import ratio
+from jaxcap.data.base import is_traced
+
+INTERVALS = ("default", "percentile", "log", "profile", "wald")
+FEW_UNSEEN = 10  # under this many, the bootstrap has too little to vary
+
+
+def check_level(level: Any) -> None:
+    if not is_traced(level) and not 0 < level < 1:
+        raise DataError(f"The level must lie between 0 and 1, such as 0.95; got {level:g}.")
+
+
+def _tails(level: ArrayLike, like: jax.Array) -> jax.Array:
+    return jnp.asarray(0.5 + jnp.array([-0.5, 0.5]) * level, like.dtype)
+
+
+@jax.jit
+def wald(N: jax.Array, se: jax.Array, level: ArrayLike) -> jax.Array:
+    return N + ndtri(_tails(level, N)) * se
+
+
+@jax.jit
+def log_transform(N: jax.Array, se: jax.Array, seen: jax.Array, level: ArrayLike) -> jax.Array:
+    """Chao's (1989) interval, which takes the number unseen to be lognormal. NaN if N is not over `seen`."""
+    unseen = jnp.where(seen < N, N - seen, jnp.nan)
+    return seen + unseen * jnp.exp(ndtri(_tails(level, N)) * jnp.sqrt(jnp.log1p(ratio(se, unseen) ** 2)))
+
+
+@jax.jit
+def percentile(samples: jax.Array, infinite: jax.Array, level: ArrayLike) -> jax.Array:
+    """Quantiles of the samples that are numbers or count as `infinite`, interpolated as NumPy does."""
+    ordered = jnp.sort(jnp.where(infinite, jnp.inf, samples))  # NaN goes last
+    rank = _tails(level, samples) * (jnp.sum(~jnp.isnan(ordered)) - 1)
+    below, above = ordered[jnp.floor(rank).astype(int)], ordered[jnp.ceil(rank).astype(int)]
+    return jnp.where(jnp.isinf(above), above, below + (above - below) * (rank % 1))
+
+
+def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
+    if estimate._likelihood is None:
+        raise DataError("A profile interval needs an estimator with a likelihood.")
+    return estimate._likelihood.profile_interval(estimate.params, data, level)
+
+
+def few_unseen(estimate: Estimate) -> jax.Array:
+    return estimate.N - estimate.seen < FEW_UNSEEN
+
+
+def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
+    """The limits with the profile interval taken in, where few animals are unseen and there is one."""
+    few = few_unseen(estimate)
+    if estimate._likelihood is None or not (is_traced(few) or few):  # then there is nothing to compile
+        return limits
+    lower, upper = profile(estimate, data, level)
+    return jnp.where(few, jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)]), limits)
+
+
+@jax.jit
+def whole_animals(limits: jax.Array, seen: jax.Array) -> jax.Array:
+    """Rounded outward, and no lower than the number seen. Rounding error does not add an animal."""
+    near = jnp.abs(limits - jnp.round(limits)) <= 64 * jnp.finfo(limits.dtype).eps * jnp.abs(limits)
+    outward = jnp.where(near, jnp.round(limits), jnp.stack([jnp.floor(limits[0]), jnp.ceil(limits[1])]))
+    return jnp.where(outward < seen, seen, outward)
+
+
+def limits(
+    kind: str,
+    level: ArrayLike,
+    estimate: Estimate,
+    data: Any,
+    se: jax.Array,
+    samples: jax.Array | None = None,
+    infinite: jax.Array | None = None,
+) -> jax.Array:
+    """The interval of this kind, from the replicates' `samples` if a bootstrap ran."""
+    if kind == "profile":
+        result = profile(estimate, data, level)
+    elif kind == "wald":
+        result = wald(estimate.N, se, level)
+    elif kind == "log" or samples is None:
+        result = log_transform(estimate.N, se, estimate.seen, level)
+    else:
+        result = percentile(samples, infinite, level)
+    if kind == "default":
+        result = whole_animals(widened(result, estimate, data, level), estimate.seen)
+    return jnp.where(jnp.isfinite(estimate.N), result, jnp.nan)

@@ -1,0 +1,47 @@
+"""Uniform numbers addressed by replicate and position, so that no layout of the work can change a draw."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike, DTypeLike
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+
+
+@jax.jit
+def threefry(seed: jax.Array, a: jax.Array, b: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Threefry-2x32 with 20 rounds (Salmon et al. 2011), the cipher behind `jax.random`.
+
+    JAX runs it as a loop on the CPU. Written out, it fuses with the code that uses it.
+    """
+    keys = (seed[0], seed[1], seed[0] ^ seed[1] ^ np.uint32(0x1BD11BDA))
+    a, b = jnp.broadcast_arrays(a + keys[0], b + keys[1])
+    for group in range(1, 6):
+        for r in _ROTATIONS[1 - group % 2]:
+            a = lax.add(a, b)
+            turned = lax.shift_left(b, np.uint32(r)) | lax.shift_right_logical(b, np.uint32(32 - r))
+            b = lax.bitwise_xor(turned, a)
+        a, b = a + keys[group % 3], b + (keys[(group + 1) % 3] + np.uint32(group))
+    return a, b
+
+
+class Stream(NamedTuple):
+    """A sequence of uniform numbers for each replicate."""
+
+    seed: jax.Array  # two 32-bit words
+    replicate: jax.Array
+    offset: jax.Array
+
+    def uniform(self, position: ArrayLike, dtype: DTypeLike) -> jax.Array:
+        """The number at `position` in each replicate's sequence, strictly between 0 and 1."""
+        high, low = threefry(self.seed, self.replicate, self.offset + jnp.asarray(position, jnp.uint32))
+
+        def top(word: jax.Array, bits: int) -> jax.Array:
+            return (word >> (32 - bits)).astype(jnp.int32).astype(dtype)
+
+        if jnp.dtype(dtype) == jnp.float64:
+            return (top(high, 26) + (top(low, 26) + 0.5) * 2.0**-26) * 2.0**-26
+        return (top(high, 23) + 0.5) * 2.0**-23
