@@ -51,6 +51,9 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
     def ran_away(x: jax.Array) -> jax.Array:
         return jnp.any(jnp.abs(x) > _RUNAWAY * typical)
 
+    def within(share: float, step: jax.Array, x: jax.Array) -> jax.Array:
+        return jnp.all(jnp.abs(step) <= share * jnp.abs(x) + eps**1.5 * typical)  # a root can be zero
+
     def advance(state: _State) -> _State:
         old, first = state.point, state.evaluations == 0
         scale = jnp.maximum(jnp.abs(old.x), typical)
@@ -66,28 +69,34 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
             jacobian = jnp.where(exact, jacobian, scoring(x))
         inverse, singular = invert(jacobian)
         defined = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
+        singular &= defined
         step = jnp.where(singular, nudge, -jnp.sum(inverse * residual, axis=1))
         rounding = 1e3 * eps * jnp.sum(jnp.abs(jacobian * jnp.where(first, typical, x)), axis=1)
         goal = jnp.where(first, 1e-3 * jnp.abs(residual) + rounding, state.goal)
         new = _Point(x, step, inverse, ~singular, exact, jnp.all(jnp.abs(residual) <= goal + rounding))
 
         closer = length(jnp.sum(old.inverse * residual, axis=1)) < length(old.step)
+        # Overshooting onto a plateau passes that test, and shows in a far longer next step.
+        closer &= length(step) < 10 * length(old.step)
         # A scoring step need not point downhill, so it is shortened only so far.
         closer |= ~old.exact & (state.damping <= 0.25)
         accept = defined & (~old.regular | (closer & ~singular))
         point = jax.tree.map(lambda a, b: jnp.where(accept, a, b), new, old)
 
-        # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.
-        small = jnp.all(jnp.abs(step) <= tolerance * jnp.abs(x) + 16 * eps * typical)
-        shrinking = (length(step) <= 0.1 * length(x - old.x)) | (length(step) <= 16 * eps)
-        at_floor = defined & ~singular & (length(old.step) <= tolerance)
-        converged = point.regular & point.solved & jnp.where(accept, small & shrinking & exact, at_floor)
+        # After a shortened step, try twice as far: starting again from 1 would repeat the halvings.
+        bolder = 2 * state.damping * jnp.fmax(length(old.step) / length(step), 1)
+        damping = jnp.where(accept, jnp.minimum(bolder, 1), state.damping / 2)
+        stalled = ~accept & within(eps, damping * old.step, x)
 
-        damping = jnp.where(accept, 1, state.damping / 2)
-        stalled = ~accept & (damping * length(old.step) <= eps)
+        # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.
+        shrinking = (length(step) <= 0.1 * length(x - old.x)) | within(16 * eps, step, x)
+        arrived = exact & shrinking & within(tolerance, step, x)
+        at_floor = defined & ~singular & (stalled | (damping < 1e-3)) & (length(old.step) <= tolerance)
+        converged = point.regular & point.solved & jnp.where(accept, arrived, at_floor)
+
         hopeless = jnp.where(point.regular, singular & ran_away(point.x), state.evaluations >= _MAX_NUDGES)
         running = ~(converged | stalled | hopeless)
-        return _State(point, goal, damping, state.evaluations + 1, singular & defined, converged, running)
+        return _State(point, goal, damping, state.evaluations + 1, singular, converged, running)
 
     no, zeros = jnp.array(False), jnp.zeros_like(start)
     origin = _Point(start, zeros, jnp.diag(zeros), no, no, no)
@@ -99,7 +108,7 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
     point = end.point
     return point.x + point.step, first_status(
         (end.converged, Status.OK),
-        (point.regular & ran_away(point.x) & (end.singular | point.solved), Status.UNBOUNDED),
+        (point.regular & ran_away(point.x) & (end.singular | end.running), Status.UNBOUNDED),
         (end.singular & (point.solved | ~point.regular), Status.NOT_IDENTIFIABLE),
         otherwise=Status.NOT_CONVERGED,
     )

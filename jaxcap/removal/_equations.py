@@ -1,4 +1,4 @@
-"""The equation in N that sets each equal-catchability estimator apart, and the search for its root.
+"""The equation in N that sets each equal-catchability estimator apart, and the likelihood.
 
 As printed, each equation is a difference of nearly equal numbers when the catch hardly falls, and
 vanishes as N grows. So each has the score 2.5b subtracted, which is zero along the link's curve, and
@@ -12,8 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Params
-from jaxcap.core.solver import Solution, solve_between
-from jaxcap.core.special import exp_digamma_excess, ratio, reciprocal
+from jaxcap.core.special import exp_digamma_excess, log_factorial_excess, reciprocal
 from jaxcap.removal._links import Chance, Link
 from jaxcap.removal._passes import Passes
 
@@ -75,28 +74,27 @@ def full_likelihood(point: Point) -> jax.Array:
     return conditional_likelihood(point) + shift
 
 
-def horizon(passes: Passes) -> jax.Array:
-    """The x under which rounding cannot tell a falling catch from a flat one."""
-    return jnp.asarray(1e3 * jnp.finfo(passes.catch.dtype).eps, passes.catch.dtype)
+def _inside(point: Point) -> Point:
+    """The point with N just over D, where the logarithms below have derivatives."""
+    least = jnp.finfo(point.unseen.dtype).eps ** 2 * point.passes.seen
+    return point._replace(unseen=jnp.maximum(point.unseen, least))
 
 
-def along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[jax.Array], jax.Array]:
-    """The equation as a function of x, with a root also where N reaches D, if it has none before."""
+def deviance(point: Point) -> jax.Array:
+    """The binomial deviance of each pass's catch, given the number left, summed over the passes."""
+    point, k = _inside(point), point.passes
+    (p, q, _, _), r = point.at(k)
+    stay = point.unseen + k.after
 
-    def fn(x: jax.Array) -> jax.Array:
-        unseen, theta = link.curve(x, passes)
-        value = equation(Point(link, passes, jnp.where(unseen > 0, unseen, 0), theta))
-        floor = unseen * (-1 / passes.seen)
-        return jnp.where(value < floor, floor, value)
+    def part(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
+        mean = jnp.where(count > 0, mean, 1)
+        close = jnp.abs(residual) < mean / 2
+        far = jnp.where(count > 0, count, 1) / mean
+        return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
 
-    return fn
+    return 2 * jnp.sum(part(k.catch, (stay + k.catch) * p, r) + part(stay, (stay + k.catch) * q, -r))
 
 
-def search(equation: Equation, link: Link, passes: Passes) -> Solution:
-    """The x that solves the equation, starting from Leslie's regression weighted by effort."""
-    D, E = passes.seen, passes.effort.sum()
-    mean, square, product = passes.total(lambda k: (k.effort * k.before, k.effort * k.before**2, k.catch * k.before))
-    mean /= E
-    end = link.end(passes)
-    start = link.start(ratio(D * mean - product, square / E - mean**2), end)
-    return solve_between(along_curve(equation, link, passes), start, horizon(passes), end)
+def log_likelihood(point: Point) -> jax.Array:
+    """log L up to a constant, in a form that subtracts no two large numbers."""
+    return log_factorial_excess(point.N) - log_factorial_excess(_inside(point).unseen) - deviance(point) / 2

@@ -10,13 +10,12 @@ from jaxcap.removal._equations import (
     Equation,
     conditional_likelihood,
     full_likelihood,
-    horizon,
     quasi_likelihood,
-    search,
 )
 from jaxcap.removal._likelihood import RemovalLikelihood, covariance
 from jaxcap.removal._links import Link, link_named
 from jaxcap.removal._passes import Passes, removal_estimator
+from jaxcap.removal._search import horizon, search
 
 
 def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
@@ -27,7 +26,7 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     if equation is not full_likelihood:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
-    none_missed = (root.status == Status.BOUNDARY) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
+    none_missed = (root.value >= link.end(passes)) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
     N = passes.seen + jnp.where(none_missed, 0, unseen)
     params = {"N": N, **theta}
     cov = covariance(link, params, passes.effort)

@@ -12,11 +12,12 @@ from jaxcap.core.estimate import Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.quasi import standardised
 from jaxcap.core.solver import solve_between
-from jaxcap.core.special import log_factorial_excess, ratio
+from jaxcap.core.special import ratio
 from jaxcap.data.removals import Removals
-from jaxcap.removal._equations import Point, along_curve, full_likelihood, horizon, search
+from jaxcap.removal._equations import Point, full_likelihood, log_likelihood
 from jaxcap.removal._links import Link
 from jaxcap.removal._passes import Passes, sum_before
+from jaxcap.removal._search import along_curve, horizon, search
 
 
 def _expected_left(link: Link, params: Params, effort: jax.Array) -> jax.Array:
@@ -49,33 +50,16 @@ def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tup
     return chi_square, jnp.where(df > 0, tail, jnp.nan)
 
 
-def _log_likelihood(point: Point) -> jax.Array:
-    """log L up to a constant, as binomial deviances, so that no two large numbers are subtracted."""
-    k = point.passes
-    unseen = jnp.maximum(point.unseen, jnp.finfo(k.catch.dtype).eps ** 2 * k.seen)
-    (p, q, _, _), r = point._replace(unseen=unseen).at(k)
-    left = unseen + k.after + k.catch
-
-    def deviance(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
-        mean = jnp.where(count > 0, mean, 1)
-        close = jnp.abs(residual) < mean / 2
-        far = jnp.where(count > 0, count, 1) / mean
-        return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
-
-    lost = jnp.sum(deviance(k.catch, left * p, r) + deviance(unseen + k.after, left * q, -r))
-    return log_factorial_excess(point.N) - log_factorial_excess(unseen) - lost
-
-
 @partial(jax.jit, static_argnames="link")
 def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
     lower = horizon(passes)
     peak = search(full_likelihood, link, passes).value
-    top = _log_likelihood(Point(link, passes, *link.curve(peak, passes)))
+    top = log_likelihood(Point(link, passes, *link.curve(peak, passes)))
     cutoff = top - ndtri((1 + jnp.asarray(level, top.dtype)) / 2) ** 2 / 2
 
     def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        fn = along_curve(lambda point: side * (_log_likelihood(point) - cutoff), link, passes)
+        fn = along_curve(lambda point: side * (log_likelihood(point) - cutoff), link, passes)
         x = solve_between(fn, (a + b) / 2, a, b).value
         return jnp.where(x <= lower, jnp.inf, passes.seen + jnp.maximum(link.curve(x, passes)[0], 0))
 

@@ -43,15 +43,11 @@ class Link(abc.ABC):
     def end(self, passes: Passes) -> jax.Array:
         """An x by which the curve has reached N = D."""
 
-    @abc.abstractmethod
-    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
-        """A first x, from the total effort times the rate in Leslie's regression."""
-
     def identifiable(self, passes: Passes) -> jax.Array:
         return jnp.array(True)
 
 
-class _RateLink(Link):
+class RateLink(Link):
     """A link with one parameter. x is the rate times the total effort, and the score is linear in N."""
 
     @abc.abstractmethod
@@ -74,11 +70,8 @@ class _RateLink(Link):
         certain = self._certain_rate(passes)
         return jnp.where(bound < certain, bound, certain) * passes.effort.sum()
 
-    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
-        return jnp.minimum(depletion, 0.99 * end)
 
-
-class Multiplicative(_RateLink):
+class Multiplicative(RateLink):
     """p = rate * effort (2.1)."""
 
     def chance(self, theta: Params, effort: jax.Array) -> Chance:
@@ -90,7 +83,7 @@ class Multiplicative(_RateLink):
         return (1 - jnp.finfo(passes.effort.dtype).eps ** 0.75) / passes.effort.max()
 
 
-class Poisson(_RateLink):
+class Poisson(RateLink):
     """p = 1 - exp(-rate * effort) (2.2)."""
 
     def chance(self, theta: Params, effort: jax.Array) -> Chance:
@@ -135,16 +128,11 @@ class Logistic(Link):
         # At N = D itself the slope can be infinite.
         return jnp.asarray(1 - jnp.finfo(passes.effort.dtype).eps ** 0.5, passes.effort.dtype)
 
-    def start(self, depletion: jax.Array, end: jax.Array) -> jax.Array:
-        return jnp.clip(-jnp.expm1(-depletion), 0.1, 0.9)
-
     def identifiable(self, passes: Passes) -> jax.Array:
-        """The slope is finite unless the whole catch came at the highest effort, or at the lowest."""
+        """Three parameters need a catch in three passes, and not all at one effort."""
         e, caught = passes.effort, passes.catch > 0
-        slack = 16 * jnp.finfo(e.dtype).eps * e.max()
-        under_highest = jnp.any(caught & (e < e.max() - slack))
-        over_lowest = jnp.any(caught & (e > passes.least_effort + slack))
-        return under_highest & over_lowest & (passes.made.sum() >= 3)
+        spread = jnp.where(caught, e, 0).max() - jnp.where(caught, e, jnp.inf).min()
+        return (spread > 16 * jnp.finfo(e.dtype).eps * e.max()) & (caught.sum() >= 3)
 
 
 def _most_log_odds(like: jax.Array) -> float:
