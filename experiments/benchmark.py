@@ -74,9 +74,16 @@ def scalar_newton(draws, start):
             for k in range(t):
                 left = N - removed
                 share = u[k] / left
-                value, slope, exposed, removed = value + share, slope - share / left, exposed + left, removed + u[k]
+                value, slope, exposed, removed = (
+                    value + share,
+                    slope - share / left,
+                    exposed + left,
+                    removed + u[k],
+                )
             value, slope = value - t * removed / exposed, slope + t * t * removed / exposed**2
-            step = -value / (slope + 2 * value / N)  # Newton on N^2 times the equation, which is nearly linear
+            step = -value / (
+                slope + 2 * value / N
+            )  # Newton on N^2 times the equation, which is nearly linear
             N = max(N + step, (N + removed) / 2)
             if abs(step) < 1e-8 * N:
                 break
@@ -111,7 +118,12 @@ def compilations_for_new_data():
 
 
 def main():
-    ways = {"SciPy loop": scipy_loop, "plain JAX": plain_jax, "compiled loop": compiled_loop, "jaxcap": jaxcap}
+    ways = {
+        "SciPy loop": scipy_loop,
+        "plain JAX": plain_jax,
+        "compiled loop": compiled_loop,
+        "jaxcap": jaxcap,
+    }
     samples = {name: np.asarray(way(0)) for name, way in ways.items()}  # this also compiles
     times = {name: [] for name in ways}
     for seed in range(ROUNDS):
@@ -124,7 +136,9 @@ def main():
     print(f"{'':14}{'ms':>9}{'/ jaxcap':>10}{'mean N':>9}{'s.e.':>7}")
     ratio = {name: np.median(np.divide(times[name], times["jaxcap"])) for name in ways}
     for name, N in samples.items():
-        print(f"{name:14}{1000 * np.median(times[name]):9.0f}{ratio[name]:10.1f}{N.mean():9.1f}{N.std():7.1f}")
+        print(
+            f"{name:14}{1000 * np.median(times[name]):9.0f}{ratio[name]:10.1f}{N.mean():9.1f}{N.std():7.1f}"
+        )
 
     ours = samples["jaxcap"]
     agree = all(abs(N.mean() - ours.mean()) < 6 * ours.std() / len(N) ** 0.5 for N in samples.values())

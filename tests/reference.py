@@ -23,7 +23,13 @@ def chances(N, u, e, link):
         return expit(offset + X @ b)
     if link == "poisson":
         top = 2 * u.sum() / np.sum(e * stay)
-        rate = brentq(lambda r: np.sum(e * (u / np.expm1(np.minimum(r * e, 700)) - stay)), 1e-200, top, xtol=1e-200, maxiter=2000)
+        rate = brentq(
+            lambda r: np.sum(e * (u / np.expm1(np.minimum(r * e, 700)) - stay)),
+            1e-200,
+            top,
+            xtol=1e-200,
+            maxiter=2000,
+        )
         return -np.expm1(-rate * e)
     rate = brentq(lambda r: np.sum(u - stay * r * e / (1 - r * e)), 0, (1 - 1e-15) / e.max(), xtol=1e-200)
     return rate * e

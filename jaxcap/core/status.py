@@ -1,6 +1,7 @@
 """How a solve or an estimate ended."""
 
 import enum
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +33,7 @@ class Status(enum.IntEnum):
         return format(str(self), spec)
 
 
-def is_ok(status: jax.Array) -> jax.Array:
+def is_ok(status: Any) -> Any:
     return status <= int(Status.BOUNDARY)
 
 

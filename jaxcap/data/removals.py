@@ -85,7 +85,9 @@ def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:
     """The first thing wrong with concrete catches and efforts, if any. NaN is a blank."""
     made = ~np.isnan(catch)
     made_later = np.flip(np.logical_or.accumulate(np.flip(made, -1), axis=-1), -1)
-    gap = "the catch is blank, but a later pass has one. Write 0 if nothing was caught, or leave the pass out."
+    gap = (
+        "the catch is blank, but a later pass has one. Write 0 if nothing was caught, or leave the pass out."
+    )
     checks = [
         (catch < 0, "catch", "the catch is negative ({u:g})."),
         (np.isinf(catch), "catch", "the catch is infinite."),

@@ -70,7 +70,9 @@ def full_likelihood(point: Point) -> jax.Array:
     """
     N, D, unseen = point.N, point.passes.seen, point.unseen
     N_excess, unseen_excess = exp_digamma_excess(N), exp_digamma_excess(unseen)
-    shift = (N_excess * unseen - unseen_excess * N - D / 2) / D**2 * (1 - (0.5 + N_excess) / (N + 0.5 + N_excess))
+    shift = (
+        (N_excess * unseen - unseen_excess * N - D / 2) / D**2 * (1 - (0.5 + N_excess) / (N + 0.5 + N_excess))
+    )
     return conditional_likelihood(point) + shift
 
 

@@ -26,7 +26,9 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     if equation is not full_likelihood:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
-    none_missed = (root.value >= link.end(passes)) | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
+    none_missed = (root.value >= link.end(passes)) | (
+        unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen
+    )
     N = passes.seen + jnp.where(none_missed, 0, unseen)
     params = {"N": N, **theta}
     cov = covariance(link, params, passes.effort)

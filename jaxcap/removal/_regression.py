@@ -38,7 +38,9 @@ def _regress(
     cov = jnp.where(n > 2, residual_variance * jnp.sum(rows[:, None] * rows, axis=2), jnp.nan)
     N, rate = from_line(line)
     params = {"N": N, "rate": rate}
-    return closed_form(passes, params, *failures, (~falls, Status.UNBOUNDED), se=safe_sqrt(cov[0, 0]), cov=cov)
+    return closed_form(
+        passes, params, *failures, (~falls, Status.UNBOUNDED), se=safe_sqrt(cov[0, 0]), cov=cov
+    )
 
 
 def _regress_log(data: Removals, size_and_rate: Line) -> Estimate:

@@ -70,7 +70,9 @@ def _look_up(
         half = _COLUMNS >> step
         return jnp.where(_take(cdf, index + (half - 1)) < u, index + half, index)
 
-    index = lax.fori_loop(jnp.int32(1), jnp.int32(_COLUMNS.bit_length()), halve, row.astype(jnp.int32) * _COLUMNS)
+    index = lax.fori_loop(
+        jnp.int32(1), jnp.int32(_COLUMNS.bit_length()), halve, row.astype(jnp.int32) * _COLUMNS
+    )
     return _take(x.ravel(), index), jnp.maximum(n - trials(row), 0)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-import operator
+import numbers
 from collections.abc import Callable
 from typing import Any
 
@@ -61,8 +61,8 @@ class Bootstrap:
             level: The share of studies that the interval should cover.
             kind: `"percentile"` gives the replicates' quantiles, with the unbounded ones counted as
                 infinite. `"default"` widens that to take in the profile interval when fewer than ten
-                animals are unseen, rounds it outward, and starts it no lower than the number seen.
-                `"log"` (Chao's transform) and `"wald"` use `se`. `"profile"` uses the likelihood alone.
+                animals are unseen, and rounds it outward. `"log"` (Chao's transform) and `"wald"` use
+                `se`. `"profile"` uses the likelihood alone. No limit is under the number seen.
         """
         check_choice("interval", kind, intervals.INTERVALS)
         intervals.check_level(level)
@@ -118,16 +118,22 @@ def _refit(estimator: Estimator, data: Data, counts: jax.Array, drop_above: jax.
 
 
 def _chunk(
-    estimator: Estimator, scheme: Scheme, data: Any, estimate: Estimate, key: jax.Array, drop_above: Any, numbers: Any
+    estimator: Estimator,
+    scheme: Scheme,
+    data: Any,
+    estimate: Estimate,
+    key: jax.Array,
+    drop_above: Any,
+    which: Any,
 ) -> Replicates:
     if isinstance(scheme, str):
         weights = urn(scheme, data, estimate.N, estimate if scheme == "model" else None)
-        return _refit(estimator, data, multinomial(key, numbers, *weights), drop_above)
+        return _refit(estimator, data, multinomial(key, which, *weights), drop_above)
 
     def replicate(number: jax.Array) -> Replicates:
         return _summary(estimator(scheme(jax.random.fold_in(key, number), data, estimate)), drop_above)
 
-    return jax.vmap(replicate)(numbers)
+    return jax.vmap(replicate)(which)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
@@ -163,19 +169,14 @@ def bootstrap(
         >>> print(boot.samples.shape, boot.failed, 45 < boot.se < 60)
         (1000,) 0 True
     """
-    if not hasattr(replicates, "__index__") or not 1 <= operator.index(replicates) < 2**31:
-        raise DataError(f"The number of replicates must be a whole number from 1 to 2e9; got {replicates!r}.")
-    if drop_above is not None and not is_traced(drop_above) and not drop_above > 1:
-        raise DataError(f"The multiple of the number seen at which to drop must be over 1; got {drop_above:g}.")
+    check_resampling(replicates, scheme, drop_above)
     estimate = one_estimate(estimator, data)
     scheme = estimate.scheme if scheme is None else scheme
-    if not callable(scheme):
-        check_choice("bootstrap scheme", scheme, SCHEMES)
-        if not isinstance(data, Data):
-            raise DataError(
-                f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
-                "Pass a function (key, data, estimate) -> data as the scheme."
-            )
+    if isinstance(scheme, str) and not isinstance(data, Data):
+        raise DataError(
+            f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
+            "Pass a function (key, data, estimate) -> data as the scheme."
+        )
     args = data, estimate, key, np.inf if drop_above is None else drop_above * 1.0
     size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
     if size == replicates and isinstance(scheme, str):
@@ -186,11 +187,30 @@ def bootstrap(
     return Bootstrap(estimate, *results, data)
 
 
+def check_resampling(replicates: Any, scheme: Scheme | None, drop_above: Any, fewest: int = 1) -> None:
+    if (
+        isinstance(replicates, bool)
+        or not isinstance(replicates, numbers.Integral)
+        or not fewest <= int(replicates) < 2**31
+    ):
+        raise DataError(
+            f"The number of replicates must be a whole number, {fewest} or more; got {replicates!r}."
+        )
+    if scheme is not None and not callable(scheme):
+        check_choice("bootstrap scheme", scheme, SCHEMES)
+    if drop_above is not None and not is_traced(drop_above) and not drop_above > 1:
+        raise DataError(
+            f"The multiple of the number seen at which to drop must be over 1; got {drop_above:g}."
+        )
+
+
 def one_estimate(estimator: Estimator, data: Any) -> Estimate:
     """Call an estimator, and check that it gave one `Estimate`."""
     estimate = estimator(data)
     if not isinstance(estimate, Estimate):
         raise DataError(f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}.")
     if jnp.ndim(estimate.N):
-        raise DataError("This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap.")
+        raise DataError(
+            "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
+        )
     return estimate

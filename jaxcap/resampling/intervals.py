@@ -52,13 +52,9 @@ def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
     return estimate._likelihood.profile_interval(estimate.params, data, level)
 
 
-def few_unseen(estimate: Estimate) -> jax.Array:
-    return estimate.N - estimate.seen < FEW_UNSEEN
-
-
 def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
     """The limits with the profile interval taken in, where few animals are unseen and there is one."""
-    few = few_unseen(estimate)
+    few = estimate.N - estimate.seen < FEW_UNSEEN
     if estimate._likelihood is None or not (is_traced(few) or few):  # then there is nothing to compile
         return limits
     lower, upper = profile(estimate, data, level)
@@ -66,11 +62,16 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
 
 
 @jax.jit
-def whole_animals(limits: jax.Array, seen: jax.Array) -> jax.Array:
-    """Rounded outward, and no lower than the number seen. Rounding error does not add an animal."""
+def whole_animals(limits: jax.Array) -> jax.Array:
+    """Rounded outward. Rounding error does not add an animal."""
     near = jnp.abs(limits - jnp.round(limits)) <= 64 * jnp.finfo(limits.dtype).eps * jnp.abs(limits)
-    outward = jnp.where(near, jnp.round(limits), jnp.stack([jnp.floor(limits[0]), jnp.ceil(limits[1])]))
-    return jnp.where(outward < seen, seen, outward)
+    return jnp.where(near, jnp.round(limits), jnp.stack([jnp.floor(limits[0]), jnp.ceil(limits[1])]))
+
+
+@jax.jit
+def _possible(limits: jax.Array, N: jax.Array, seen: jax.Array) -> jax.Array:
+    """No limit under the number seen, and none without an estimate."""
+    return jnp.where(jnp.isfinite(N), jnp.where(limits < seen, seen, limits), jnp.nan)
 
 
 def limits(
@@ -92,5 +93,6 @@ def limits(
     else:
         result = percentile(samples, infinite, level)
     if kind == "default":
-        result = whole_animals(widened(result, estimate, data, level), estimate.seen)
-    return jnp.where(jnp.isfinite(estimate.N), result, jnp.nan)
+        result = widened(result, estimate, data, level)
+        result = result if samples is None else whole_animals(result)
+    return _possible(result, estimate.N, estimate.seen)

@@ -13,7 +13,9 @@ SCHEMES = ("augmented", "conditional", "model")
 
 
 @partial(jax.jit, static_argnames="scheme")
-def urn(scheme: str, data: Data, N: jax.Array, fitted: Estimate | None) -> tuple[jax.Array, jax.Array, jax.Array]:
+def urn(
+    scheme: str, data: Data, N: jax.Array, fitted: Estimate | None
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """The multinomial's size, the weights of the data's cells, and the weight of the unseen.
 
     With no estimate there is nothing to draw from, and the urn is empty. Only `"model"` needs `fitted`.

@@ -1,0 +1,146 @@
+"""One method, from data to an answer in words."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcap.analysis import methods, notes
+from jaxcap.analysis.result import Fit
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.status import Status
+from jaxcap.data.base import is_traced
+from jaxcap.resampling import intervals
+from jaxcap.resampling.bootstrap import Scheme, bootstrap, check_resampling, one_estimate
+
+
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How to measure uncertainty. Checked before any work is done."""
+
+    bootstrap: int
+    seed: int
+    level: float
+    interval: str
+    scheme: Scheme | None
+    drop_above: float | None
+
+    def __post_init__(self) -> None:
+        check_resampling(self.bootstrap, self.scheme, self.drop_above, fewest=0)
+        intervals.check_level(self.level)
+        check_choice("interval", self.interval, intervals.INTERVALS)
+        if not isinstance(self.seed, numbers.Integral) or not 0 <= self.seed < 2**63:
+            raise DataError(f"The seed must be a whole number from 0 to 2**63 - 1; got {self.seed!r}.")
+        if self.interval == "percentile" and not self.bootstrap:
+            raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
+
+
+def in_float64(data: Any) -> Any:
+    def convert(leaf: Any) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype(np.float64) if array.dtype.kind == "f" else array
+
+    if is_traced(data):
+        raise DataError(
+            "fit and compare cannot be traced. Inside jit or vmap, use the estimator and bootstrap."
+        )
+    return jax.tree.map(convert, data)
+
+
+def _with_options(method: methods.Method, options: dict[str, Any]) -> Estimator:
+    try:
+        inspect.signature(method.estimator).bind(None, **options)
+    except TypeError:
+        offer = f"It takes: {', '.join(method.defaults)}." if method.defaults else "It takes no options."
+        raise DataError(f"The method {method.name} cannot be run with {options}. {offer}") from None
+    return functools.partial(method.estimator, **method.defaults | options)
+
+
+def run(
+    method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]
+) -> tuple[Fit, Estimate]:
+    """Fit one row of the table, to data that are in float64 already."""
+    estimator = _with_options(method, options)
+    with jax.enable_x64(True):
+        estimate = one_estimate(estimator, data)
+        se, samples, infinite = estimate.se, None, None
+        if settings.bootstrap and math.isfinite(estimate.N):
+            boot = bootstrap(
+                estimator,
+                data,
+                key=jax.random.key(settings.seed),
+                replicates=settings.bootstrap,
+                scheme=settings.scheme,
+                drop_above=settings.drop_above,
+            )
+            se, samples, infinite = boot.se, boot.samples, boot._infinite
+        lower = upper = math.nan
+        if settings.interval != "profile" or estimate._likelihood is not None:
+            ci = intervals.limits(settings.interval, settings.level, estimate, data, se, samples, infinite)
+            lower, upper = ci.tolist()
+        result = Fit(
+            method=method.name,
+            options=method.defaults | options,
+            N=float(estimate.N),
+            se=float(se),
+            se_asymptotic=float(estimate.se),
+            ci=(lower, math.nan if lower == upper < math.inf else upper),  # no width is no knowledge
+            level=float(settings.level),
+            interval=settings.interval,
+            seen=float(estimate.seen),
+            status=Status(int(estimate.status)),
+            params=jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else float(x), estimate.params),
+            notes=[],
+            samples=np.empty(0) if samples is None else np.asarray(samples),
+            _catchability=method.catchability,
+        )
+        words = method.family.notes(result, estimate, data) if method.family else notes.about_status(result)
+    words += notes.about_interval(result, estimate, dropped=settings.drop_above is not None)
+    return dataclasses.replace(result, notes=words), estimate
+
+
+def fit(
+    data: Any,
+    method: str | Estimator = "mqle",
+    *,
+    bootstrap: int = 1000,
+    seed: int = 0,
+    level: float = 0.95,
+    interval: str = "default",
+    scheme: Scheme | None = None,
+    drop_above: float | None = None,
+    family: str | None = None,
+    **options: Any,
+) -> Fit:
+    """Estimate N by one method, with an interval and notes. It computes in float64, whatever JAX is set to.
+
+    Args:
+        data: One data set, such as `Removals`.
+        method: A name in the data's family, a full name such as `"removal.mqle"`, or any estimator.
+        bootstrap: How many replicates. With 0, the default interval is the log transform of the
+            asymptotic standard error.
+        seed: The same seed gives the same result.
+        level: The interval's level.
+        interval: `"default"`, `"percentile"`, `"log"`, `"profile"` or `"wald"`. See `Bootstrap.interval`.
+        scheme: As for `bootstrap`.
+        drop_above: As for `bootstrap`.
+        family: Where to look up a bare name, if not in the data's own family.
+        **options: Passed to the estimator, such as `link="poisson"`.
+
+    Raises:
+        DataError: For bad input. Data that merely give no estimate get a status and a note.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> jc.fit(jc.Removals([30, 25, 70]), "cmle")
+        cmle: no estimate (unbounded)
+        - The catch did not fall, so there is no finite estimate. At least 125 were there.
+    """
+    settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
+    return run(methods.find(method, methods.family_of(data, family)), in_float64(data), settings, options)[0]

@@ -1,0 +1,62 @@
+"""Notes that hold for an estimate from any family."""
+
+import math
+
+from jaxcap.analysis import text
+from jaxcap.analysis.result import Fit
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.status import Status
+from jaxcap.resampling.intervals import FEW_UNSEEN
+
+_MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
+
+_STATUS = {
+    Status.BOUNDARY: "The estimate is the number seen: the data suggest that none was missed, but cannot prove it.",
+    Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be right. Use another method.",
+    Status.UNBOUNDED: "The equations have no finite solution for these data.",
+    Status.NOT_IDENTIFIABLE: "These data cannot tell the model's parameters apart.",
+    Status.NOT_CONVERGED: "The solver found no root. It may need another start, or lie at the edge of the model.",
+    Status.INVALID_DATA: "The data hold a value that is negative or not finite.",
+}
+
+
+def about_status(fit: Fit) -> list[str]:
+    return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
+
+
+def about_interval(fit: Fit, estimate: Estimate, dropped: bool) -> list[str]:
+    """What limits the trust that the standard error and the interval deserve."""
+    if math.isnan(fit.N):
+        return []
+    notes = []
+    lower, upper = fit.ci
+    if fit.failed_replicates > _MANY_FAILED * fit.replicates:
+        fate = "were dropped or gave no estimate" if dropped else "gave no estimate"
+        notes.append(
+            f"{fit.failed_replicates:,} of {fit.replicates:,} bootstrap replicates {fate}; the s.e. leaves them out."
+        )
+    if math.isnan(lower):
+        if fit.interval == "profile":
+            notes.append("A profile interval needs a likelihood, and this method has none.")
+        elif not fit.replicates and math.isnan(fit.se):
+            notes.append(
+                "No formula gives this method a standard error here, so an interval needs the bootstrap."
+            )
+        elif math.isnan(fit.se):
+            notes.append("Too few replicates gave an estimate to make an interval.")
+        else:
+            notes.append("The log interval needs an estimate over the number seen.")
+    elif math.isinf(upper):
+        notes.append("The interval has no upper limit: the data cannot rule out a far larger population.")
+    elif math.isnan(upper):
+        notes.append(
+            "The interval would have no width. That shows too little variation to measure, not certainty."
+        )
+    elif fit.N - fit.seen < FEW_UNSEEN and estimate._likelihood is None:
+        notes.append(
+            "So few are estimated unseen that the interval is probably too narrow, "
+            "and this method has no likelihood to widen it with."
+        )
+    elif fit.replicates and fit.level >= 0.9 and fit.se > (upper - lower) / 2:
+        notes.append("A few very large replicates inflate the bootstrap s.e. Go by the interval.")
+    return notes

@@ -1,0 +1,149 @@
+"""What a biologist should know about a removal estimate, and which estimate the data support."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from jaxcap.analysis import text
+from jaxcap.analysis.notes import about_status
+from jaxcap.analysis.result import Fit
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.status import Status
+from jaxcap.data.removals import Removals
+from jaxcap.removal._diagnostics import HIGH_CV, fit_test, heterogeneity
+
+_POOR_FIT = 0.05
+_VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
+_TOO_LITTLE = 1e-9  # a fall that is only rounding
+
+
+def _fall(data: Removals) -> float:
+    """The share by which catch per unit effort falls over the study, on a straight line."""
+    made = data.effort > 0
+    u, e = np.asarray(data.catch[made]), np.asarray(data.effort[made])
+    removed = (np.cumsum(u) - u) / u.sum()
+    if not removed.any():
+        return 0.0
+    first, slope = np.polynomial.polynomial.polyfit(removed, u / e, 1, w=np.sqrt(e / e.max()), full=True)[0]
+    return float(-slope / first) if first > 0 else 0.0
+
+
+def _too_little_data(data: Removals) -> str | None:
+    if not data.seen > 0:
+        return "Nothing was caught, so there is nothing to estimate from."
+    if np.count_nonzero(data.effort) < 2:
+        return "One pass cannot show the catch falling. At least two are needed."
+    return None
+
+
+def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
+    if reason := _too_little_data(data):
+        return [reason]
+    if fit.status == Status.UNBOUNDED:
+        how = " steadily enough for this method" if _fall(data) > _TOO_LITTLE else ""
+        return [
+            f"The catch did not fall{how}, so there is no finite estimate. At least {text.count(fit.seen)} were there."
+        ]
+    if fit.status == Status.NOT_IDENTIFIABLE and fit._catchability is not None:
+        if fit.options.get("link") == "logistic":
+            return [
+                "The logistic slope is not identifiable: it needs a catch in three passes or more, "
+                "and efforts that differ. Use another link."
+            ]
+        if fit.method in ("delury", "ricker"):
+            return ["A pass caught nothing, and this regression needs the logarithm of every catch."]
+        if fit.method in ("jackknife", "generalized"):
+            return ["This method needs the same effort in every pass."]
+    return about_status(fit)
+
+
+def _test_of_fit(estimate: Estimate, data: Removals) -> tuple[float, str]:
+    """The P-value, which is NaN if there is no test, and the test in words."""
+    if estimate._likelihood is None:
+        return math.nan, ""
+    chi_square, df, P = map(float, fit_test(estimate, data))
+    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {'P < 0.001' if P < 0.001 else f'P = {P:.3f}'}"
+
+
+def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
+    if math.isnan(fit.N):
+        return _why_no_estimate(fit, data)
+    result = about_status(fit)
+    fall = _fall(data)
+    if fall <= _TOO_LITTLE:
+        result.append("The catch did not fall, so this number says little. Do not rely on it.")
+    elif fall < 0.5:  # Chao and Chang (1999, section 4) needed over half removed
+        result.append(
+            f"The catch {'hardly falls' if fall < 0.3 else 'falls slowly'}: by about {100 * fall:.2g}% for the "
+            "same effort. Estimates are unstable until half the animals are removed; more passes would help."
+        )
+    if np.any(data.catch % 1):
+        result.append(
+            "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "
+            "and intervals assume counts of animals and do not hold."
+        )
+    cv, unequal = heterogeneity(data)
+    if unequal and fit._catchability == "equal":
+        result.append(
+            f"Animals seem to differ in catchability (CV {cv:.2f}), which makes this estimate too low."
+        )
+    elif unequal and fit._catchability == "unequal":
+        result.append(
+            f"The CV of catchability is high ({cv:.2f}). Animals that are very hard to catch may be left out."
+        )
+    P, test = _test_of_fit(estimate, data)
+    if P < _POOR_FIT:
+        result.append(f"The model fits the catches poorly ({test}), so the interval is too narrow.")
+    return result
+
+
+def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple[str | None, str]:
+    """The method that the data support, if any, and why."""
+    if reason := _too_little_data(data):
+        return None, f"These data support no estimate. {reason}"
+    if not {"mqle", "mqle_h"} <= results.keys():
+        return None, "Advice on which estimate to use needs both mqle and mqle_h in the comparison."
+    (equal, estimate), (unequal, _) = results["mqle"], results["mqle_h"]
+    if not equal.ok:
+        more = " More passes would help." if equal.status == Status.UNBOUNDED else ""
+        return None, f"These data support no estimate. {equal.notes[0]}{more}"
+
+    cv, differ = heterogeneity(data)
+    P, test = _test_of_fit(estimate, data)
+    choice = unequal if differ and unequal.ok and unequal.N > equal.N else equal
+    interval = (
+        ""
+        if math.isnan(choice.ci[0])
+        else f" ({text.percent(choice.level)} interval {text.span(*choice.ci)})"
+    )
+    weakly = " only weakly" if _fall(data) < 0.5 or math.isinf(choice.ci[1]) or P < 0.001 else ""
+    words = [f"These data{weakly} support {choice.method}: N = {text.number(choice.N, 0)}{interval}."]
+    if np.count_nonzero(data.effort) == 2:
+        words.append(
+            "Two passes give no CV and no test of fit, so equal catchability is assumed, not checked."
+        )
+    elif choice is unequal:
+        words.append(
+            f"The CV of catchability is {cv:.2f}: the easy animals went first, so estimates that take "
+            "catchability as equal are too low."
+        )
+        if cv >= _VERY_HIGH_CV:
+            words.append("At so high a CV, coverage_h tends to be less biased but more variable.")
+    else:
+        reading = "which is low" if cv < HIGH_CV else "but that is weak evidence from these catches"
+        words.append(
+            f"The CV of catchability is {cv:.2f}, {reading}, so the animals are taken as equally catchable."
+        )
+    if P < _POOR_FIT:
+        words.append(
+            f"Equal catchability fits poorly ({test}). If catchability also changed from pass to pass, "
+            "every interval here is too narrow."
+        )
+    elif choice is unequal and not math.isnan(P):
+        words.append(
+            f"The test of fit, which is less sensitive to this, does not reject equal catchability ({test})."
+        )
+    elif not math.isnan(P):
+        words.append(f"That model fits ({test}).")
+    return choice.method, " ".join(words)

@@ -1,0 +1,94 @@
+"""The result of `fit`."""
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxcap.analysis import text
+from jaxcap.core.status import Status, is_ok
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Fit:
+    """One method's answer, in Python and NumPy values. What is missing is NaN.
+
+    Attributes:
+        method: The method's name.
+        options: The estimator's options, such as `link`.
+        N: The number there before the first pass.
+        se: Its standard error: the bootstrap's if one was asked for, else the asymptotic one.
+        se_asymptotic: The standard error by formula.
+        ci: The lower and upper confidence limits. The upper one may be infinite.
+        level: The interval's level.
+        interval: The kind of interval.
+        seen: The number of animals seen.
+        status: A `Status`.
+        params: The model's parameters, by name.
+        notes: What to know before using the number, in plain sentences.
+        samples: Each bootstrap replicate's N. There are none without an estimate to draw from.
+    """
+
+    method: str
+    options: dict[str, Any]
+    N: float
+    se: float
+    se_asymptotic: float
+    ci: tuple[float, float]
+    level: float
+    interval: str
+    seen: float
+    status: Status
+    params: dict[str, Any]
+    notes: list[str]
+    samples: np.ndarray
+    _catchability: str | None
+
+    @property
+    def ok(self) -> bool:
+        """Whether the status is `OK` or `BOUNDARY`."""
+        return bool(is_ok(self.status))
+
+    @property
+    def replicates(self) -> int:
+        """How many bootstrap replicates were drawn."""
+        return len(self.samples)
+
+    @property
+    def failed_replicates(self) -> int:
+        """How many of them gave no finite N, or were dropped."""
+        return int(np.isnan(self.samples).sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as strict JSON can hold it: None stands for what is missing or infinite."""
+        head = {
+            "group": None,
+            "method": self.method,
+            "model": self.options.get("model"),
+            "link": self.options.get("link"),
+        }
+        keys = "N se se_asymptotic ci level interval seen status params notes replicates failed_replicates"
+        return _plain(head | {key: getattr(self, key) for key in keys.split()})
+
+    def __repr__(self) -> str:
+        if math.isnan(self.N):
+            head = f"{self.method}: no estimate ({self.status})"
+        else:
+            head = (
+                f"{self.method}: N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
+                f"{text.percent(self.level)} interval {text.span(*self.ci)}"
+            )
+        return "\n".join([head, *(text.paragraph(note, "- ") for note in self.notes)])
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Status) else value

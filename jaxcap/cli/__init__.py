@@ -1,0 +1,49 @@
+"""The `jaxcap` command. JAX is imported only once there is work for it."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jaxcap
+from jaxcap.cli.removal import removal
+from jaxcap.core.errors import DataError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+app.command()(removal)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jaxcap {jaxcap.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """How many animals are there? Try: jaxcap removal --example darters"""
+
+
+@app.command()
+def methods() -> None:
+    """List the methods that --method takes."""
+    from jaxcap.analysis import text
+    from jaxcap.analysis.methods import METHODS
+
+    rows = [[m.family.name if m.family else "", m.name, m.catchability or "", m.title] for m in METHODS]
+    typer.echo(text.table(["Command", "Method", "Catchability", "What it is"], rows))
+
+
+def main(args: list[str] | None = None) -> None:
+    """Run the command. Bad input ends it with one message and the exit code 2."""
+    try:
+        app(args, prog_name="jaxcap")
+    except DataError as error:
+        typer.echo(f"Error: {error}", err=True)
+        sys.exit(2)
