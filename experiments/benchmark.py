@@ -22,7 +22,7 @@ import jaxcap as jc
 
 jax.config.update("jax_enable_x64", True)
 
-REPLICATES, SCIPY_REPLICATES, ROUNDS = 100_000, 1000, 9
+REPLICATES, SCIPY_REPLICATES, ROUNDS = 100_000, 1000, 15
 DARTERS = jc.datasets.load("darters")
 N_HAT = float(jc.removal.mqle(DARTERS).N)
 CELLS = np.append(DARTERS.catch, N_HAT - DARTERS.seen) / N_HAT
@@ -41,7 +41,7 @@ def numpy_draws(seed, count):
 
 
 def scipy_loop(seed):
-    return np.array([fsolve(equations, START, args=(u,))[0] for u in numpy_draws(seed, SCIPY_REPLICATES)])
+    return np.array([fsolve(equations, START, args=(u,), full_output=True)[0][0] for u in numpy_draws(seed, SCIPY_REPLICATES)])
 
 
 @jax.jit

@@ -1,9 +1,9 @@
 """Several methods side by side, and which of them the data support."""
 
 import dataclasses
-import os
+import math
 from collections.abc import Iterable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
 from typing import Any
 
 import jax
@@ -14,8 +14,8 @@ from jaxcap.analysis.methods import Family, Method, family_of, find, methods_of
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator
-from jaxcap.core.status import Status
 from jaxcap.resampling.bootstrap import Scheme
+from jaxcap.resampling.chunks import in_threads
 
 Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
@@ -64,23 +64,33 @@ class Comparison:
 
         def row(fit: Fit) -> list[str]:
             link = fit.options.get("link", "multiplicative")
-            remarks = [str(fit.status).replace("_", " ")] * (fit.status != Status.OK)
+            name = fit.method if link == "multiplicative" else f"{fit.method}, {link}"
+            found = not math.isnan(fit.N)
             return [
-                fit.method
-                + ("" if link == "multiplicative" else f" ({link})")
-                + " *" * (fit.method == self.recommended),
-                fit._catchability or "",
+                ("* " if fit.method == self.recommended else "  ") + name,
                 text.number(fit.N),
-                text.span(*fit.ci),
+                text.span(*fit.ci) if found else str(fit.status).replace("_", " "),
                 text.number(fit.se),
                 text.number(fit.se_asymptotic),
-                " ".join([*remarks, ",".join(str(i) for i in sorted(marks[note] for note in fit.notes))]),
+                ",".join(str(i) for i in sorted(marks[note] for note in fit.notes)),
             ]
 
-        interval = f"{text.percent(self.fits[0].level)} interval"
-        header = ["Method", "Catchability", "N", interval, "s.e.", "By formula", "Notes"]
+        rows = []
+        for catchability, fits in groupby(self.fits, lambda fit: fit._catchability):
+            rows += [
+                [f"{catchability} catchability".capitalize() if catchability else "Other"],
+                *map(row, fits),
+            ]
+        header = [
+            "Method",
+            "N",
+            f"{text.percent(self.fits[0].level)} interval",
+            "s.e.",
+            "By formula",
+            "Notes",
+        ]
         parts = [
-            text.table(header, map(row, self.fits), numeric=range(2, 6)),
+            text.table(header, rows, numeric=range(1, 5)),
             "\n".join(text.paragraph(note, f"{mark}. ") for note, mark in marks.items()),
             text.paragraph(self.advice, "* " if self.recommended else ""),
         ]
@@ -130,9 +140,7 @@ def compare(
             row, data, settings, {name: value for name, value in options.items() if name in row.defaults}
         )
 
-    # Most of the time goes into compiling, which threads can share.
-    with ThreadPoolExecutor(min(len(rows), os.cpu_count() or 1)) as pool:
-        results = {row.name: result for row, result in zip(rows, pool.map(one, rows), strict=True)}
+    results = {fit.method: (fit, estimate) for fit, estimate in in_threads(one, rows)}
     with jax.enable_x64(True):
         recommended, advice = kind.advise(results, data) if kind else (None, "")
     fits = tuple(fit for fit, _ in results.values())

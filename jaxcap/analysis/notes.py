@@ -11,11 +11,11 @@ from jaxcap.resampling.intervals import FEW_UNSEEN
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
 _STATUS = {
-    Status.BOUNDARY: "The estimate is the number seen: the data suggest that none was missed, but cannot prove it.",
-    Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be right. Use another method.",
+    Status.BOUNDARY: "N is the number seen: the data suggest, but cannot prove, that none was missed.",
+    Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be. Use another method.",
     Status.UNBOUNDED: "The equations have no finite solution for these data.",
     Status.NOT_IDENTIFIABLE: "These data cannot tell the model's parameters apart.",
-    Status.NOT_CONVERGED: "The solver found no root. It may need another start, or lie at the edge of the model.",
+    Status.NOT_CONVERGED: "The solver found no root. Try another start; or the model may have none.",
     Status.INVALID_DATA: "The data hold a value that is negative or not finite.",
 }
 
@@ -33,7 +33,8 @@ def about_interval(fit: Fit, estimate: Estimate, dropped: bool) -> list[str]:
     if fit.failed_replicates > _MANY_FAILED * fit.replicates:
         fate = "were dropped or gave no estimate" if dropped else "gave no estimate"
         notes.append(
-            f"{fit.failed_replicates:,} of {fit.replicates:,} bootstrap replicates {fate}; the s.e. leaves them out."
+            f"{fit.failed_replicates:,} of {fit.replicates:,} bootstrap replicates {fate}; "
+            "the s.e. leaves them out."
         )
     if math.isnan(lower):
         if fit.interval == "profile":

@@ -14,6 +14,7 @@ from jaxcap.data.removals import Removals
 from jaxcap.removal._diagnostics import HIGH_CV, fit_test, heterogeneity
 
 _POOR_FIT = 0.05
+_REGRESSIONS = ("leslie", "delury", "ricker")
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
 
@@ -43,7 +44,8 @@ def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
     if fit.status == Status.UNBOUNDED:
         how = " steadily enough for this method" if _fall(data) > _TOO_LITTLE else ""
         return [
-            f"The catch did not fall{how}, so there is no finite estimate. At least {text.count(fit.seen)} were there."
+            f"The catch did not fall{how}, so there is no finite estimate. "
+            f"At least {text.count(fit.seen)} were there."
         ]
     if fit.status == Status.NOT_IDENTIFIABLE and fit._catchability is not None:
         if fit.options.get("link") == "logistic":
@@ -89,12 +91,15 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
             f"Animals seem to differ in catchability (CV {cv:.2f}), which makes this estimate too low."
         )
     elif unequal and fit._catchability == "unequal":
-        result.append(
-            f"The CV of catchability is high ({cv:.2f}). Animals that are very hard to catch may be left out."
-        )
+        result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
     P, test = _test_of_fit(estimate, data)
     if P < _POOR_FIT:
         result.append(f"The model fits the catches poorly ({test}), so the interval is too narrow.")
+    elif fit.method in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se:
+        result.append(
+            "The catches scatter about the line far more than the bootstrap allows for, so its interval is "
+            "too narrow. Go by the s.e. by formula."
+        )
     return result
 
 
@@ -118,7 +123,7 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
         else f" ({text.percent(choice.level)} interval {text.span(*choice.ci)})"
     )
     weakly = " only weakly" if _fall(data) < 0.5 or math.isinf(choice.ci[1]) or P < 0.001 else ""
-    words = [f"These data{weakly} support {choice.method}: N = {text.number(choice.N, 0)}{interval}."]
+    words = [f"These data{weakly} support {choice.method}: N = {text.number(choice.N)}{interval}."]
     if np.count_nonzero(data.effort) == 2:
         words.append(
             "Two passes give no CV and no test of fit, so equal catchability is assumed, not checked."

@@ -5,18 +5,20 @@ import math
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
 
-WIDTH = 88
+WIDTH = 80
 
 
-def number(x: float, decimals: int = 1) -> str:
-    """With thousands marked, and more decimals only for a weight too small to show otherwise."""
+def number(x: float) -> str:
+    """With thousands marked, and as many decimals as its size makes worth reading."""
     if not math.isfinite(x):
         return "-"
-    return f"{x:.3g}" if 0 < abs(x) < 10 or abs(x) >= 1e15 else f"{x:,.{decimals}f}"
+    if 0 < abs(x) < 0.1 or abs(x) >= 1e15:
+        return f"{x:.3g}"
+    return f"{x:,.{2 if 0 < abs(x) < 10 else 1 if abs(x) < 10_000 else 0}f}"
 
 
 def count(x: float) -> str:
-    return number(x, 0 if float(x).is_integer() else 1)
+    return f"{x:,.0f}" if float(x).is_integer() and abs(x) < 1e15 else number(x)
 
 
 def span(lower: float, upper: float) -> str:

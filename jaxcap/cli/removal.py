@@ -57,10 +57,9 @@ def removal(
     else:
         source, (data, notes) = str(example), removals.from_example(datasets.load(str(example)), passes)
     efforts = data.effort[data.effort > 0].tolist()
-    heading = (
-        f"{source}: {len(efforts)} pass{'es' * (len(efforts) != 1)} of {'unequal' if len(set(efforts)) > 1 else 'equal'} "
-        f"effort, {text.count(float(data.seen))} caught."
-    )
+    made = "1 pass" if len(efforts) == 1 else f"{len(efforts)} passes"
+    kind = "unequal" if len(set(efforts)) > 1 else "equal"
+    heading = f"{source}: {made} of {kind} effort, {text.count(float(data.seen))} caught."
     report(
         "removal",
         data,

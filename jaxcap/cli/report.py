@@ -24,7 +24,13 @@ def report(
             else fit(data, method, family=family, **settings)
         )
     if as_json:
-        page = {"family": family, "results": [], "recommended": None, "advice": None, "notes": notes}
+        page: dict[str, Any] = {
+            "family": family,
+            "results": [],
+            "recommended": None,
+            "advice": None,
+            "notes": notes,
+        }
         page |= result.to_dict() if isinstance(result, Comparison) else {"results": [result.to_dict()]}
         typer.echo(json.dumps(page, indent=2, allow_nan=False))
         return

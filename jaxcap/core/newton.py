@@ -43,7 +43,7 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
     which does not depend on the units of the equations. Halving shares the one loop with stepping,
     so that a batch pays one evaluation a turn.
     """
-    eps = jnp.finfo(start.dtype).eps
+    eps = float(jnp.finfo(start.dtype).eps)
     tolerance = eps**0.5  # the step is still taken, which squares the error
     typical = jnp.where(start == 0, 1, jnp.abs(start))
     nudge = 0.01 * typical * jnp.sqrt(jnp.arange(1, len(start) + 1, dtype=start.dtype))

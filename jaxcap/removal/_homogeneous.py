@@ -13,7 +13,7 @@ from jaxcap.removal._equations import (
     quasi_likelihood,
 )
 from jaxcap.removal._likelihood import RemovalLikelihood, covariance
-from jaxcap.removal._links import Link, link_named
+from jaxcap.removal._links import Link, RateLink, link_named
 from jaxcap.removal._passes import Passes, removal_estimator
 from jaxcap.removal._search import horizon, search
 
@@ -26,12 +26,14 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     if equation is not full_likelihood:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
-    none_missed = (root.value >= link.end(passes)) | (
-        unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen
-    )
+    at_end = root.value >= link.end(passes)
+    none_missed = at_end | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
     N = passes.seen + jnp.where(none_missed, 0, unseen)
     params = {"N": N, **theta}
     cov = covariance(link, params, passes.effort)
+    # The curve stops just short of a pass with p = 1, where N has no variance.
+    certain = isinstance(link, RateLink) & at_end
+    cov = jnp.where(certain, cov.at[0].set(0).at[:, 0].set(0), cov)
     status = first_status(
         (~link.identifiable(passes), Status.NOT_IDENTIFIABLE),
         (unbounded, Status.UNBOUNDED),

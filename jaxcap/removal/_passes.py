@@ -93,7 +93,7 @@ def removal_estimator(formula: Callable[P, Estimate]) -> Callable[P, Estimate]:
     """Compile a formula for one data set, map it over batch axes, and give it the shared statuses."""
 
     def one(data: Removals, **options: Any) -> Estimate:
-        estimate = formula(data, **options)  # type: ignore[arg-type, call-arg]
+        estimate = formula(data, **options)  # type: ignore[arg-type]
         too_little = (estimate.seen <= 0) | (jnp.sum(data.effort > 0) < 2)
         status = first_status(
             (data._invalid, Status.INVALID_DATA),
@@ -109,7 +109,7 @@ def removal_estimator(formula: Callable[P, Estimate]) -> Callable[P, Estimate]:
 
     batch.__name__ = formula.__name__
     signature = inspect.signature(formula)
-    compiled = jax.jit(batch, static_argnames=list(signature.parameters)[1:])
+    compiled: Callable[..., Estimate] = jax.jit(batch, static_argnames=list(signature.parameters)[1:])
 
     @functools.wraps(formula)
     def estimator(*args: P.args, **kwargs: P.kwargs) -> Estimate:
@@ -118,8 +118,8 @@ def removal_estimator(formula: Callable[P, Estimate]) -> Callable[P, Estimate]:
         data = bound.arguments.pop("data")
         if not isinstance(data, Removals):
             raise DataError(
-                f"removal.{formula.__name__} needs the catch in each pass, as jaxcap.Removals(catch, effort); "
-                f"got {type(data).__name__}."
+                f"removal.{formula.__name__} needs the catch in each pass, "
+                f"as jaxcap.Removals(catch, effort); got {type(data).__name__}."
             )
         return compiled(data, **bound.arguments)
 

@@ -17,7 +17,7 @@ from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.base import Data, is_traced
 from jaxcap.resampling import intervals
-from jaxcap.resampling.chunks import chunk_size, map_chunks
+from jaxcap.resampling.chunks import chunk_size, map_concrete, map_traced
 from jaxcap.resampling.multinomial import multinomial
 from jaxcap.resampling.schemes import SCHEMES, urn
 
@@ -138,7 +138,7 @@ def _chunk(
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _chunks(estimator: Estimator, scheme: Scheme, replicates: int, size: int, *args: Any) -> Replicates:
-    return map_chunks(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
+    return map_traced(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
 
 
 def bootstrap(
@@ -178,12 +178,13 @@ def bootstrap(
             "Pass a function (key, data, estimate) -> data as the scheme."
         )
     args = data, estimate, key, np.inf if drop_above is None else drop_above * 1.0
-    size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
-    if size == replicates and isinstance(scheme, str):
-        # Run step by step, one chunk shares its compiled sampler with every other estimator.
-        results = _chunk(_static(estimator), scheme, *args, np.arange(replicates, dtype=np.uint32))
+    size = chunk_size(int(replicates), sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
+    estimator, replicates = _static(estimator), int(replicates)
+    if isinstance(scheme, str) and not is_traced(args):
+        # Run step by step, the compiled sampler is shared with every other estimator.
+        results = map_concrete(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
     else:
-        results = _chunks(_static(estimator), _static(scheme), int(replicates), int(size), *args)
+        results = _chunks(estimator, _static(scheme), replicates, size, *args)
     return Bootstrap(estimate, *results, data)
 
 

@@ -1,24 +1,50 @@
 """Run replicates in chunks, so that memory does not grow with their number."""
 
-from collections.abc import Callable
-from typing import Any
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 _MOST_REPLICATES = 2**14  # more would leave the processor's cache
 _MOST_NUMBERS = 2**22  # in one chunk's data
+_THREADS = min(os.cpu_count() or 1, 8)
+
+
+def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`fn` of each item, at the caller's precision. JAX lets other threads run while it compiles or computes."""
+    if len(items) == 1:
+        return [fn(items[0])]
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+
+    def call(item: Item) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):  # these hold for one thread only
+            return jax.block_until_ready(fn(item))
+
+    with ThreadPoolExecutor(_THREADS) as pool:
+        return list(pool.map(call, items))
 
 
 def chunk_size(replicates: int, numbers_each: int) -> int:
-    """The size of the fewest equal chunks that hold the replicates."""
+    """The size of equal chunks that hold the replicates: one chunk, or the same number for each thread."""
     most = max(min(_MOST_REPLICATES, _MOST_NUMBERS // max(numbers_each, 1)), 1)
-    chunks = -(-replicates // most)
+    chunks = 1 if replicates <= most else -(-replicates // (most * _THREADS)) * _THREADS
     return -(-replicates // chunks)
 
 
-def map_chunks(fn: Callable[[jax.Array], Any], replicates: int, size: int) -> Any:
-    """Join `fn(numbers)` over chunks of the replicates' numbers, 0 to `replicates - 1`."""
+def map_traced(fn: Callable[[Any], Any], replicates: int, size: int) -> Any:
+    """Join `fn(numbers)` over chunks of the replicates' numbers, 0 to `replicates - 1`, in one program."""
     numbers = jnp.arange(-(-replicates // size) * size, dtype=jnp.uint32).reshape(-1, size)
-    results = jax.lax.map(fn, numbers)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:replicates], results)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:replicates], jax.lax.map(fn, numbers))
+
+
+def map_concrete(fn: Callable[[Any], Any], replicates: int, size: int) -> Any:
+    """The same, with a chunk on each core. XLA's own threads gain little on kernels this short."""
+    parts = in_threads(lambda at: fn(np.arange(at, at + size, dtype=np.uint32)), range(0, replicates, size))
+    return jax.tree.map(lambda *xs: jax.device_put(np.concatenate(xs)[:replicates]), *parts)

@@ -1,5 +1,7 @@
 """Exact multinomial draws, at a cost that does not grow with the number of animals."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
 
@@ -25,7 +27,7 @@ def multinomial(
     later = jnp.cumsum(jnp.append(weights[1:], other)[::-1])[::-1]
     total = weights[0] + later[0]
 
-    def cell(state: tuple[jax.Array, jax.Array], x: tuple[jax.Array, jax.Array]) -> tuple[object, jax.Array]:
+    def cell(state: tuple[jax.Array, jax.Array], x: tuple[jax.Array, jax.Array]) -> tuple[Any, jax.Array]:
         (left, offset), (weight, later) = state, x
         reach = ratio(weight + later, total)  # the chance that an animal is still left
         sd = jnp.sqrt(size * reach * jnp.maximum(1 - reach, 0))
