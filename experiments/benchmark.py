@@ -41,7 +41,12 @@ def numpy_draws(seed, count):
 
 
 def scipy_loop(seed):
-    return np.array([fsolve(equations, START, args=(u,), full_output=True)[0][0] for u in numpy_draws(seed, SCIPY_REPLICATES)])
+    return np.array(
+        [
+            fsolve(equations, START, args=(u,), full_output=True)[0][0]
+            for u in numpy_draws(seed, SCIPY_REPLICATES)
+        ]
+    )
 
 
 @jax.jit

@@ -45,7 +45,9 @@ def main(runs=4000):
         cells = np.append(p * (1 - p) ** np.arange(passes), (1 - p) ** passes)
         catches = np.random.default_rng(seed).multinomial(N, cells, runs)[:, :-1].astype(float)
         for name, run in studies.items():
-            ok, limits = jax.tree.map(np.asarray, run((catches, jax.random.split(jax.random.key(seed), runs))))
+            ok, limits = jax.tree.map(
+                np.asarray, run((catches, jax.random.split(jax.random.key(seed), runs)))
+            )
             cover = [100 * np.mean((ci[ok, 0] <= N) & (ci[ok, 1] >= N)) for ci in limits]
             error = np.sqrt(cover[0] * (100 - cover[0]) / ok.sum())
             figures = " | ".join(f"{x:.1f}" for x in [100 * np.mean(~ok), *cover, error])

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.optimize import brentq, minimize
 from scipy.special import digamma, expit, gammaln, xlog1py, xlogy
 
+FARTHEST = 1e3  # times the number seen; the printed equations lose their digits beyond
+
 
 def chances(N, u, e, link):
     """Each pass's p, by maximum likelihood at this N."""
@@ -46,15 +48,28 @@ def equation(N, u, e, method, link):
     return digamma(N + 1) - digamma(N - D + 1) + log_Q
 
 
-def solutions(u, e, method, link="multiplicative", farthest=1e3):
+def solutions(
+    u,
+    e,
+    method,
+    link="multiplicative",
+):
     """Every N that the equation points to from both sides: D for the boundary, inf for no finite N."""
     u, e = np.asarray(u, float), np.asarray(e, float)
     D = u.sum()
-    grid = D * (1 + np.geomspace(1e-7, farthest, 41))
+    grid = D * (1 + np.geomspace(1e-7, FARTHEST, 61))
     up = np.array([equation(N, u, e, method, link) > 0 for N in grid])
     crossings = np.flatnonzero(up[:-1] & ~up[1:])
     roots = [brentq(equation, grid[i], grid[i + 1], args=(u, e, method, link)) for i in crossings]
     return [D] * int(not up[0]) + roots + [np.inf] * int(up[-1])
+
+
+def agrees(N, u, e, method, link):
+    """Whether N, or NaN for unbounded, is a solution."""
+    if method == "mqle" and u[e > 0][-1] == u.sum():  # 2.5a holds at every N
+        return np.isnan(N)
+    N = N if u.sum() * (1 + FARTHEST) > N else np.inf
+    return np.isclose(solutions(u[e > 0], e[e > 0], method, link), N, rtol=1e-6).any()
 
 
 def profile_log_likelihood(N, u, e, link="multiplicative"):
@@ -63,10 +78,10 @@ def profile_log_likelihood(N, u, e, link="multiplicative"):
     return gammaln(N + 1) - gammaln(N - u.sum() + 1) + np.sum(xlogy(u, p) + xlog1py(N - np.cumsum(u), -p))
 
 
-def simulate(rng, sets, passes, equal_effort):
+def simulate(rng, sets, passes, equal_share):
     """Catches and efforts for N from 10 to 1e6 and p from 0.02 to 0.95, with 2 to `passes` passes made."""
     left = np.round(10 ** rng.uniform(1, 6, sets)).astype(int)
-    effort = np.ones((sets, passes)) if equal_effort else rng.uniform(0.2, 1, (sets, passes))
+    effort = np.where(rng.random((sets, 1)) < equal_share, 1, rng.uniform(0.2, 1, (sets, passes)))
     effort *= np.arange(passes) < rng.integers(2, passes + 1, (sets, 1))
     p = rng.uniform(0.02, 0.95, (sets, 1)) * effort / effort.max(axis=1, keepdims=True)
     catch = np.empty((sets, passes))

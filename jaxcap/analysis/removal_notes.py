@@ -77,8 +77,8 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         result.append("The catch did not fall, so this number says little. Do not rely on it.")
     elif fall < 0.5:  # Chao and Chang (1999, section 4) needed over half removed
         result.append(
-            f"The catch {'hardly falls' if fall < 0.3 else 'falls slowly'}: by about {100 * fall:.2g}% for the "
-            "same effort. Estimates are unstable until half the animals are removed; more passes would help."
+            f"The catch {'hardly falls' if fall < 0.3 else 'falls slowly'} (by about {100 * fall:.2g}%). "
+            "Estimates are unstable until half the animals are removed; more passes would help."
         )
     if np.any(data.catch % 1):
         result.append(
@@ -87,9 +87,7 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         )
     cv, unequal = heterogeneity(data)
     if unequal and fit._catchability == "equal":
-        result.append(
-            f"Animals seem to differ in catchability (CV {cv:.2f}), which makes this estimate too low."
-        )
+        result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
         result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
     P, test = _test_of_fit(estimate, data)

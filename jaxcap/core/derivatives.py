@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.interpreters import ad, batching, mlir
 
 from jaxcap.core.linalg import invert
 from jaxcap.core.status import has_value
@@ -50,7 +51,7 @@ def _zero_unless(keep: jax.Array, tangents: Any) -> Any:
 
 def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents: Values) -> tuple[Any, Any]:
     """`jax.jvp` along the values that are perturbed at all, and along none unless `keep`."""
-    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero)}
+    moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero | None)}
     return jax.jvp(
         lambda moved: fn([moved.get(i, x) for i, x in enumerate(values)]),
         ({i: values[i] for i in moving},),
@@ -58,23 +59,42 @@ def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents:
     )
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
 def implicit(fn: Callable[..., jax.Array], values: Values, root: jax.Array, found: jax.Array) -> jax.Array:
     """Return `root`, with the derivatives that `fn(values, root) = 0` implies, to any order."""
-    return root
+
+    def change(primals: Values, tangents: Values) -> jax.Array:
+        root, found, *values = primals
+        values = _gate(found, values)
+        _, push = _jvp(found, lambda moved: fn(moved, root), values, tangents[2:])
+        jacobian = jax.jacfwd(lambda x: fn(values, x))(root)
+        move = push / jacobian if root.ndim == 0 else jnp.sum(invert(jacobian)[0] * push, axis=1)
+        return _zero_unless(found, -move)
+
+    return _root_p.bind(root, found, *values, change=change)
 
 
-def _implicit_jvp(fn: Callable[..., jax.Array], primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
-    values, root, found = primals
-    root = implicit(fn, values, root, found)  # calling itself gives the higher orders
-    values = _gate(found, values)
-    _, push = _jvp(found, lambda moved: fn(moved, root), values, tangents[0])
-    jacobian = jax.jacfwd(lambda x: fn(values, x))(root)
-    move = push / jacobian if root.ndim == 0 else jnp.sum(invert(jacobian)[0] * push, axis=1)
-    return root, _zero_unless(found, -move)
+# A primitive that returns its first argument, with `change` as its derivative. `jax.custom_jvp` would
+# be shorter, but JAX 0.10 strips such a rule when it differentiates a `scan`. A Hessian through
+# `lax.scan` or `lax.map` would then be wrong without warning.
+_root_p = Primitive("implicit_root")
 
 
-implicit.defjvp(_implicit_jvp, symbolic_zeros=True)
+def _root_jvp(primals: Values, tangents: Values, *, change: Callable[..., jax.Array]) -> tuple[Any, Any]:
+    root = _root_p.bind(*primals, change=change)  # binding again gives the higher orders
+    return root, change([root, *primals[1:]], [None if isinstance(t, ad.Zero) else t for t in tangents])
+
+
+def _root_batch(args: Values, axes: Values, *, change: Callable[..., jax.Array]) -> tuple[Any, int]:
+    root, found = jax.vmap(lambda *members: members[:2], tuple(axes))(*args)  # the batch axis goes first
+    axes = [0, 0, *axes[2:]]
+    return _root_p.bind(root, found, *args[2:], change=jax.vmap(change, (axes, axes))), 0
+
+
+_root_p.def_impl(lambda root, *_, change: root)
+_root_p.def_abstract_eval(lambda root, *_, change: root)
+mlir.register_lowering(_root_p, lambda context, root, *_, change: [root])
+ad.primitive_jvps[_root_p] = _root_jvp
+batching.primitive_batchers[_root_p] = _root_batch
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

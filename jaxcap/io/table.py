@@ -69,6 +69,8 @@ def read_table(path: Path) -> Table:
         raise DataError(f"{path}: the file is empty.")
     (top, header), *body = records[filled[0] : filled[-1] + 1]
     columns = [name.lower() for name in header]
+    while not columns[-1]:
+        columns.pop()
     if any(mark in name for name in columns for mark in ";\t"):
         raise DataError(
             f"{path}, row {top}: the columns must be separated by commas, not semicolons or tabs."

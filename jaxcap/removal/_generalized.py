@@ -1,6 +1,7 @@
 """Generalized removal: equal catchability only once the easiest animals are gone."""
 
 import dataclasses
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +36,7 @@ class _GeneralizedLikelihood:
         free, rest = _split(data, params["k"])
         return free + expected_catch(_LINK, params | {"N": params["N"] - free.sum()}, rest.effort)
 
+    @partial(jax.jit, static_argnums=0)
     def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
         free, rest = _split(data, params["k"])
         return free.sum() + profile_interval(_LINK, rest, level)

@@ -50,7 +50,6 @@ def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tup
     return chi_square, jnp.where(df > 0, tail, jnp.nan)
 
 
-@partial(jax.jit, static_argnames="link")
 def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
     lower = horizon(passes)
@@ -76,5 +75,6 @@ class RemovalLikelihood:
     def expected(self, params: Params, data: Removals) -> jax.Array:
         return expected_catch(self.link, params, jnp.asarray(data.effort))
 
+    @partial(jax.jit, static_argnums=0)
     def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
         return profile_interval(self.link, Passes.of(data.catch, data.effort), level)

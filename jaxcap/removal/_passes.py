@@ -104,7 +104,7 @@ def removal_estimator(formula: Callable[P, Estimate]) -> Callable[P, Estimate]:
 
     def batch(data: Removals, **options: Any) -> Estimate:
         if data.catch.ndim > 1:
-            return jax.vmap(functools.partial(batch, **options))(data)
+            return jax.vmap(lambda member: batch(member, **options))(data)
         return isolate_failure(lambda: one(data, **options))
 
     batch.__name__ = formula.__name__

@@ -185,7 +185,8 @@ def bootstrap(
         results = map_concrete(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
     else:
         results = _chunks(estimator, _static(scheme), replicates, size, *args)
-    return Bootstrap(estimate, *results, data)
+    samples, params, status, infinite = results
+    return Bootstrap(estimate, samples, params, status, infinite, data)
 
 
 def check_resampling(replicates: Any, scheme: Scheme | None, drop_above: Any, fewest: int = 1) -> None:

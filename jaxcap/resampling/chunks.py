@@ -18,7 +18,7 @@ _THREADS = min(os.cpu_count() or 1, 8)
 
 
 def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`fn` of each item, at the caller's precision. JAX lets other threads run while it compiles or computes."""
+    """`fn` of each item, at the caller's precision. Threads overlap while JAX compiles or computes."""
     if len(items) == 1:
         return [fn(items[0])]
     x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]

@@ -53,11 +53,16 @@ def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
 
 
 def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
-    """The limits with the profile interval taken in, where few animals are unseen and there is one."""
+    """Where few animals are unseen, the limits widened to every whole N in the profile interval.
+
+    Rounding the profile limits outward instead adds an N that the test rejected, and covers up to 99%.
+    One missed animal is always allowed for, so that the interval has some width.
+    """
     few = estimate.N - estimate.seen < FEW_UNSEEN
     if estimate._likelihood is None or not (is_traced(few) or few):  # then there is nothing to compile
         return limits
-    lower, upper = profile(estimate, data, level)
+    upper, lower = whole_animals(profile(estimate, data, level)[::-1])  # reversed, it rounds inward
+    upper = jnp.maximum(upper, jnp.floor(estimate.seen) + 1)
     return jnp.where(few, jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)]), limits)
 
 

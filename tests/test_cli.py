@@ -1,0 +1,152 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+pytestmark = pytest.mark.xdist_group("cli")
+QUICK = "--method", "cmle", "--bootstrap", 0
+
+
+@pytest.fixture
+def csv(tmp_path):
+    def write(content):
+        path = tmp_path / "catch.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "catch\n100\n50\n25\n",
+        "\n Pass , Catch ,Effort,\r\n1, 100 ,2,\r\n2,50,2,\r\n3,25,2,\r\n,,,\r\n\r\n",
+        'site,catch\r"Weir, upper",100\r,"50"\r,2.5e1',
+        "catch\n100\n50\n25\n".encode("utf-8-sig"),
+        "catch\n100\n50\n25\n".encode("utf-16"),
+        "site,catch\nRío,100\nRío,50\nRío,25\n".encode("cp1252"),
+    ],
+)
+def test_a_plain_file_however_it_was_saved(removal_json, csv, content):
+    assert removal_json(csv(content), *QUICK)["cmle"]["N"] == pytest.approx(200)
+
+
+def test_a_pass_not_made_is_not_a_catch_of_zero(removal_json, csv):
+    for source in (
+        ["--catch", "30,12,NA"],
+        ["--catch", "30,12,"],
+        [csv("pass,catch,effort\n1,30,1\n2,12,1\n3,,\n")],
+    ):
+        assert removal_json(*source, *QUICK)["cmle"]["N"] == pytest.approx(50)
+    assert removal_json("--catch", "30,12,0", *QUICK)["cmle"]["N"] == pytest.approx(42.6667, abs=1e-4)
+
+
+def test_effort_and_a_range_of_passes(removal_json, csv):
+    # 1,000 animals, with p = 0.1, 0.2 and 0.1
+    for source in (
+        ["--catch", "7,100,180,72", "--effort", "9,1,2,1"],
+        [csv("effort,catch\n1,?\n1,100\n2,180\n1,72")],
+    ):
+        for passes in ("2-4", "2-"):
+            assert removal_json(*source, "--passes", passes, *QUICK)["cmle"]["N"] == pytest.approx(1000)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("", "is empty"),
+        ("catch\n", "no rows"),
+        ("fish\n3\n", "no column is named 'catch'"),
+        ("30\n12\n", "no column is named 'catch'"),
+        ("catch\n30\n-2\n", "row 3, column 'catch' (pass 2): the catch is negative"),
+        ("catch\n30\n\n4\n", "row 3, column 'catch' (pass 2): the catch is blank"),
+        ("catch\nNA\nNA\n", "every catch is blank"),
+        ("catch\n30\nx\n", "row 3, column 'catch' (pass 2): 'x' is not a number"),
+        ("catch\n30\n1_0\n", "'1_0' is not a number"),
+        ("catch\n30\n1e999\n", "infinite"),
+        ('catch\n"1,200"\n800\n', "no mark between thousands"),
+        ("catch\n1,200\n800\n", "row 2: there are 2 values"),
+        ("catch,\n1,200\n800,\n", "row 2: there are 2 values"),
+        ("catch,effort\n30,1\n12,0\n", "row 3, column 'effort' (pass 2): the effort is zero"),
+        ("catch,effort\n30,1\n12\n", "row 3, column 'effort' (pass 2): the effort is blank"),
+        ("catch,Effort (h)\n30,1\n12,2\n", "name it 'effort'"),
+        ("catch,Catch\n30,1\n", "two columns"),
+        ("catch;effort\n30;1\n", "separated by commas"),
+        ('catch,note\n30,"wet\n12,dry\n', "not valid CSV"),
+        ("day,catch\n1,30\n2,12\nTotal,42\n", "row 4, column 'day': this row is a total"),
+        ("site,catch\nA,30\nA,12\nB,40\n", "row 4, column 'site': 'B' is a second site"),
+        ("pass,catch\n2,12\n1,30\n", "pass 1 follows 2"),
+        (b"PK\x03\x04\x14\x00\x00", "not a text file"),
+    ],
+)
+def test_a_bad_file_gets_one_message(command, csv, content, message):
+    code, out, err = command("removal", csv(content), "--json")
+    assert (code, out, err.count("\n")) == (2, "", 1)
+    assert "catch.csv" in err
+    assert message in err
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "in one way"),
+        ("--catch 3,1 --example darters", "in one way"),
+        ("missing.csv", "missing.csv: cannot be read"),
+        (".", "cannot be read"),
+        ("--example trout", "Choose from: darters"),
+        ("--example darters --effort 1,1", "goes with --catch"),
+        ("--catch 30,,4", "--catch, pass 2: the catch is blank"),
+        ("--catch 1,050,800", "with a comma in it"),
+        ("--catch 30,12,4 --effort 1,1", "--effort, pass 3"),
+        ("--catch 30,12,4 --passes 2-9", "1-3"),
+        ("--catch 30,12,4 --passes two", "such as 17-33"),
+        ("--catch 30,12 --method moran", "no method 'moran'"),
+        ("--catch 30,12 --method cmle --link log", "no link 'log'"),
+        ("--catch 30,12 --method leslie --link poisson", "takes no options"),
+        ("--catch 30,12 --level 95", "between 0 and 1"),
+        ("--catch 30,12 --bootstrap -1", "--bootstrap"),
+    ],
+)
+def test_bad_flags(command, flags, message):
+    code, out, err = command("removal", *flags.split())
+    assert (code, out) == (2, "")
+    assert message in err
+
+
+def test_no_estimate_is_still_an_answer(command):
+    code, out, _ = command("removal", "--catch", "30,25,70", *QUICK, "--json")
+    (result,) = json.loads(out)["results"]
+    assert code == 0
+    promised = {"group": None, "method": "cmle", "model": None, "N": None, "se": None, "se_asymptotic": None}
+    promised |= {"ci": [None, None], "status": "unbounded", "replicates": 0, "failed_replicates": 0}
+    assert {key: result[key] for key in promised} == promised
+    assert result["params"] == {"N": None, "rate": None}
+
+
+def test_the_output_says_what_was_read(command, csv):
+    _, out, _ = command("removal", csv("day,catch\n1,5\n2,100\n3,50\n4,25\n"), "--passes", "2-4", *QUICK)
+    for phrase in ("3 passes of equal effort, 175 caught", "before pass 2", "not used: 'day'", "N = 200.0"):
+        assert phrase in " ".join(out.split())
+
+
+def python(program):
+    return subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+
+
+def test_help_does_not_wait_for_jax():
+    assert python("import sys, jaxcap.cli; print('jax' in sys.modules)") == "False\n"
+
+
+def test_importing_changes_no_setting_and_starts_no_back_end():
+    program = """
+import jax
+from jax._src import xla_bridge
+before = dict(jax.config.values)
+from jaxcap import *
+Removals([3, 1])
+same = all(jax.config.values[name] == value for name, value in before.items())
+print(same, xla_bridge.backends_are_initialized())
+"""
+    assert python(program) == "True False\n"
