@@ -123,11 +123,13 @@ def compilations_for_new_data():
 
 
 def main():
+    inside_jit = jax.jit(jaxcap)
     ways = {
         "SciPy loop": scipy_loop,
         "plain JAX": plain_jax,
         "compiled loop": compiled_loop,
         "jaxcap": jaxcap,
+        "  inside jit": lambda seed: inside_jit(seed, DARTERS),
     }
     samples = {name: np.asarray(way(0)) for name, way in ways.items()}  # this also compiles
     times = {name: [] for name in ways}
@@ -149,7 +151,7 @@ def main():
     agree = all(abs(N.mean() - ours.mean()) < 6 * ours.std() / len(N) ** 0.5 for N in samples.values())
     compilations = compilations_for_new_data()
     targets = {
-        "the four ways agree": agree,
+        "the ways agree": agree,
         "no slower than the compiled loop": ratio["compiled loop"] >= 1,
         "at least 10 times faster than plain JAX": ratio["plain JAX"] >= 10,
         f"new data of the same shape compile nothing ({compilations} compilations)": compilations == 0,

@@ -21,7 +21,7 @@ def seven(*catch):
     ("catch", "method", "phrases"),
     [
         ([20, 19], "mqle", ["hardly falls", "no upper limit", "replicates gave no estimate"]),
-        ([30, 25, 70], "cmle", ["did not fall,", "At least 125 were there"]),
+        ([30, 25, 70], "cmle", ["did not fall,", "at least 125"]),
         ([30, 25, 70], "jackknife", ["did not fall"]),
         ([10, 10, 10], "umle", ["did not fall"]),
         ([50, 90, 55, 52], "coverage", ["did not fall steadily"]),

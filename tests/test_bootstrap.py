@@ -159,7 +159,7 @@ def test_with_few_unseen_the_default_takes_in_the_profile_interval():
 
 @pytest.mark.parametrize(("N", "p"), [(100, 0.4), (30, 0.7)])
 def test_the_default_interval_covers(N, p):
-    """A small version of `experiments/coverage.py`. Its Monte Carlo error is 0.7%."""
+    """A small version of `experiments/interval_coverage.py`. Its Monte Carlo error is 0.7%."""
     catches = np.random.default_rng(0).multinomial(N, [p, p * (1 - p), p * (1 - p) ** 2, (1 - p) ** 3], 1000)
     keys = jax.random.split(KEY, 1000)
     limits = np.array(

@@ -65,7 +65,7 @@ def test_effort_and_a_range_of_passes(removal_json, csv):
         ("catch\nNA\nNA\n", "every catch is blank"),
         ("catch\n30\nx\n", "row 3, column 'catch' (pass 2): 'x' is not a number"),
         ("catch\n30\n1_0\n", "'1_0' is not a number"),
-        ("catch\n30\n1e999\n", "infinite"),
+        ("catch\n30\n1e999\n", "too large"),
         ('catch\n"1,200"\n800\n', "no mark between thousands"),
         ("catch\n1,200\n800\n", "row 2: there are 2 values"),
         ("catch,\n1,200\n800,\n", "row 2: there are 2 values"),

@@ -12,7 +12,7 @@ import jaxcap as jc
     ("catch", "effort", "message"),
     [
         ([30, -2, 4], None, "Pass 2: the catch is negative"),
-        ([30, np.inf], None, "Pass 2: the catch is infinite"),
+        ([30, np.inf], None, "Pass 2: the catch is too large"),
         ([30, None, 4], None, "Pass 2: the catch is blank"),
         ([np.nan, 5, 4], None, "Pass 1: the catch is blank"),
         (np.ma.array([30, 9, 4], mask=[0, 1, 0]), None, "Pass 2: the catch is blank"),

@@ -62,6 +62,8 @@ class Comparison:
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
+        failures = any(fit.failed_replicates for fit in self.fits)  # they get a column, if there are any
+
         def row(fit: Fit) -> list[str]:
             link = fit.options.get("link", "multiplicative")
             name = fit.method if link == "multiplicative" else f"{fit.method}, {link}"
@@ -72,6 +74,7 @@ class Comparison:
                 text.span(*fit.ci) if found else str(fit.status).replace("_", " "),
                 text.number(fit.se),
                 text.number(fit.se_asymptotic),
+                *[f"{fit.failed_replicates:,}" if fit.replicates else "-"] * failures,
                 ",".join(str(i) for i in sorted(marks[note] for note in fit.notes)),
             ]
 
@@ -86,11 +89,12 @@ class Comparison:
             "N",
             f"{text.percent(self.fits[0].level)} interval",
             "s.e.",
-            "By formula",
+            "Formula s.e.",
+            *["Failed"] * failures,
             "Notes",
         ]
         parts = [
-            text.table(header, rows, numeric=range(1, 5)),
+            text.table(header, rows, numeric=range(1, len(header) - 1)),
             "\n".join(text.paragraph(note, f"{mark}. ") for note, mark in marks.items()),
             text.paragraph(self.advice, "* " if self.recommended else ""),
         ]

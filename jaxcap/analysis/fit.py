@@ -140,8 +140,8 @@ def fit(
         >>> import jaxcap as jc
         >>> jc.fit(jc.Removals([30, 25, 70]), "cmle")
         cmle: no estimate (unbounded)
-        - The catch did not fall, so there is no finite estimate. At least 125 were
-          there.
+        - The catch did not fall, so there is no finite estimate. There were at least
+          125.
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     return run(methods.find(method, methods.family_of(data, family)), in_float64(data), settings, options)[0]

@@ -32,10 +32,8 @@ def about_interval(fit: Fit, estimate: Estimate, dropped: bool) -> list[str]:
     lower, upper = fit.ci
     if fit.failed_replicates > _MANY_FAILED * fit.replicates:
         fate = "were dropped or gave no estimate" if dropped else "gave no estimate"
-        notes.append(
-            f"{fit.failed_replicates:,} of {fit.replicates:,} bootstrap replicates {fate}; "
-            "the s.e. leaves them out."
-        )
+        share = "Over a tenth" if fit.failed_replicates > fit.replicates / 10 else "Some"
+        notes.append(f"{share} of the bootstrap replicates {fate}; the s.e. leaves them out.")
     if math.isnan(lower):
         if fit.interval == "profile":
             notes.append("A profile interval needs a likelihood, and this method has none.")

@@ -45,7 +45,7 @@ def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
         how = " steadily enough for this method" if _fall(data) > _TOO_LITTLE else ""
         return [
             f"The catch did not fall{how}, so there is no finite estimate. "
-            f"At least {text.count(fit.seen)} were there."
+            f"There were at least {text.count(fit.seen)}."
         ]
     if fit.status == Status.NOT_IDENTIFIABLE and fit._catchability is not None:
         if fit.options.get("link") == "logistic":
@@ -90,13 +90,14 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
         result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
-    P, test = _test_of_fit(estimate, data)
+    P, _ = _test_of_fit(estimate, data)
     if P < _POOR_FIT:
-        result.append(f"The model fits the catches poorly ({test}), so the interval is too narrow.")
-    elif fit.method in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se:
+        bound = 0.001 if P < 0.001 else _POOR_FIT
+        result.append(f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow.")
+    elif fit.method in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se > 0:
         result.append(
             "The catches scatter about the line far more than the bootstrap allows for, so its interval is "
-            "too narrow. Go by the s.e. by formula."
+            "too narrow. Use the s.e. from the formula."
         )
     return result
 
@@ -133,11 +134,14 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
         )
         if cv >= _VERY_HIGH_CV:
             words.append("At so high a CV, coverage_h tends to be less biased but more variable.")
-    else:
-        reading = "which is low" if cv < HIGH_CV else "but that is weak evidence from these catches"
+    elif cv < HIGH_CV:
         words.append(
-            f"The CV of catchability is {cv:.2f}, {reading}, so the animals are taken as equally catchable."
+            f"The CV of catchability is {cv:.2f}, which is low, so the animals seem equally catchable."
         )
+    else:
+        words.append(f"The CV of catchability is {cv:.2f}, but from these catches that is weak evidence.")
+        if unequal.ok and unequal.N > equal.N:
+            words.append(f"If you know that the animals differ, prefer mqle_h: N = {text.number(unequal.N)}.")
     if P < _POOR_FIT:
         words.append(
             f"Equal catchability fits poorly ({test}). If catchability also changed from pass to pass, "

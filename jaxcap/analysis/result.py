@@ -79,6 +79,8 @@ class Fit:
                 f"{self.method}: N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
                 f"{text.percent(self.level)} interval {text.span(*self.ci)}"
             )
+        if self.failed_replicates:
+            head += f"\n{self.failed_replicates:,} of {self.replicates:,} replicates failed."
         return "\n".join([head, *(text.paragraph(note, "- ") for note in self.notes)])
 
 

@@ -47,7 +47,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collect
     from rich.console import Console
     from rich.table import Table
 
-    grid = Table(box=Box("    \n    \n -- \n" + "    \n" * 5, ascii=True), show_edge=False, pad_edge=False)
+    grid = Table(
+        box=Box("    \n    \n -- \n" + "    \n" * 5, ascii=True),
+        show_edge=False,
+        pad_edge=False,
+        padding=(0, 1, 0, 0),
+    )
     for i, title in enumerate(header):
         grid.add_column(title, justify="right" if i in numeric else "left")
     for row in rows:

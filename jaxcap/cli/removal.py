@@ -13,7 +13,7 @@ def removal(
     file: Annotated[
         Path | None,
         Argument(
-            metavar="[FILE]",
+            metavar="FILE",
             help="A CSV file with a row for each pass, a column 'catch', and 'effort' if it varied.",
         ),
     ] = None,

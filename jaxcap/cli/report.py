@@ -36,13 +36,13 @@ def report(
         return
     errors = "Standard errors are by formula."
     if settings["bootstrap"]:
-        errors = f"The s.e. is from {settings['bootstrap']:,} bootstrap replicates (seed {settings['seed']})."
+        errors = f"Bootstrap of {settings['bootstrap']:,} replicates, seed {settings['seed']}."
     body = f"{result}{_details(result)}" if isinstance(result, Fit) else str(result)
     typer.echo(f"{text.paragraph(' '.join([heading, *notes, errors]))}\n\n{body}")
 
 
 def _details(result: Fit) -> str:
-    values = {"s.e. by formula": result.se_asymptotic} | {k: v for k, v in result.params.items() if k != "N"}
+    values = {"formula s.e.": result.se_asymptotic} | {k: v for k, v in result.params.items() if k != "N"}
     parts = [f"{name} = {value:.5g}" for name, value in values.items() if not math.isnan(value)]
     parts += [f"{name} = {value}" for name, value in result.options.items() if parts]
     return "\n\n" + text.paragraph(", ".join(parts)) if parts else ""

@@ -13,7 +13,7 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     magnitude = jnp.abs(jax.lax.stop_gradient(matrix))
     rows = 1 / magnitude.max(axis=1)
     columns = 1 / (magnitude * rows[:, None]).max(axis=0)
-    scaled = matrix * rows[:, None] * columns
+    scaled = matrix * rows[:, None] * columns[None]
     if size == 1:
         inverse = 1 / scaled
     elif size == 2:  # written out: a batch of LAPACK calls costs more than the rest of a Newton step
@@ -22,7 +22,12 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     else:
         inverse = jnp.linalg.inv(scaled)
     regular = jnp.all(jnp.abs(inverse) * 8 * size * jnp.finfo(matrix.dtype).eps < 1)
-    return inverse * columns[:, None] * rows, ~regular
+    return inverse * columns[:, None] * rows[None], ~regular
+
+
+def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    """`matrix @ vector`, in a form that fuses with its neighbours."""
+    return jnp.sum(matrix * vector[None], axis=1)
 
 
 def inverse_gram(rows: jax.Array) -> jax.Array:
@@ -33,12 +38,12 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
     """
     size = rows.shape[1]
     scale = jnp.abs(jax.lax.stop_gradient(rows)).max(axis=0)
-    rest, mix = rows / scale, jnp.diag(1 / scale)  # rest == rows @ mix, throughout
+    rest, mix = rows / scale[None], jnp.diag(1 / scale)  # rest == rows @ mix, throughout
     cov = jnp.zeros((size, size), rows.dtype)
     for j in range(size):
         column, combination = rest[:, j, None], mix[:, j, None]
         square = jnp.sum(column**2)
         cov += combination * combination.T / square
-        overlap = jnp.sum(column * rest, axis=0) / square
+        overlap = jnp.sum(column * rest, axis=0, keepdims=True) / square
         rest, mix = rest - column * overlap, mix - combination * overlap
     return cov

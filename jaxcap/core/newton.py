@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.linalg import invert
+from jaxcap.core.linalg import invert, times
 from jaxcap.core.status import Status, first_status
 
 VectorFn = Callable[[jax.Array], jax.Array]
@@ -70,12 +70,12 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
         inverse, singular = invert(jacobian)
         defined = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
         singular &= defined
-        step = jnp.where(singular, nudge, -jnp.sum(inverse * residual, axis=1))
-        rounding = 1e3 * eps * jnp.sum(jnp.abs(jacobian * jnp.where(first, typical, x)), axis=1)
+        step = jnp.where(singular, nudge, -times(inverse, residual))
+        rounding = 1e3 * eps * times(jnp.abs(jacobian), jnp.where(first, typical, jnp.abs(x)))
         goal = jnp.where(first, 1e-3 * jnp.abs(residual) + rounding, state.goal)
         new = _Point(x, step, inverse, ~singular, exact, jnp.all(jnp.abs(residual) <= goal + rounding))
 
-        closer = length(jnp.sum(old.inverse * residual, axis=1)) < length(old.step)
+        closer = length(times(old.inverse, residual)) < length(old.step)
         # Overshooting onto a plateau passes that test, and shows in a far longer next step.
         closer &= length(step) < 10 * length(old.step)
         # A scoring step need not point downhill, so it is shortened only so far.

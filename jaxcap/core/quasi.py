@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Estimator, Params, size_status, with_status
-from jaxcap.core.linalg import inverse_gram
+from jaxcap.core.linalg import inverse_gram, times
 from jaxcap.core.solver import as_floats, solve
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -65,7 +65,7 @@ def quasi_estimator(
 
     def equations(params: Params, data: Any) -> jax.Array:
         slopes, residual = standardised(moments, params, data)
-        return jnp.sum(slopes * residual[:, None], axis=0)
+        return times(slopes.T, residual)
 
     # The equations also vanish as N grows without limit. Newton steps can run that way; scoring does not.
     def expected_jacobian(params: Params, data: Any) -> jax.Array:
@@ -81,7 +81,7 @@ def quasi_estimator(
         N, gradient = jax.value_and_grad(lambda p: p["N"] if size is None else size(p, data))(params)
         slope = ravel_pytree(gradient)[0]
         cov = inverse_gram(standardised(moments, params, data)[0])
-        se = safe_sqrt(jnp.sum(slope[:, None] * cov * slope))
+        se = safe_sqrt(jnp.sum(slope * times(cov, slope)))
         seen = jnp.asarray(getattr(data, "seen", jnp.nan), N.dtype)
         status = first_status(
             (getattr(data, "_invalid", False), Status.INVALID_DATA),

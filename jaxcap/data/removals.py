@@ -90,7 +90,7 @@ def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:
     )
     checks = [
         (catch < 0, "catch", "the catch is negative ({u:g})."),
-        (np.isinf(catch), "catch", "the catch is infinite."),
+        (catch > 1e15, "catch", "the catch is too large ({u:g}). The most is 1e15."),
         (~made & made_later, "catch", gap),
         (effort < 0, "effort", "the effort is negative ({e:g})."),
         (np.isinf(effort), "effort", "the effort is infinite."),

@@ -9,8 +9,9 @@ from jaxcap.data.removals import Removals
 from jaxcap.removal._coverage import Coverage
 from jaxcap.removal._likelihood import goodness_of_fit
 
-# Chao and Chang (1999, section 4) found equal catchability adequate at a CV of 0.32, and not at 0.55.
-HIGH_CV = 0.4
+# Chao and Chang (1999, section 4) found equal catchability adequate at a true CV of 0.32, and not at
+# 0.55. The estimated CV runs about a third low. `experiments/advice.py` measures the rule.
+HIGH_CV = 0.3
 CLEAR_Z = 1.28  # one-sided, at 10%
 
 

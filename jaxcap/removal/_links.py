@@ -9,6 +9,7 @@ which is close to D/N when small, and so leaves one equation to solve.
 """
 
 import abc
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ class Chance(NamedTuple):
     excess: jax.Array  # w_k - 1, with w_k taken in the log rate or the intercept
 
 
+@dataclasses.dataclass(frozen=True)  # equal by kind, since an `Estimate` holds one as static data
 class Link(abc.ABC):
     @abc.abstractmethod
     def chance(self, theta: Params, effort: jax.Array) -> Chance: ...

@@ -34,8 +34,8 @@ def _regress(
         return jnp.stack(size_and_rate(line[0] * y_unit - b * x_mean, b))
 
     line = jnp.stack([y_mean / y_unit, slope])  # the mean and the slope are uncorrelated
-    rows = jax.jacfwd(from_line)(line) / jnp.sqrt(jnp.stack([n, spread]))
-    cov = jnp.where(n > 2, residual_variance * jnp.sum(rows[:, None] * rows, axis=2), jnp.nan)
+    rows = jax.jacfwd(from_line)(line) / jnp.sqrt(jnp.array([[n, spread]]))
+    cov = jnp.where(n > 2, residual_variance * jnp.sum(rows[:, None] * rows[None], axis=2), jnp.nan)
     N, rate = from_line(line)
     params = {"N": N, "rate": rate}
     return closed_form(

@@ -58,7 +58,7 @@ def _look_up(
 
     m = trials(jnp.arange(_ROWS, dtype=n.dtype))[:, None]
     first = jnp.maximum(jnp.floor(m * p - _REACH * jnp.sqrt(m * p * (1 - p))), 0)
-    x = first + jnp.arange(_COLUMNS, dtype=n.dtype)
+    x = first + jnp.arange(_COLUMNS, dtype=n.dtype)[None]
     growth = jnp.where(x > first, jnp.maximum(m - x + 1, 0) / x * (p / (1 - p)), 1)
     mass = jnp.cumsum(jnp.cumprod(growth, axis=1), axis=1)
     cdf = (mass / mass[:, -1:]).ravel()

@@ -1,6 +1,6 @@
 """How often do the 95% intervals of `cmle` and `mqle` cover the true N, when their model holds?
 
-    python experiments/coverage.py [RUNS]
+    python experiments/interval_coverage.py [RUNS]
 
 Each run is a simulated study with equal effort and a bootstrap of 1,000 replicates. Coverage is among
 the runs that gave an estimate. Exits with 1 if a default interval is outside 93-97% by more than two
@@ -54,7 +54,7 @@ def main(runs=4000):
             print(f"| {N}/{p}/{passes} | `{name}` | {figures} |", flush=True)
             if not 93 - 2 * error <= cover[0] <= 97 + 2 * error:
                 missed.append(f"{name} at {N}/{p}/{passes}")
-    print("\nMISSED: " + ", ".join(missed) if missed else "\nEvery default interval is within 93-97%.")
+    print("\nMISSED: " + ", ".join(missed) if missed else "\nAll are 93-97%, within Monte Carlo error.")
     return 1 if missed else 0
 
 

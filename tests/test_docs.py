@@ -1,0 +1,61 @@
+"""The examples in the README and the manual run, and print what they show."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import jax
+import pytest
+from typer.main import get_command
+
+import jaxcap as jc
+from jaxcap.analysis.methods import METHODS
+from jaxcap.cli import app
+
+pytestmark = pytest.mark.xdist_group("everyday")
+ROOT = Path(__file__).parents[1]
+PAGES = {
+    path.name: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
+
+
+def blocks(language):
+    found = {
+        name: re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()
+    }
+    return [pytest.param(page, id=name) for name, page in found.items() if page]
+
+
+@pytest.mark.parametrize("page", blocks("pycon"))
+def test_python_examples(page):
+    examples = doctest.DocTestParser().get_doctest("\n".join(page), {}, "page", None, 0)
+    with jax.enable_x64(False):  # as a new user has it
+        failed, tried = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(examples)
+    assert tried
+    assert not failed
+
+
+@pytest.mark.parametrize("page", blocks("console"))
+def test_command_examples(page, command, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for example in re.split(r"^\$ ", "".join(page), flags=re.M)[1:]:
+        line, _, shown = example.partition("\n")
+        program, *args = shlex.split(line)
+        if program == "cat":
+            Path(args[0]).write_text(shown)
+            continue
+        _, out, err = command(*args)
+        assert doctest.OutputChecker().check_output(shown, out + err, doctest.ELLIPSIS), out + err
+
+
+def test_every_public_name_and_flag_is_documented():
+    manual = "\n".join(PAGES.values())
+    flags = [
+        param.opts[0] for param in get_command(app).commands["removal"].params if param.opts[0][0] == "-"
+    ]
+    assert [name for name in jc.__all__ if f"jc.{name}" not in manual] == []
+    assert [flag for flag in flags if f"`{flag}" not in PAGES["command.md"]] == []
+    assert sorted(method.name for method in METHODS) == jc.removal.__all__
+    assert [name for name in jc.removal.__all__ if f"| `{name}` |" not in PAGES["removal.md"]] == []
