@@ -93,6 +93,12 @@ def test_a_method_by_any_name_and_a_seed_give_one_result():
         ([180, 115, 94, 84, 75, 58, 60], "mqle_h", ["CV of catchability is 0.91", "P = 0.106"]),
         ([400, 200, 100, 50], "mqle", ["CV of catchability is 0.00", "That model fits"]),
         ([12, 6, 5, 3], "mqle", ["weak evidence"]),
+        # A large drop after pass 1, but no larger than the later swings.
+        (
+            [2100, 1500, 2300, 1400, 1700, 900, 1100],
+            "mqle",
+            ["only weakly", "weak evidence", "s.e. of leslie"],
+        ),
         ([20, 19], "mqle", ["only weakly", "not checked"]),
         ([30, 25, 70], None, ["no estimate", "did not fall"]),
         ([0, 0, 0], None, ["Nothing was caught"]),

@@ -106,7 +106,7 @@ def test_derivatives_of_any_order_and_mode():
     fn, factor = cube_root, 1
     for order, derive in enumerate([jax.grad, jax.jacfwd, jax.grad, jax.grad]):
         fn, factor = derive(fn), factor * (1 / 3 - order)
-        np.testing.assert_allclose(fn(8.0), factor * 8 ** (1 / 3 - order - 1), rtol=1e-10)
+        np.testing.assert_allclose(jax.jit(fn)(8.0), factor * 8 ** (1 / 3 - order - 1), rtol=1e-10)
 
 
 def test_derivatives_reach_closed_over_values_inside_jit_and_scan():

@@ -15,7 +15,7 @@ _STATUS = {
     Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be. Use another method.",
     Status.UNBOUNDED: "The equations have no finite solution for these data.",
     Status.NOT_IDENTIFIABLE: "These data cannot tell the model's parameters apart.",
-    Status.NOT_CONVERGED: "The solver found no root. Try another start; or the model may have none.",
+    Status.NOT_CONVERGED: "The solver found no root. Try another start, though the model may have none.",
     Status.INVALID_DATA: "The data hold a value that is negative or not finite.",
 }
 

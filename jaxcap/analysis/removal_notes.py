@@ -77,7 +77,7 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         result.append("The catch did not fall, so this number says little. Do not rely on it.")
     elif fall < 0.5:  # Chao and Chang (1999, section 4) needed over half removed
         result.append(
-            f"The catch {'hardly falls' if fall < 0.3 else 'falls slowly'} (by about {100 * fall:.2g}%). "
+            f"The catch {'hardly falls' if fall < 0.25 else 'falls slowly'} (by about {100 * fall:.2g}%). "
             "Estimates are unstable until half the animals are removed; more passes would help."
         )
     if np.any(data.catch % 1):
@@ -90,6 +90,10 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
         result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
+    elif cv >= HIGH_CV and "cv" in fit.params:
+        result.append(
+            f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it."
+        )
     P, _ = _test_of_fit(estimate, data)
     if P < _POOR_FIT:
         bound = 0.001 if P < 0.001 else _POOR_FIT
@@ -147,6 +151,8 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
             f"Equal catchability fits poorly ({test}). If catchability also changed from pass to pass, "
             "every interval here is too narrow."
         )
+        if "leslie" in results and (se := results["leslie"][0].se_asymptotic) > 2 * choice.se:
+            words.append(f"The formula s.e. of leslie, {text.number(se)}, allows for that scatter.")
     elif choice is unequal and not math.isnan(P):
         words.append(
             f"The test of fit, which is less sensitive to this, does not reject equal catchability ({test})."
