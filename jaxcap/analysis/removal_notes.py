@@ -13,7 +13,8 @@ from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
 from jaxcap.removal._diagnostics import HIGH_CV, fit_test, heterogeneity
 
-_POOR_FIT = 0.05
+_POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
+_ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
 _REGRESSIONS = ("leslie", "delury", "ricker")
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
@@ -65,7 +66,8 @@ def _test_of_fit(estimate: Estimate, data: Removals) -> tuple[float, str]:
     if estimate._likelihood is None:
         return math.nan, ""
     chi_square, df, P = map(float, fit_test(estimate, data))
-    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {'P < 0.001' if P < 0.001 else f'P = {P:.3f}'}"
+    chance = f"P < {_VERY_POOR_FIT}" if P < _VERY_POOR_FIT else f"P = {P:.3f}"
+    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {chance}"
 
 
 def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
@@ -75,7 +77,7 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
     fall = _fall(data)
     if fall <= _TOO_LITTLE:
         result.append("The catch did not fall, so this number says little. Do not rely on it.")
-    elif fall < 0.5:  # Chao and Chang (1999, section 4) needed over half removed
+    elif fall < _ENOUGH_FALL:
         result.append(
             f"The catch {'hardly falls' if fall < 0.25 else 'falls slowly'} (by about {100 * fall:.2g}%). "
             "Estimates are unstable until half the animals are removed; more passes would help."
@@ -96,7 +98,7 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         )
     P, _ = _test_of_fit(estimate, data)
     if P < _POOR_FIT:
-        bound = 0.001 if P < 0.001 else _POOR_FIT
+        bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else _POOR_FIT
         result.append(f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow.")
     elif fit.method in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se > 0:
         result.append(
@@ -119,13 +121,15 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
 
     cv, differ = heterogeneity(data)
     P, test = _test_of_fit(estimate, data)
-    choice = unequal if differ and unequal.ok and unequal.N > equal.N else equal
+    finds_more = unequal.ok and unequal.N > equal.N
+    choice = unequal if differ and finds_more else equal
     interval = (
         ""
         if math.isnan(choice.ci[0])
         else f" ({text.percent(choice.level)} interval {text.span(*choice.ci)})"
     )
-    weakly = " only weakly" if _fall(data) < 0.5 or math.isinf(choice.ci[1]) or P < 0.001 else ""
+    weak = _fall(data) < _ENOUGH_FALL or math.isinf(choice.ci[1]) or P < _VERY_POOR_FIT
+    weakly = " only weakly" if weak else ""
     words = [f"These data{weakly} support {choice.method}: N = {text.number(choice.N)}{interval}."]
     if np.count_nonzero(data.effort) == 2:
         words.append(
@@ -144,7 +148,7 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
         )
     else:
         words.append(f"The CV of catchability is {cv:.2f}, but from these catches that is weak evidence.")
-        if unequal.ok and unequal.N > equal.N:
+        if finds_more:
             words.append(f"If you know that the animals differ, prefer mqle_h: N = {text.number(unequal.N)}.")
     if P < _POOR_FIT:
         words.append(

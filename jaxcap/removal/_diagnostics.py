@@ -50,9 +50,7 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
 def fit_test(estimate: Estimate, data: Removals) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Pearson's chi-square of a model with a likelihood, its degrees of freedom and its P-value."""
     assert estimate._likelihood is not None
-    # Generalized removal spends k - 1 parameters on its free passes, and k itself is not one.
-    spent = estimate.params["k"] + 1 if "k" in estimate.params else len(estimate.params)
-    df = jnp.sum(data.effort > 0) - spent
+    df = jnp.sum(data.effort > 0) - estimate._likelihood.parameter_count(estimate.params)
     chi_square, P = goodness_of_fit(
         jnp.asarray(data.catch), estimate._likelihood.expected(estimate.params, data), df
     )

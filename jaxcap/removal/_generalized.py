@@ -36,6 +36,9 @@ class _GeneralizedLikelihood:
         free, rest = _split(data, params["k"])
         return free + expected_catch(_LINK, params | {"N": params["N"] - free.sum()}, rest.effort)
 
+    def parameter_count(self, params: Params) -> ArrayLike:
+        return params["k"] + 1  # N, the rate, and one for each of the k - 1 free passes
+
     @partial(jax.jit, static_argnums=0)
     def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
         free, rest = _split(data, params["k"])

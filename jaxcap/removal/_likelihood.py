@@ -75,6 +75,9 @@ class RemovalLikelihood:
     def expected(self, params: Params, data: Removals) -> jax.Array:
         return expected_catch(self.link, params, jnp.asarray(data.effort))
 
+    def parameter_count(self, params: Params) -> ArrayLike:
+        return len(params)
+
     @partial(jax.jit, static_argnums=0)
     def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
         return profile_interval(self.link, Passes.of(data.catch, data.effort), level)
