@@ -8,15 +8,21 @@ __version__ = "0.1.0"
 # Names load on first use, so that `jaxcap --help` does not wait for JAX.
 _HOMES = {
     "Bootstrap": "resampling.bootstrap",
+    "CaptureSequence": "data.sequence",
     "Comparison": "analysis.comparison",
     "DataError": "core.errors",
     "Estimate": "core.estimate",
     "Fit": "analysis.fit",
+    "Frequencies": "data.frequencies",
+    "Histories": "data.histories",
+    "OccasionCounts": "data.occasions",
     "Removals": "data.removals",
     "Solution": "core.solver",
     "Status": "core.status",
     "bootstrap": "resampling.bootstrap",
+    "closed": "closed",
     "compare": "analysis.comparison",
+    "continuous": "continuous",
     "datasets": "datasets",
     "fit": "analysis.fit",
     "quasi_estimator": "core.quasi",
@@ -26,6 +32,8 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if _TYPE_CHECKING:
+    from jaxcap import closed as closed
+    from jaxcap import continuous as continuous
     from jaxcap import datasets as datasets
     from jaxcap import removal as removal
     from jaxcap.analysis.comparison import Comparison as Comparison
@@ -38,7 +46,11 @@ if _TYPE_CHECKING:
     from jaxcap.core.solver import Solution as Solution
     from jaxcap.core.solver import solve as solve
     from jaxcap.core.status import Status as Status
+    from jaxcap.data.frequencies import Frequencies as Frequencies
+    from jaxcap.data.histories import Histories as Histories
+    from jaxcap.data.occasions import OccasionCounts as OccasionCounts
     from jaxcap.data.removals import Removals as Removals
+    from jaxcap.data.sequence import CaptureSequence as CaptureSequence
     from jaxcap.resampling.bootstrap import Bootstrap as Bootstrap
     from jaxcap.resampling.bootstrap import bootstrap as bootstrap
 else:

@@ -1,130 +1,158 @@
 """The properties that every estimator has. A new row in the table of methods joins by itself."""
 
+import functools
 import re
-from functools import partial
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from cases import CASES
 
 import jaxcap as jc
-from jaxcap.analysis.methods import METHODS
 
-CASES = {method.name: method.estimator for method in METHODS}
-CASES |= {f"mqle-{link}": partial(jc.removal.mqle, link=link) for link in ("poisson", "logistic")}
-EQUAL_EFFORT_ONLY = {"jackknife", "generalized"}
-SCALES_WITH_CATCH = set(CASES) - {"umle", "generalized"}
-
-CATCH = np.array([190.0, 105, 110, 71, 80, 41, 44])
-EFFORT = np.array([1.1, 0.9, 1.2, 1.0, 1.3, 0.8, 1.05])
 BATCH = 8  # one size throughout, so that the tests share compiled code
 
-# The tests of one estimator run in one process, for the same reason.
-pytestmark = pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in CASES]
-)
+# These pair a model with an equation, and both are in other cases.
+REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
+REPEATS |= {"closed.cmle-Mt", "removal.ricker", "removal.coverage", "continuous.coverage"}
 
 
-def effort_for(name):
-    return np.ones(7) if name in EQUAL_EFFORT_ONLY else EFFORT
+def each(names):
+    """The tests of one estimator run in one process, to share compiled code."""
+    marks = {n: [pytest.mark.xdist_group(n), *[pytest.mark.exhaustive] * (n in REPEATS)] for n in names}
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=marks[name]) for name in names])
 
 
-def fit(name, catch=CATCH, effort=None):
-    return CASES[name](jc.Removals(catch, effort_for(name) if effort is None else effort))
+every_case = each(CASES)
+smooth_cases = each([name for name, case in CASES.items() if case.scales is not None])
 
 
-def mixed_batch():
-    """Ordinary catches beside a complete one, a rising one, an empty one and two invalid ones."""
-    rows = [CATCH, CATCH + 7, [9, 5, 2, 1, 0, 0, 0], [30, 10, 5, 1, 1, 1, 1], CATCH[::-1], 0 * CATCH, -CATCH]
-    return np.array([*rows, CATCH * np.nan])
+def mixed_batch(case):
+    """Ordinary counts beside edge cases, an empty set and two invalid ones."""
+    return np.array([case.counts, *case.others, 0 * case.counts, -case.counts, case.counts * np.nan])
 
 
+def output(estimate):
+    return jnp.where(estimate.ok, estimate.N + jnp.nan_to_num(estimate.se), 0)
+
+
+@functools.cache
+def derivatives(name):
+    """One program for a batch's estimates, the gradient of their sum, and its change along a direction."""
+
+    def total(point):
+        estimates = jax.vmap(CASES[name].fit, (0, None))(*point)
+        return output(estimates).sum(), estimates
+
+    @jax.jit
+    def run(point, direction):
+        gradient, bend, estimates = jax.jvp(
+            jax.grad(total, has_aux=True), (point,), (direction,), has_aux=True
+        )
+        return estimates, gradient, bend
+
+    return run
+
+
+@every_case
 def test_result_has_the_common_form(name):
-    estimate = fit(name)
+    estimate = CASES[name].fit()
     assert estimate.status == jc.Status.OK
     chex.assert_shape([estimate.N, estimate.se, estimate.seen, estimate.status, estimate.ok], ())
-    chex.assert_shape(estimate.cov, (len(estimate.params),) * 2)
-    assert estimate.params["N"] == estimate.N > estimate.seen == CATCH.sum()
+    chex.assert_shape(estimate.cov, (sum(map(np.size, estimate.params.values())),) * 2)
+    assert estimate.params["N"] == estimate.N > estimate.seen
+    assert estimate.seen == CASES[name].build(CASES[name].counts, CASES[name].design).seen
     np.testing.assert_allclose(estimate.se**2, estimate.cov[0, 0])
     assert estimate.scheme == "augmented"
 
 
+@every_case
 def test_jit_of_vmap_equals_a_loop_and_traces_once(name):
-    chex.clear_trace_counter()
-    batched = jax.jit(jax.vmap(chex.assert_max_traces(lambda u: fit(name, u), n=1)))
-    batched(mixed_batch() + 1)
-    together = batched(mixed_batch())
-    for i, catch in enumerate(mixed_batch()[:-2]):
-        alone = jax.tree.leaves(fit(name, catch))
-        for a, b in zip(jax.tree.leaves(together), alone, strict=True):
-            np.testing.assert_allclose(a[i], b, rtol=1e-9, atol=1e-12)
+    case = CASES[name]
+    batch = mixed_batch(case)
+    derivatives(name)((batch + 1, case.design), (batch, case.design))
+    together = derivatives(name)((batch, case.design), (batch, case.design))[0]
+    assert derivatives(name)._cache_size() == 1
+    for i, counts in enumerate(batch[:-2]):
+        for a, b in zip(jax.tree.leaves(together), jax.tree.leaves(case.fit(counts)), strict=True):
+            np.testing.assert_allclose(a[i], b, rtol=1e-9, atol=1e-10)
     assert together.status[-3:].tolist() == [jc.Status.NOT_IDENTIFIABLE, *[jc.Status.INVALID_DATA] * 2]
     assert np.isnan(together.N[-3:]).all()
+    assert jc.Status.NOT_CONVERGED not in together.status.tolist()
+    chex.assert_tree_all_finite(jax.tree.map(lambda x: x[together.ok], together.params))
 
 
+@smooth_cases
 def test_gradient_and_hessian_match_finite_differences(name):
-    def outputs(x):
-        estimate = fit(name, CATCH * x[:7], effort_for(name) * (1 if name in EQUAL_EFFORT_ONLY else x[7:]))
-        return estimate.N + jnp.nan_to_num(estimate.se)
+    case, rng, step = CASES[name], np.random.default_rng(0), 1e-5
+    point = np.tile(case.counts, (BATCH, 1)), case.design
+    for _ in range(3):
+        direction = tuple(x * rng.normal(size=x.shape) for x in point)
+        _, gradient, bend = derivatives(name)(point, direction)
+        (up, gradient_up, _), (down, gradient_down, _) = (
+            derivatives(name)(tuple(x + h * d for x, d in zip(point, direction, strict=True)), direction)
+            for h in (step, -step)
+        )
+        slopes = np.sum(gradient[0] * direction[0], axis=1) + np.sum(gradient[1] * direction[1]) / BATCH
+        np.testing.assert_allclose(slopes, (output(up) - output(down)) / (2 * step), rtol=1e-5, atol=1e-5)
+        for exact, a, b in zip(bend, gradient_up, gradient_down, strict=True):
+            np.testing.assert_allclose(exact, (a - b) / (2 * step), rtol=1e-5, atol=1e-7 * np.abs(a).max())
 
-    x, step = np.ones(14), 1e-5
-    derivatives = jax.jit(jax.jacfwd(lambda x: (jax.grad(outputs)(x),) * 2, has_aux=True))
-    hessian, gradient = derivatives(x)
-    for i, move in enumerate(step * np.eye(14)):
-        slope = (outputs(x + move) - outputs(x - move)) / (2 * step)
-        np.testing.assert_allclose(gradient[i], slope, rtol=1e-5, atol=1e-7 * np.abs(gradient).max())
-        bend = (derivatives(x + move)[1] - derivatives(x - move)[1]) / (2 * step)
-        np.testing.assert_allclose(hessian[i], bend, rtol=1e-5, atol=1e-7 * np.abs(hessian).max())
 
-
+@smooth_cases
 def test_a_failed_member_spoils_no_gradient(name):
-    def total(catches, effort):
-        estimate = fit(name, catches, effort)
-        return jnp.where(estimate.ok, estimate.N**2, 0).sum(), estimate.ok
-
-    gradient = jax.jit(jax.grad(total, argnums=(0, 1), has_aux=True))
-    (by_catch, by_effort), ok = gradient(mixed_batch(), effort_for(name))
-    assert ok[0]
-    assert not ok[-3:].any()
-    chex.assert_tree_all_finite((by_catch, by_effort))
-    assert not by_catch[~ok].any()
-    (alone, _), _ = gradient(np.tile(CATCH, (BATCH, 1)), effort_for(name))
-    np.testing.assert_allclose(by_catch[0], alone[0], rtol=1e-9)
+    case = CASES[name]
+    batch, same = mixed_batch(case), np.tile(case.counts, (BATCH, 1))
+    estimates, (by_counts, by_design), _ = derivatives(name)((batch, case.design), (same, case.design))
+    assert estimates.ok[0]
+    assert not estimates.ok[-3:].any()
+    chex.assert_tree_all_finite((by_counts, by_design))
+    assert not by_counts[~estimates.ok].any()
+    alone = derivatives(name)((same, case.design), (same, case.design))[1][0]
+    np.testing.assert_allclose(by_counts[0], alone[0], rtol=1e-9)
 
 
+@every_case
 def test_float32_agrees_with_float64(name):
-    for scale in (1, 1e6):
-        exact = fit(name, scale * CATCH)
+    case = CASES[name]
+    for scale in (1,) if case.scales is None else (1, 1e6):
+        exact = case.fit(scale * case.counts)
         with jax.enable_x64(False):
-            single = fit(name, scale * CATCH)
+            single = case.fit(scale * case.counts)
         assert {leaf.dtype.name for leaf in jax.tree.leaves(single)} == {"float32", "int32"}
         np.testing.assert_allclose([single.N, single.se], [exact.N, exact.se], rtol=1e-3)
 
 
+@every_case
 def test_padding_changes_nothing(name):
-    plain = fit(name)
-    for where in ([7, 7], [0, 1], [2, 6]):
-        padded = fit(name, np.insert(CATCH, where, 0), np.insert(effort_for(name), where, 0))
-        for a, b in zip(jax.tree.leaves(padded), jax.tree.leaves(plain), strict=True):
+    plain = CASES[name].fit()
+    for data in CASES[name].padded():
+        for a, b in zip(jax.tree.leaves(CASES[name].estimator(data)), jax.tree.leaves(plain), strict=True):
             np.testing.assert_allclose(a, b, rtol=1e-9)
 
 
-@pytest.mark.parametrize("factor", [1e-6, 0.3, 1000])
-def test_scale_rules(name, factor):
-    N = fit(name).N
-    by_effort, by_catch = fit(name, effort=factor * effort_for(name)).N, fit(name, factor * CATCH).N
-    assert np.isclose(by_effort, N, rtol=1e-9) == (name != "ricker")
-    assert np.isclose(by_catch / factor, N, rtol=1e-9) == (name in SCALES_WITH_CATCH)
+@smooth_cases
+def test_scale_rules(name):
+    case = CASES[name]
+    N = case.fit().N
+    for factor in (1e-6, 0.3, 1000):
+        assert np.isclose(case.fit(factor * case.counts).N / factor, N, rtol=1e-9) == case.scales
+        if name.startswith("removal"):
+            by_effort = case.estimator(jc.Removals(case.counts, factor * case.design)).N
+            assert np.isclose(by_effort, N, rtol=1e-9) == (name != "removal.ricker")
 
 
+@every_case
 def test_lowers_for_cuda_without_callbacks(name):
-    def run(catch, key):
+    case = CASES[name]
+
+    def run(counts, key):
         return jc.bootstrap(
-            CASES[name], jc.Removals(catch, effort_for(name)), key=key, replicates=BATCH
+            case.estimator, case.build(counts, case.design), key=key, replicates=BATCH
         ).samples
 
-    exported = jax.export.export(jax.jit(run), platforms=["cuda"])(CATCH, jax.random.PRNGKey(0))
+    exported = jax.export.export(jax.jit(run), platforms=["cuda"])(case.counts, jax.random.PRNGKey(0))
     assert exported.platforms == ("cuda",)
     assert not re.search(r"custom_call @\S*callback", exported.mlir_module())

@@ -9,11 +9,12 @@ from typing import Any
 import jax
 
 from jaxcap.analysis import text
-from jaxcap.analysis.fit import Settings, in_float64, run
-from jaxcap.analysis.methods import Family, Method, family_of, find, methods_of
-from jaxcap.analysis.result import Fit
+from jaxcap.analysis.fit import Settings, prepared, run
+from jaxcap.analysis.methods import Family, Method, compared, family_of, find, matches, usable
+from jaxcap.analysis.notes import Advice
+from jaxcap.analysis.result import Fit, plain
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.estimate import Estimator
 from jaxcap.resampling.bootstrap import Scheme
 from jaxcap.resampling.chunks import in_threads
 
@@ -22,19 +23,23 @@ Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison:
-    """The fits of several methods to one data set. Loop over it, or index it by a method's name.
+    """The fits of several methods to one data set. Loop over it, or index it by a fit's label.
+
+    A method's or a model's name will do as an index, if one fit alone has it.
 
     Attributes:
         family: The kind of study.
         fits: One `Fit` for each method.
-        recommended: The name of the method that the data support, or None.
+        recommended: The label of the fit that the data support, or None.
         advice: Why, in plain sentences.
+        tests: The tests of the models, by name. Each has its `statistic`, `df` and `P`.
     """
 
     family: str | None
     fits: tuple[Fit, ...]
     recommended: str | None
     advice: str
+    tests: dict[str, dict[str, float]]
 
     def __iter__(self) -> Iterator[Fit]:
         return iter(self.fits)
@@ -42,11 +47,17 @@ class Comparison:
     def __len__(self) -> int:
         return len(self.fits)
 
-    def __getitem__(self, method: str) -> Fit:
-        return {fit.method: fit for fit in self.fits}[method]
+    def _named(self, name: object) -> list[Fit]:
+        exact = [fit for fit in self.fits if fit.label == name]
+        return exact or [fit for fit in self.fits if name is not None and name in (fit.method, fit.model)]
 
-    def __contains__(self, method: object) -> bool:
-        return any(fit.method == method for fit in self.fits)
+    def __getitem__(self, name: str) -> Fit:
+        if len(found := self._named(name)) != 1:
+            raise KeyError(f"{name!r} does not name one of: {', '.join(fit.label for fit in self.fits)}")
+        return found[0]
+
+    def __contains__(self, name: object) -> bool:
+        return len(self._named(name)) == 1
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON can hold it."""
@@ -56,6 +67,7 @@ class Comparison:
             "results": results,
             "recommended": self.recommended,
             "advice": self.advice,
+            "tests": plain(self.tests),
         }
 
     def __repr__(self) -> str:
@@ -66,10 +78,10 @@ class Comparison:
 
         def row(fit: Fit) -> list[str]:
             link = fit.options.get("link", "multiplicative")
-            name = fit.method if link == "multiplicative" else f"{fit.method}, {link}"
+            name = fit.label if link == "multiplicative" else f"{fit.label}, {link}"
             found = not math.isnan(fit.N)
             return [
-                ("* " if fit.method == self.recommended else "  ") + name,
+                ("* " if fit.label == self.recommended else "  ") + name,
                 text.number(fit.N),
                 text.span(*fit.ci) if found else str(fit.status).replace("_", " "),
                 text.number(fit.se),
@@ -96,19 +108,28 @@ class Comparison:
         parts = [
             text.table(header, rows, numeric=range(1, len(header) - 1)),
             "\n".join(text.paragraph(note, f"{mark}. ") for note, mark in marks.items()),
+            self._table_of_tests(),
             text.paragraph(self.advice, "* " if self.recommended else ""),
         ]
         return "\n\n".join(part for part in parts if part)
 
+    def _table_of_tests(self) -> str:
+        rows = [
+            [name, f"{test['statistic']:,.2f}", f"{test['df']:,.0f}", text.chance(test["P"]).lstrip("P= ")]
+            for name, test in self.tests.items()
+        ]
+        return text.table(["Test", "Chi-square", "d.f.", "P"], rows, numeric=(1, 2, 3)) if rows else ""
 
-def _rows(choice: Choice | None, family: Family | None) -> list[Method]:
+
+def _rows(choice: Choice | None, family: Family | None, data: Any, model: Any) -> list[Method]:
     if choice is None:
-        return list(methods_of(family).values())
+        return compared(family, data, model)
     if isinstance(choice, Mapping):
-        rows = [dataclasses.replace(find(method, family), name=name) for name, method in choice.items()]
+        rows = [dataclasses.replace(find(how, family, model), alias=name) for name, how in choice.items()]
     else:
-        rows = [find(method, family) for method in ([choice] if isinstance(choice, str) else choice)]
-    if not rows or len({row.name for row in rows}) < len(rows):
+        listed = [choice] if isinstance(choice, str) else choice
+        rows = [row for method in listed for row in usable(matches(method, family, model), data)]
+    if not rows or len({row.label for row in rows}) < len(rows):
         raise DataError("Give one method or more, each with a name of its own. A dict can name them.")
     return rows
 
@@ -130,22 +151,27 @@ def compare(
 
     Args:
         data: One data set, such as `Removals`.
-        methods: Names or estimators, in a list or in a dict that names them. All of the family by default.
+        methods: Names or estimators, in a list or in a dict that names them. A name in a list stands
+            for all its models. By default, the family's main methods, or with `model=` all for that model.
         **options: Each goes to the estimators that take it. The other arguments are as for `fit`.
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     kind = family_of(data, family)
-    rows, data = _rows(methods, kind), in_float64(data)
-    if unused := [name for name in options if not any(name in row.defaults for row in rows)]:
+    rows, data = _rows(methods, kind, data, options.get("model")), prepared(data)
+    taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
+    if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")
 
-    def one(row: Method) -> tuple[Fit, Estimate]:
-        return run(
-            row, data, settings, {name: value for name, value in options.items() if name in row.defaults}
-        )
+    def one(row: Method) -> Fit:
+        return run(row, data, settings, {name: x for name, x in options.items() if name in row.defaults})
 
-    results = {fit.method: (fit, estimate) for fit, estimate in in_threads(one, rows)}
+    fits = tuple(in_threads(one, rows))
     with jax.enable_x64(True):
-        recommended, advice = kind.advise(results, data) if kind else (None, "")
-    fits = tuple(fit for fit, _ in results.values())
-    return Comparison(family=kind.name if kind else None, fits=fits, recommended=recommended, advice=advice)
+        recommended, advice, tests = kind.advise(fits, data) if kind else Advice(None, "")
+    return Comparison(
+        family=kind.name if kind else None,
+        fits=fits,
+        recommended=recommended,
+        advice=advice,
+        tests=dict(tests),
+    )

@@ -13,9 +13,10 @@ import numpy as np
 from jaxcap.analysis import methods, notes
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
 from jaxcap.data.base import is_traced
+from jaxcap.data.histories import Histories
 from jaxcap.resampling import intervals
 from jaxcap.resampling.bootstrap import Scheme, bootstrap, check_resampling, one_estimate
 
@@ -41,7 +42,9 @@ class Settings:
             raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
 
 
-def in_float64(data: Any) -> Any:
+def prepared(data: Any) -> Any:
+    """In float64, and with equal histories joined."""
+
     def convert(leaf: Any) -> np.ndarray:
         array = np.asarray(leaf)
         return array.astype(np.float64) if array.dtype.kind == "f" else array
@@ -50,6 +53,8 @@ def in_float64(data: Any) -> Any:
         raise DataError(
             "fit and compare cannot be traced. Inside jit or vmap, use the estimator and bootstrap."
         )
+    if isinstance(data, Histories) and data.counts.ndim == 1:
+        data = jax.tree.map(np.asarray, data)._merged()
     return jax.tree.map(convert, data)
 
 
@@ -62,10 +67,11 @@ def _with_options(method: methods.Method, options: dict[str, Any]) -> Estimator:
     return functools.partial(method.estimator, **method.defaults | options)
 
 
-def run(
-    method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]
-) -> tuple[Fit, Estimate]:
-    """Fit one row of the table, to data that are in float64 already."""
+def run(method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]) -> Fit:
+    """Fit one row of the table, to data that are `prepared` already."""
+    options = {name: value for name, value in options.items() if not (name == "model" and method.model)}
+    if method.reads and method.family and not callable(settings.scheme):
+        data = method.reads(data, f"{method.family.name}.{method.name}")
     estimator = _with_options(method, options)
     with jax.enable_x64(True):
         estimate = one_estimate(estimator, data)
@@ -85,7 +91,9 @@ def run(
             ci = intervals.limits(settings.interval, settings.level, estimate, data, se, samples, infinite)
             lower, upper = ci.tolist()
         result = Fit(
-            method=method.name,
+            method=method.alias or method.name,
+            model=method.model or (method.defaults | options).get("model"),
+            label=method.label,
             options=method.defaults | options,
             N=float(estimate.N),
             se=float(se),
@@ -99,15 +107,17 @@ def run(
             notes=[],
             samples=np.empty(0) if samples is None else np.asarray(samples),
             _catchability=method.catchability,
+            _estimator=method.estimator,
+            _estimate=estimate,
         )
-        words = method.family.notes(result, estimate, data) if method.family else notes.about_status(result)
-    words += notes.about_interval(result, estimate, dropped=settings.drop_above is not None)
-    return dataclasses.replace(result, notes=words), estimate
+        words = method.family.notes(result, data) if method.family else notes.about_status(result)
+    words += notes.about_interval(result, dropped=settings.drop_above is not None)
+    return dataclasses.replace(result, notes=words)
 
 
 def fit(
     data: Any,
-    method: str | Estimator = "mqle",
+    method: str | Estimator | None = None,
     *,
     bootstrap: int = 1000,
     seed: int = 0,
@@ -123,6 +133,7 @@ def fit(
     Args:
         data: One data set, such as `Removals`.
         method: A name in the data's family, a full name such as `"removal.mqle"`, or any estimator.
+            By default `mqle`, or in continuous time `coverage_h`.
         bootstrap: How many replicates. With 0, the default interval is the log transform of the
             asymptotic standard error.
         seed: The same seed gives the same result.
@@ -131,7 +142,7 @@ def fit(
         scheme: As for `bootstrap`.
         drop_above: As for `bootstrap`.
         family: Where to look up a bare name, if not in the data's own family.
-        **options: Passed to the estimator, such as `link="poisson"`.
+        **options: Passed to the estimator, such as `link="poisson"` or `model="Mt"`.
 
     Raises:
         DataError: For bad input. Data that merely give no estimate get a status and a note.
@@ -144,4 +155,5 @@ def fit(
           125.
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
-    return run(methods.find(method, methods.family_of(data, family)), in_float64(data), settings, options)[0]
+    row = methods.find(method, methods.family_of(data, family), options.get("model"))
+    return run(row, prepared(data), settings, options)

@@ -2,15 +2,21 @@
 
 import dataclasses
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxcap import removal
-from jaxcap.analysis import removal_notes
+from jaxcap import closed, continuous, removal
+from jaxcap.analysis import closed_notes, continuous_notes, removal_notes
+from jaxcap.analysis.notes import Advice
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.estimate import Estimator
+from jaxcap.data import convert
+from jaxcap.data.frequencies import Frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
 from jaxcap.data.removals import Removals
+from jaxcap.data.sequence import CaptureSequence
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,9 +24,10 @@ class Family:
     """The methods for one kind of study, and how to put their results in words."""
 
     name: str
-    data_types: tuple[type, ...]
-    notes: Callable[[Fit, Estimate, Any], list[str]]
-    advise: Callable[[Mapping[str, tuple[Fit, Estimate]], Any], tuple[str | None, str]]
+    data_types: tuple[type, ...]  # the types whose own family it is
+    default: str
+    notes: Callable[[Fit, Any], list[str]]
+    advise: Callable[[Sequence[Fit], Any], Advice]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -30,29 +37,77 @@ class Method:
     estimator: Estimator
     catchability: str | None = None  # whether it takes animals to be "equal" or "unequal" in this
     title: str = ""
+    model: str | None = None
+    needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
+    reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
+    headline: bool = True  # whether the default comparison shows it
+    alias: str | None = None  # the user's name for it
+
+    @property
+    def label(self) -> str:
+        return self.alias or " ".join(filter(None, [self.name, self.model]))
 
     @property
     def defaults(self) -> dict[str, Any]:
-        """The estimator's options, with their default values."""
+        """The estimator's options, with the values that they take unless the user gives others."""
         parameters = list(inspect.signature(self.estimator).parameters.values())[1:]
-        return {p.name: p.default for p in parameters if p.default is not p.empty}
+        values = {p.name: p.default for p in parameters if p.default is not p.empty}
+        return values | {"model": self.model} if self.model and "model" in values else values
 
 
-REMOVAL = Family("removal", (Removals,), removal_notes.notes, removal_notes.advise)
-FAMILIES = {family.name: family for family in [REMOVAL]}
+REMOVAL = Family("removal", (Removals,), "mqle", removal_notes.notes, removal_notes.advise)
+CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", closed_notes.notes, closed_notes.advise)
+CONTINUOUS = Family(
+    "continuous",
+    (Frequencies, CaptureSequence),
+    "coverage_h",
+    continuous_notes.notes,
+    continuous_notes.advise,
+)
+FAMILIES = {family.name: family for family in [REMOVAL, CLOSED, CONTINUOUS]}
+
+
+def _removal(name: str, catchability: str, title: str) -> Method:
+    return Method(REMOVAL, name, getattr(removal, name), catchability, title, reads=convert.as_removals)
+
+
+def _closed(name: str, title: str, headline: bool) -> list[Method]:
+    estimator, models = getattr(closed, name), ("M0", "Mt", "Mb", "Mtb")
+    return [Method(CLOSED, name, estimator, "equal", title, model, headline=headline) for model in models]
+
+
+def _continuous(name: str, catchability: str, title: str, **rest: Any) -> Method:
+    return Method(CONTINUOUS, name, getattr(continuous, name), catchability, title, **rest)
+
 
 METHODS = [
-    Method(REMOVAL, "mqle", removal.mqle, "equal", "Optimal estimating functions"),
-    Method(REMOVAL, "cmle", removal.cmle, "equal", "Conditional maximum likelihood (Zippin)"),
-    Method(REMOVAL, "umle", removal.umle, "equal", "Unconditional maximum likelihood (Moran)"),
-    Method(REMOVAL, "coverage", removal.coverage, "equal", "Sample coverage"),
-    Method(REMOVAL, "leslie", removal.leslie, "equal", "Leslie's regression"),
-    Method(REMOVAL, "delury", removal.delury, "equal", "DeLury's regression"),
-    Method(REMOVAL, "ricker", removal.ricker, "equal", "Ricker's regression"),
-    Method(REMOVAL, "mqle_h", removal.mqle_h, "unequal", "Estimating functions with the CV"),
-    Method(REMOVAL, "coverage_h", removal.coverage_h, "unequal", "Sample coverage with the CV"),
-    Method(REMOVAL, "jackknife", removal.jackknife, "unequal", "Jackknife (Pollock and Otto)"),
-    Method(REMOVAL, "generalized", removal.generalized, "unequal", "Generalized removal (Otis et al.)"),
+    _removal("mqle", "equal", "Optimal estimating functions"),
+    _removal("cmle", "equal", "Conditional maximum likelihood (Zippin)"),
+    _removal("umle", "equal", "Unconditional maximum likelihood (Moran)"),
+    _removal("coverage", "equal", "Sample coverage"),
+    _removal("leslie", "equal", "Leslie's regression"),
+    _removal("delury", "equal", "DeLury's regression"),
+    _removal("ricker", "equal", "Ricker's regression"),
+    _removal("mqle_h", "unequal", "Estimating functions with the CV"),
+    _removal("coverage_h", "unequal", "Sample coverage with the CV"),
+    _removal("jackknife", "unequal", "Jackknife (Pollock and Otto)"),
+    _removal("generalized", "unequal", "Generalized removal (Otis et al.)"),
+    *_closed("mqle", "Optimal estimating functions", headline=True),
+    *_closed("cmle", "Conditional maximum likelihood", headline=False),
+    *_closed("umle", "Unconditional maximum likelihood", headline=False),
+    Method(CLOSED, "mqle", closed.mqle, "unequal", "Estimating functions with the CV", "Mh", (Histories,)),
+    _continuous("mle", "equal", "Maximum likelihood"),
+    _continuous("coverage", "equal", "Sample coverage", reads=convert.as_frequencies),
+    _continuous("becker", "equal", "Becker's martingale", needs=(CaptureSequence,)),
+    _continuous("coverage_h", "unequal", "Sample coverage with the CV", reads=convert.as_frequencies),
+    _continuous("becker_h", "unequal", "Becker's martingale", needs=(CaptureSequence,)),
+]
+
+# Model Mbh is removal with unequal catchability, on the first captures.
+_MBH = [
+    dataclasses.replace(row, model="Mbh", headline=row.name == "mqle_h")
+    for row in METHODS
+    if row.family is REMOVAL and row.catchability == "unequal"
 ]
 
 
@@ -64,22 +119,57 @@ def family_of(data: Any, name: str | None) -> Family | None:
     return next((family for family in FAMILIES.values() if isinstance(data, family.data_types)), None)
 
 
-def methods_of(family: Family | None) -> dict[str, Method]:
+def _rows(family: Family | None, model: Any) -> list[Method]:
+    """The family's rows for one model, or for all of its own."""
     if family is None:
         raise DataError(
-            "The data must be one of jaxcap's data types, such as jaxcap.Removals(catch, effort)."
+            "The data must be one of jaxcap's data types, such as jaxcap.Removals(catch, effort) "
+            "or jaxcap.Histories(matrix)."
         )
-    return {method.name: method for method in METHODS if method.family is family}
+    rows = [row for row in METHODS if row.family is family]
+    if model is None or rows[0].model is None:
+        return rows
+    rows += _MBH if family is CLOSED else []
+    check_choice("model", model, dict.fromkeys(str(row.model) for row in rows))
+    return [row for row in rows if row.model == model]
 
 
-def find(method: str | Estimator, family: Family | None) -> Method:
-    """The row for a name, a `family.name` or an estimator. A user's estimator gets a row of its own."""
+def matches(method: str | Estimator | None, family: Family | None, model: Any) -> list[Method]:
+    """The rows for a name, a `family.name` or an estimator: one for each model, unless `model` is given.
+
+    A user's estimator gets a row of its own.
+    """
     if callable(method):
-        own = Method(family, getattr(method, "__name__", "custom"), method)
-        return next((row for row in METHODS if row.estimator is method), own)
-    if isinstance(method, str) and "." in method:
+        known = next((row for row in METHODS if row.estimator is method), None)
+        if known is None:
+            return [Method(family, getattr(method, "__name__", "custom"), method)]
+        family, method = known.family, known.name
+    elif isinstance(method, str) and "." in method:
         prefix, _, method = method.partition(".")
         family = family_of(None, prefix)
-    rows = methods_of(family)
-    check_choice("method", method, rows)
-    return rows[method]
+    rows = _rows(family, model)
+    names = dict.fromkeys(row.name for row in rows)
+    if method is None:
+        method = family.default if family and family.default in names else rows[0].name
+    check_choice(f"{model} method" if model and rows[0].model else "method", method, names)
+    return [row for row in rows if row.name == method]
+
+
+def find(method: str | Estimator | None, family: Family | None, model: Any) -> Method:
+    """The one row that `fit` runs: of several models, the estimator's own default."""
+    rows = matches(method, family, model)
+    default = dataclasses.replace(rows[0], model=None).defaults.get("model")
+    return next((row for row in rows if row.model == default), rows[0])
+
+
+def usable(rows: list[Method], data: Any) -> list[Method]:
+    """The rows that can read the data. If none can, all: the first will say what it needs."""
+    return [row for row in rows if isinstance(data, row.needs)] or rows
+
+
+def compared(family: Family | None, data: Any, model: Any) -> list[Method]:
+    """The default comparison: the headline methods, or every method of one model."""
+    rows = _rows(family, model)
+    if model is None:
+        rows = [row for row in rows + (_MBH if family is CLOSED else []) if row.headline]
+    return usable(rows, data)

@@ -1,13 +1,16 @@
 """Notes that hold for an estimate from any family."""
 
 import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 from jaxcap.analysis import text
 from jaxcap.analysis.result import Fit
-from jaxcap.core.estimate import Estimate
+from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
 from jaxcap.resampling.intervals import FEW_UNSEEN
 
+FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
 _STATUS = {
@@ -20,11 +23,43 @@ _STATUS = {
 }
 
 
+class Advice(NamedTuple):
+    recommended: str | None
+    words: str
+    tests: Mapping[str, dict[str, float]] = {}
+
+
+def fit_of(fits: Sequence[Fit], estimator: Estimator) -> Fit | None:
+    return next((fit for fit in fits if fit._estimator is estimator), None)
+
+
+def supported(choice: Fit, name: str, weak: bool) -> str:
+    """The advice's first sentence."""
+    interval = f" ({text.percent(choice.level)} interval {text.span(*choice.ci)})"
+    weakly = " only weakly" if weak or math.isinf(choice.ci[1]) else ""
+    known = "" if math.isnan(choice.ci[0]) else interval
+    return f"These data{weakly} support {name}: N = {text.number(choice.N)}{known}."
+
+
+def no_recapture(seen: float) -> str:
+    return (
+        f"No animal was caught twice, so there is no finite estimate. There were at least {text.count(seen)}."
+    )
+
+
+def about_recaptures(recaptures: float) -> list[str]:
+    if recaptures >= FEW_RECAPTURES:
+        return []
+    return [
+        f"With fewer than {FEW_RECAPTURES} recaptures ({text.count(recaptures)}), this estimate is rough."
+    ]
+
+
 def about_status(fit: Fit) -> list[str]:
     return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
 
 
-def about_interval(fit: Fit, estimate: Estimate, dropped: bool) -> list[str]:
+def about_interval(fit: Fit, dropped: bool) -> list[str]:
     """What limits the trust that the standard error and the interval deserve."""
     if math.isnan(fit.N):
         return []
@@ -51,7 +86,7 @@ def about_interval(fit: Fit, estimate: Estimate, dropped: bool) -> list[str]:
         notes.append(
             "The interval would have no width. That shows too little variation to measure, not certainty."
         )
-    elif fit.N - fit.seen < FEW_UNSEEN and estimate._likelihood is None:
+    elif fit.N - fit.seen < FEW_UNSEEN and fit._estimate._likelihood is None:
         notes.append(
             "So few are estimated unseen that the interval is probably too narrow, "
             "and this method has no likelihood to widen it with."

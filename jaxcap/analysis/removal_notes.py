@@ -1,21 +1,24 @@
 """What a biologist should know about a removal estimate, and which estimate the data support."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from jaxcap import removal
 from jaxcap.analysis import text
-from jaxcap.analysis.notes import about_status
+from jaxcap.analysis.notes import Advice, about_status, fit_of, supported
 from jaxcap.analysis.result import Fit
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.status import Status
+from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
 from jaxcap.removal._diagnostics import HIGH_CV, fit_test, heterogeneity
 
 _POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
 _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
-_REGRESSIONS = ("leslie", "delury", "ricker")
+_REGRESSIONS = (removal.leslie, removal.delury, removal.ricker)
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
 
@@ -54,9 +57,9 @@ def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
                 "The logistic slope is not identifiable: it needs a catch in three passes or more, "
                 "and efforts that differ. Use another link."
             ]
-        if fit.method in ("delury", "ricker"):
+        if fit._estimator in (removal.delury, removal.ricker):
             return ["A pass caught nothing, and this regression needs the logarithm of every catch."]
-        if fit.method in ("jackknife", "generalized"):
+        if fit._estimator in (removal.jackknife, removal.generalized):
             return ["This method needs the same effort in every pass."]
     return about_status(fit)
 
@@ -66,11 +69,11 @@ def _test_of_fit(estimate: Estimate, data: Removals) -> tuple[float, str]:
     if estimate._likelihood is None:
         return math.nan, ""
     chi_square, df, P = map(float, fit_test(estimate, data))
-    chance = f"P < {_VERY_POOR_FIT}" if P < _VERY_POOR_FIT else f"P = {P:.3f}"
-    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {chance}"
+    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {text.chance(P)}"
 
 
-def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
+def notes(fit: Fit, study: Any) -> list[str]:
+    data = as_removals(study, "This method")
     if math.isnan(fit.N):
         return _why_no_estimate(fit, data)
     result = about_status(fit)
@@ -96,11 +99,11 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
         result.append(
             f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it."
         )
-    P, _ = _test_of_fit(estimate, data)
+    P, _ = _test_of_fit(fit._estimate, data)
     if P < _POOR_FIT:
         bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else _POOR_FIT
         result.append(f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow.")
-    elif fit.method in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se > 0:
+    elif fit._estimator in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se > 0:
         result.append(
             "The catches scatter about the line far more than the bootstrap allows for, so its interval is "
             "too narrow. Use the s.e. from the formula."
@@ -108,29 +111,23 @@ def notes(fit: Fit, estimate: Estimate, data: Removals) -> list[str]:
     return result
 
 
-def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple[str | None, str]:
+def advise(fits: Sequence[Fit], study: Any) -> Advice:
     """The method that the data support, if any, and why."""
+    data = as_removals(study, "This family")
     if reason := _too_little_data(data):
-        return None, f"These data support no estimate. {reason}"
-    if not {"mqle", "mqle_h"} <= results.keys():
-        return None, "Advice on which estimate to use needs both mqle and mqle_h in the comparison."
-    (equal, estimate), (unequal, _) = results["mqle"], results["mqle_h"]
+        return Advice(None, f"These data support no estimate. {reason}")
+    equal, unequal = fit_of(fits, removal.mqle), fit_of(fits, removal.mqle_h)
+    if equal is None or unequal is None:
+        return Advice(None, "Advice on which estimate to use needs both mqle and mqle_h in the comparison.")
     if not equal.ok:
         more = " More passes would help." if equal.status == Status.UNBOUNDED else ""
-        return None, f"These data support no estimate. {equal.notes[0]}{more}"
+        return Advice(None, f"These data support no estimate. {equal.notes[0]}{more}")
 
     cv, differ = heterogeneity(data)
-    P, test = _test_of_fit(estimate, data)
+    P, test = _test_of_fit(equal._estimate, data)
     finds_more = unequal.ok and unequal.N > equal.N
     choice = unequal if differ and finds_more else equal
-    interval = (
-        ""
-        if math.isnan(choice.ci[0])
-        else f" ({text.percent(choice.level)} interval {text.span(*choice.ci)})"
-    )
-    weak = _fall(data) < _ENOUGH_FALL or math.isinf(choice.ci[1]) or P < _VERY_POOR_FIT
-    weakly = " only weakly" if weak else ""
-    words = [f"These data{weakly} support {choice.method}: N = {text.number(choice.N)}{interval}."]
+    words = [supported(choice, choice.label, weak=_fall(data) < _ENOUGH_FALL or P < _VERY_POOR_FIT)]
     if np.count_nonzero(data.effort) == 2:
         words.append(
             "Two passes give no CV and no test of fit, so equal catchability is assumed, not checked."
@@ -155,7 +152,7 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
             f"Equal catchability fits poorly ({test}). If catchability also changed from pass to pass, "
             "every interval here is too narrow."
         )
-        if "leslie" in results and (se := results["leslie"][0].se_asymptotic) > 2 * choice.se:
+        if (leslie := fit_of(fits, removal.leslie)) and (se := leslie.se_asymptotic) > 2 * choice.se:
             words.append(f"The formula s.e. of leslie, {text.number(se)}, allows for that scatter.")
     elif choice is unequal and not math.isnan(P):
         words.append(
@@ -163,4 +160,4 @@ def advise(results: Mapping[str, tuple[Fit, Estimate]], data: Removals) -> tuple
         )
     elif not math.isnan(P):
         words.append(f"That model fits ({test}).")
-    return choice.method, " ".join(words)
+    return Advice(choice.label, " ".join(words))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.analysis import text
+from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.status import Status, is_ok
 
 
@@ -16,8 +17,10 @@ class Fit:
 
     Attributes:
         method: The method's name.
+        model: The model's name, in a family that has several.
+        label: The two together, as tables show them.
         options: The estimator's options, such as `link`.
-        N: The number there before the first pass.
+        N: The number of animals. For a removal, the number there before the first pass.
         se: Its standard error: the bootstrap's if one was asked for, else the asymptotic one.
         se_asymptotic: The standard error by formula.
         ci: The lower and upper confidence limits. The upper one may be infinite.
@@ -31,6 +34,8 @@ class Fit:
     """
 
     method: str
+    model: str | None
+    label: str
     options: dict[str, Any]
     N: float
     se: float
@@ -44,6 +49,8 @@ class Fit:
     notes: list[str]
     samples: np.ndarray
     _catchability: str | None
+    _estimator: Estimator
+    _estimate: Estimate
 
     @property
     def ok(self) -> bool:
@@ -65,18 +72,18 @@ class Fit:
         head = {
             "group": None,
             "method": self.method,
-            "model": self.options.get("model"),
+            "model": self.model,
             "link": self.options.get("link"),
         }
         keys = "N se se_asymptotic ci level interval seen status params notes replicates failed_replicates"
-        return _plain(head | {key: getattr(self, key) for key in keys.split()})
+        return plain(head | {key: getattr(self, key) for key in keys.split()})
 
     def __repr__(self) -> str:
         if math.isnan(self.N):
-            head = f"{self.method}: no estimate ({self.status})"
+            head = f"{self.label}: no estimate ({self.status})"
         else:
             head = (
-                f"{self.method}: N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
+                f"{self.label}: N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
                 f"{text.percent(self.level)} interval {text.span(*self.ci)}"
             )
         if self.failed_replicates:
@@ -84,13 +91,13 @@ class Fit:
         return "\n".join([head, *(text.paragraph(note, "- ") for note in self.notes)])
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain(value.tolist())
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Status) else value

@@ -21,6 +21,10 @@ def count(x: float) -> str:
     return f"{x:,.0f}" if float(x).is_integer() and abs(x) < 1e15 else number(x)
 
 
+def plural(x: float, noun: str) -> str:
+    return f"{count(x)} {noun}{'s' * int(x != 1)}"
+
+
 def span(lower: float, upper: float) -> str:
     if math.isnan(lower):
         return "-"
@@ -33,6 +37,10 @@ def span(lower: float, upper: float) -> str:
 
 def percent(share: float) -> str:
     return f"{100 * share:g}%"
+
+
+def chance(P: float) -> str:
+    return "P < 0.001" if P < 0.001 else f"P = {P:.3f}"
 
 
 def paragraph(words: str, bullet: str = "") -> str:

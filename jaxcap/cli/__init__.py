@@ -6,13 +6,16 @@ from typing import Annotated
 import typer
 
 import jaxcap
+from jaxcap.cli.closed import closed
+from jaxcap.cli.continuous import continuous
 from jaxcap.cli.removal import removal
 from jaxcap.core.errors import DataError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-app.command()(removal)
+for _command in (removal, closed, continuous):
+    app.command()(_command)
 
 
 def _show_version(wanted: bool) -> None:
@@ -36,8 +39,12 @@ def methods() -> None:
     from jaxcap.analysis import text
     from jaxcap.analysis.methods import METHODS
 
-    rows = [[m.family.name if m.family else "", m.name, m.catchability or "", m.title] for m in METHODS]
-    typer.echo(text.table(["Command", "Method", "Catchability", "What it is"], rows))
+    models: dict[tuple[str, ...], list[str]] = {}
+    for m in METHODS:
+        key = (m.family.name if m.family else "", m.name, m.catchability or "", m.title)
+        models.setdefault(key, []).append(m.model or "")
+    rows = [[*key, " ".join(names)] for key, names in models.items()]
+    typer.echo(text.table(["Command", "Method", "Catchability", "What it is", "Models"], rows))
 
 
 def main(args: list[str] | None = None) -> None:

@@ -36,6 +36,7 @@ def removal(
     seed: options.Seed = 0,
     level: options.Level = 0.95,
     interval: options.Interval = "default",
+    scheme: options.Scheme = None,
     drop_above: options.DropAbove = None,
     as_json: options.Json = False,
 ) -> None:
@@ -45,9 +46,9 @@ def removal(
     if effort is not None and catch is None:
         raise DataError("--effort goes with --catch. In a file, put the effort in a column named 'effort'.")
 
-    from jaxcap import datasets
     from jaxcap.analysis import text
-    from jaxcap.cli.report import report
+    from jaxcap.cli.report import load_example, report
+    from jaxcap.data.removals import Removals
     from jaxcap.io import removals
 
     if file is not None:
@@ -55,7 +56,10 @@ def removal(
     elif catch is not None:
         source, (data, notes) = "Removals", removals.from_lists(catch, effort, passes)
     else:
-        source, (data, notes) = str(example), removals.from_example(datasets.load(str(example)), passes)
+        source, (data, notes) = (
+            str(example),
+            removals.from_example(load_example(str(example), (Removals,)), passes),
+        )
     efforts = data.effort[data.effort > 0].tolist()
     made = "1 pass" if len(efforts) == 1 else f"{len(efforts)} passes"
     kind = "unequal" if len(set(efforts)) > 1 else "equal"
@@ -71,6 +75,7 @@ def removal(
         seed=seed,
         level=level,
         interval=interval,
+        scheme=scheme,
         drop_above=drop_above,
-        **({} if link is None else {"link": link}),
+        link=link,
     )

@@ -1,22 +1,27 @@
 """Run an analysis for the command, and print it."""
 
 import json
-import math
 from typing import Any
 
+import numpy as np
 import typer
 from rich.console import Console
 
+from jaxcap import datasets
 from jaxcap.analysis import text
 from jaxcap.analysis.comparison import Comparison, compare
 from jaxcap.analysis.fit import fit
 from jaxcap.analysis.result import Fit
+from jaxcap.core.errors import check_choice
+from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
+from jaxcap.data.histories import Histories
 
 
 def report(
     family: str, data: Any, heading: str, notes: list[str], method: str | None, as_json: bool, **settings: Any
 ) -> None:
     """Print one method's fit, or the comparison, under a heading that says what was read."""
+    settings = {name: value for name, value in settings.items() if value is not None}
     with Console(stderr=True).status("Estimating..."):  # shown on a terminal alone
         result = (
             compare(data, family=family, **settings)
@@ -29,6 +34,7 @@ def report(
             "results": [],
             "recommended": None,
             "advice": None,
+            "tests": {},
             "notes": notes,
         }
         page |= result.to_dict() if isinstance(result, Comparison) else {"results": [result.to_dict()]}
@@ -43,6 +49,31 @@ def report(
 
 def _details(result: Fit) -> str:
     values = {"formula s.e.": result.se_asymptotic} | {k: v for k, v in result.params.items() if k != "N"}
-    parts = [f"{name} = {value:.5g}" for name, value in values.items() if not math.isnan(value)]
-    parts += [f"{name} = {value}" for name, value in result.options.items() if parts]
+    parts = [
+        f"{name} = {' '.join(f'{x:.5g}' for x in np.ravel(value))}"
+        for name, value in values.items()
+        if not np.isnan(value).all()
+    ]
+    parts += [f"{name} = {value}" for name, value in result.options.items() if parts and name != "model"]
     return "\n\n" + text.paragraph(", ".join(parts)) if parts else ""
+
+
+def load_example(name: str, types: tuple[type, ...]) -> Any:
+    """The example of that name, among those that the command can use."""
+    check_choice(
+        "example", name, [known for known in datasets.names() if isinstance(datasets.load(known), types)]
+    )
+    return datasets.load(name)
+
+
+def describe(data: Any) -> str:
+    """What a capture-recapture study holds, in a few words."""
+    if isinstance(data, HOLDS_OCCASIONS):
+        n = (data.occasion_counts() if isinstance(data, Histories) else data).caught
+        captures, occasions = n.sum(), f" on {text.plural(len(n), 'occasion')}"
+    else:
+        f = as_frequencies(data, "").f
+        captures, occasions = np.arange(1, len(f) + 1) @ f, ""
+    return (
+        f"{text.plural(float(captures), 'capture')} of {text.plural(float(data.seen), 'animal')}{occasions}"
+    )

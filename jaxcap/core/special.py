@@ -4,7 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln, xlogy
+from jax.scipy.special import gammaincc, gammaln, xlogy
 from jax.typing import ArrayLike
 
 
@@ -58,3 +58,32 @@ def exp_digamma_excess(x: jax.Array) -> jax.Array:
     # digamma(x + 1) = digamma(x + shift + 1) - 1/(x + 1) - ... - 1/(x + shift)
     steps = sum(1 / (small + j) for j in range(1, shift + 1))
     return jnp.where(near, (y + series) * jnp.exp(-steps) - (small + 0.5), series)
+
+
+def digamma_gap(x: jax.Array, gap: jax.Array) -> jax.Array:
+    """digamma(x + gap + 1) - digamma(x + 1), which for a whole gap is 1/(x + 1) + ... + 1/(x + gap)."""
+    low = exp_digamma_excess(x)
+    return jnp.log1p((gap + (exp_digamma_excess(x + gap) - low)) / (x + 0.5 + low))
+
+
+def chi_square_tail(statistic: jax.Array, df: ArrayLike) -> jax.Array:
+    """The chance of a larger chi-square. NaN with no degree of freedom."""
+    half = jnp.asarray(df, statistic.dtype) / 2
+    return jnp.where(
+        half > 0, gammaincc(jnp.where(half > 0, half, 1), jnp.maximum(statistic, 0) / 2), jnp.nan
+    )
+
+
+def binomial_deviance(
+    hits: jax.Array, misses: jax.Array, p: jax.Array, q: jax.Array, residual: jax.Array
+) -> jax.Array:
+    """The total deviance of binomial counts. `residual` is hits less their mean, with all its digits."""
+
+    def part(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
+        mean = jnp.where(count > 0, mean, 1)
+        close = jnp.abs(residual) < mean / 2
+        far = jnp.where(count > 0, count, 1) / mean
+        return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
+
+    trials = hits + misses
+    return 2 * jnp.sum(part(hits, trials * p, residual) + part(misses, trials * q, -residual))

@@ -2,7 +2,8 @@
 
 import abc
 import dataclasses
-from typing import Any, Self
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,19 +12,26 @@ import numpy as np
 from jaxcap.core.errors import DataError
 
 Array = np.ndarray | jax.Array
+Labels = tuple[str, ...]
+
+MOST = 1e15  # of any count: float64 holds every whole number up to here
 
 
 class Data(abc.ABC):
     """A frozen dataclass of arrays, in which each animal seen falls in one of some cells."""
 
     def __init_subclass__(cls) -> None:
-        def flatten(data: Any) -> tuple[list[Any], tuple[str, ...]]:
-            names = tuple(field.name for field in dataclasses.fields(data))
-            return [(jax.tree_util.GetAttrKey(name), getattr(data, name)) for name in names], names
+        def names(static: bool) -> list[str]:
+            fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+            return [field.name for field in fields if field.metadata.get("static", False) == static]
+
+        def flatten(data: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            leaves = [(jax.tree_util.GetAttrKey(name), getattr(data, name)) for name in names(False)]
+            return leaves, tuple(getattr(data, name) for name in names(True))
 
         # JAX rebuilds a pytree from gradients and placeholders too, so this way in checks nothing.
-        def unflatten(names: tuple[str, ...], leaves: Any) -> Any:
-            return cls._unchecked(**dict(zip(names, leaves, strict=True)))
+        def unflatten(static: tuple[Any, ...], leaves: Any) -> Any:
+            return cls._unchecked(**dict(zip(names(False) + names(True), [*leaves, *static], strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
@@ -32,6 +40,9 @@ class Data(abc.ABC):
         data = object.__new__(cls)
         vars(data).update(fields)
         return data
+
+    def _replace(self, **fields: Any) -> Self:
+        return self._unchecked(**vars(self) | fields)
 
     @property
     def seen(self) -> Array:
@@ -44,20 +55,60 @@ class Data(abc.ABC):
         """The count in each cell, on the last axis: what a bootstrap redraws."""
 
     @abc.abstractmethod
-    def _with_cells(self, counts: jax.Array) -> Self:
-        """The same design with other counts."""
+    def _redrawn(self, draw: jax.Array) -> Self:
+        """The same design with one replicate's draw, which for most types is the cells' counts."""
 
     @property
     @abc.abstractmethod
-    def _invalid(self) -> jax.Array:
+    def _invalid(self) -> Array:
         """Whether the values would have been refused, had they not been traced."""
+
+
+class Fault(NamedTuple):
+    at: tuple[int, ...]
+    column: str
+    cause: str
+
+
+def first_fault(checks: Iterable[tuple[np.ndarray, str, str]], **values: np.ndarray) -> Fault | None:
+    """The first `(wrong, column, cause)` that holds anywhere. The cause may quote the `values` there."""
+    for wrong, column, cause in checks:
+        if wrong.any():
+            at = tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
+            return Fault(at, column, cause.format(**{name: x[at] for name, x in values.items()}))
+    return None
+
+
+def count_fault(counts: np.ndarray, column: str, what: str = "count") -> Fault | None:
+    checks = [
+        (np.isnan(counts), column, f"the {what} is blank. Write 0 if there were none."),
+        (counts < 0, column, f"the {what} is negative ({{x:g}})."),
+        (counts > MOST, column, f"the {what} is too large ({{x:g}}). The most is 1e15."),
+    ]
+    return first_fault(checks, x=counts)
+
+
+def are_counts(x: Any) -> Array:
+    """Whether all on the last axis are finite and not negative."""
+    return ((x >= 0) & (x < np.inf)).all(axis=-1)
 
 
 def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
-def as_numbers(values: Any, name: str, unit: str) -> Array:
+def namespace(tree: Any) -> Any:
+    """`jax.numpy` for traced values. Else NumPy, which compiles nothing for each new shape."""
+    return jnp if is_traced(tree) else np
+
+
+def roomy(size: int, least: int = 32) -> int:
+    """A length to pad to, from so few that data of similar size share compiled code."""
+    step = max(least, 2 ** (size.bit_length() - 3))
+    return max(-(-size // step), 1) * step
+
+
+def as_numbers(values: Any, name: str, *units: str) -> Array:
     """Floats in JAX if traced, else a NumPy copy in which None and masked entries are NaN."""
     if is_traced(values):
         traced = jnp.asarray(values)
@@ -67,23 +118,46 @@ def as_numbers(values: Any, name: str, unit: str) -> Array:
     try:
         raw = np.asarray(values)
     except ValueError:
-        raise DataError(f"The rows of the {name} differ in length. Pad the short ones with NaN.") from None
+        raise DataError(f"The rows of the {name} differ in length. Pad the short ones.") from None
     if raw.dtype.kind in "biuf":
         return raw.astype(np.float32 if raw.dtype == np.float32 else np.float64)
     if raw.ndim == 0:
-        raise DataError(f"The {name} must be a list of numbers, one for each {unit}; got {values!r}.")
+        raise DataError(f"The {name} must be a list of numbers, one for each {units[0]}; got {values!r}.")
     numbers = np.empty(raw.shape)
     for index, value in np.ndenumerate(np.asarray(values, dtype=object)):
         try:
-            numbers[index] = np.nan if value is None or str(value) == "<NA>" else float(value)
+            numbers[index] = np.nan if is_blank(value) else float(value)
         except (TypeError, ValueError):
-            raise DataError(f"{place(index, unit)}: the {name} {value!r} is not a number.") from None
+            raise DataError(f"{place(index, *units)}: the {name} {value!r} is not a number.") from None
     return numbers
 
 
-def place(index: tuple[int, ...], unit: str) -> str:
-    """Name an entry as a person counts, from 1."""
-    *batch, last = (int(i) + 1 for i in index)
-    if batch:
-        return f"Data set {', '.join(map(str, batch))}, {unit} {last}"
-    return f"{unit.capitalize()} {last}"
+def as_list(values: Any, name: str, unit: str) -> Array:
+    """`as_numbers`, for input that needs at least one entry on a last axis."""
+    numbers = as_numbers(values, name, unit)
+    if numbers.ndim == 0 or numbers.shape[-1] == 0:
+        raise DataError(f"The {name} must be a list of numbers, one for each {unit}.")
+    return numbers
+
+
+def is_blank(value: Any) -> bool:
+    """None, NaN, empty text or pandas's NA."""
+    return value is None or str(value).strip() in ("", "<NA>") or value != value
+
+
+def as_codes(values: Any) -> tuple[np.ndarray, Labels]:
+    """Each value's position among the sorted distinct ones, or -1 for a blank; and those, as text."""
+    raw = np.asarray(values, dtype=object)
+    words = [None if is_blank(value) else str(value) for value in raw.flat]
+    labels = tuple(sorted({word for word in words if word is not None}))
+    code = {None: -1} | {label: i for i, label in enumerate(labels)}
+    return np.array([code[word] for word in words], np.int32).reshape(raw.shape), labels
+
+
+def place(index: tuple[int, ...], *units: str) -> str:
+    """Name an entry as a person counts, from 1. The `units` name the last axes."""
+    numbers = [int(i) + 1 for i in index]
+    batch = numbers[: -len(units)]
+    parts = [f"data set {', '.join(map(str, batch))}"] if batch else []
+    parts += [f"{unit} {number}" for unit, number in zip(units[::-1], numbers[::-1], strict=False)][::-1]
+    return ", ".join(parts).capitalize()

@@ -1,14 +1,24 @@
 """Catches and efforts, pass by pass."""
 
 import dataclasses
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import Array, Data, as_numbers, is_traced, place
+from jaxcap.data.base import (
+    MOST,
+    Array,
+    Data,
+    Fault,
+    are_counts,
+    as_list,
+    as_numbers,
+    first_fault,
+    namespace,
+    place,
+)
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)
@@ -34,12 +44,10 @@ class Removals(Data):
     effort: Array
 
     def __init__(self, catch: Any, effort: Any = None) -> None:
-        u = as_numbers(catch, "catch", "pass")
-        if u.ndim == 0 or u.shape[-1] == 0:
-            raise DataError("The catch must be a list of numbers, one for each pass.")
+        u = as_list(catch, "catch", "pass")
         e = np.ones(u.shape[-1], u.dtype) if effort is None else as_numbers(effort, "effort", "pass")
         shape = _joint_shape(u.shape, e.shape)
-        xp = jnp if is_traced((u, e)) else np
+        xp = namespace((u, e))
         if isinstance(u, np.ndarray):
             # A traced effort cannot be checked, but the catch beside it can.
             known = e if isinstance(e, np.ndarray) else np.ones(())
@@ -52,14 +60,13 @@ class Removals(Data):
     def _cells(self) -> Array:
         return self.catch
 
-    def _with_cells(self, counts: jax.Array) -> Self:
-        return self._unchecked(catch=counts, effort=self.effort)
+    def _redrawn(self, draw: jax.Array) -> Self:
+        return self._unchecked(catch=draw, effort=self.effort)
 
     @property
-    def _invalid(self) -> jax.Array:
-        u, e = jnp.asarray(self.catch), jnp.asarray(self.effort)
-        valid = jnp.isfinite(u) & jnp.isfinite(e) & (u >= 0) & (e >= 0) & ((e > 0) | (u == 0))
-        return ~valid.all(axis=-1)
+    def _invalid(self) -> Array:
+        u, e = self.catch, self.effort
+        return ~(are_counts(u) & are_counts(e) & ((e > 0) | (u == 0)).all(axis=-1))
 
 
 def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...]) -> tuple[int, ...]:
@@ -75,12 +82,6 @@ def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...]) -> tuple[int, 
         raise DataError(f"The catch has shape {catch} and the effort {effort}: they do not match.") from None
 
 
-class Fault(NamedTuple):
-    at: tuple[int, ...]
-    column: str
-    cause: str
-
-
 def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:
     """The first thing wrong with concrete catches and efforts, if any. NaN is a blank."""
     made = ~np.isnan(catch)
@@ -90,15 +91,11 @@ def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:
     )
     checks = [
         (catch < 0, "catch", "the catch is negative ({u:g})."),
-        (catch > 1e15, "catch", "the catch is too large ({u:g}). The most is 1e15."),
+        (catch > MOST, "catch", "the catch is too large ({u:g}). The most is 1e15."),
         (~made & made_later, "catch", gap),
         (effort < 0, "effort", "the effort is negative ({e:g})."),
         (np.isinf(effort), "effort", "the effort is infinite."),
         (made & np.isnan(effort), "effort", "the effort is blank, but the pass has a catch."),
         ((catch > 0) & (effort == 0), "effort", "the effort is zero, but the catch is {u:g}."),
     ]
-    for wrong, column, cause in checks:
-        if wrong.any():
-            at = tuple(np.argwhere(wrong)[0])
-            return Fault(at, column, cause.format(u=catch[at], e=effort[at]))
-    return None
+    return first_fault(checks, u=catch, e=effort)

@@ -1,11 +1,20 @@
 """Example data: numbers that the papers print."""
 
+from collections.abc import Callable as _Callable
+from typing import Any as _Any
+
 from jaxcap.core.errors import check_choice as _check_choice
+from jaxcap.data.frequencies import Frequencies as _Frequencies
+from jaxcap.data.occasions import OccasionCounts as _OccasionCounts
 from jaxcap.data.removals import Removals as _Removals
 
 __all__ = ["load", "names"]
 
-_EXAMPLES = {"darters": lambda: _Removals([180, 115, 94, 84, 75, 58, 60])}
+_EXAMPLES: dict[str, _Callable[[], _Any]] = {
+    "darters": lambda: _Removals([180, 115, 94, 84, 75, 58, 60]),
+    "deer-mice": lambda: _OccasionCounts([37, 54, 58, 65, 69], [37, 31, 9, 21, 12]),
+    "cottontails": lambda: _Frequencies([43, 16, 8, 6, 0, 2, 1]),
+}
 
 
 def names() -> list[str]:
@@ -13,11 +22,17 @@ def names() -> list[str]:
     return list(_EXAMPLES)
 
 
-def load(name: str) -> _Removals:
+def load(name: str) -> _Any:
     """An example data set, by name.
 
-    `"darters"`: fantail darters in seven electrofishing passes of equal effort, gathered by Mahon (1980)
-    and printed by Chao and Chang (1999, section 3.1). The true number is known to be 1,151.
+    `"darters"`, as `Removals`: fantail darters in seven electrofishing passes of equal effort, gathered by
+    Mahon (1980) and printed by Chao and Chang (1999, section 3.1). The true number is known to be 1,151.
+
+    `"deer-mice"`, as `OccasionCounts`: deer mice trapped on five mornings, gathered by S. Hoffman
+    (Otis et al. 1978) and printed by Chao, Chu and Hsu (2000, section 3).
+
+    `"cottontails"`, as `Frequencies`: cottontail rabbits trapped on 18 nights in a pen that held 135,
+    gathered by Edwards and Eberhardt (1967) and printed by Chao and Lee (1993, section 3).
     """
     _check_choice("example", name, _EXAMPLES)
     return _EXAMPLES[name]()

@@ -2,24 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from itertools import pairwise
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.data.removals import Removals, find_fault
-from jaxcap.io.table import Table, parse_number, read_table
-
-_GROUPS = ("site", "species", "stream", "reach", "station", "section", "group")
-_ORDERS = ("pass", "occasion")
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
-
-
-class Reading(NamedTuple):
-    data: Removals
-    notes: list[str]  # on what was read and what was left
+from jaxcap.io.table import Reading, parse_number, read_table, typed_list
 
 
 def choose_passes(passes: str | None, count: int) -> range:
@@ -60,18 +49,13 @@ def _build(
 
 def from_lists(catch: str, effort: str | None, passes: str | None) -> Reading:
     """From numbers typed with commas between them."""
-    catches, efforts = catch.split(","), None if effort is None else effort.split(",")
+    catches, efforts = typed_list(catch, "--catch", "pass"), None if effort is None else effort.split(",")
     if efforts is not None and len(efforts) != len(catches):
         short = "--effort" if len(efforts) < len(catches) else "--catch"
         raise DataError(
             f"{short}, pass {min(len(efforts), len(catches)) + 1}: no value is given. "
             f"--catch has {len(catches)} and --effort has {len(efforts)}."
         )
-    for k, cell in enumerate(catches):
-        if re.fullmatch(r"0\d\d", cell):
-            raise DataError(
-                f"--catch, pass {k + 1}: {cell!r} looks like the end of a number with a comma in it."
-            )
     return _build(catches, efforts, passes, lambda k, column: f"--{column}, pass {k + 1}")
 
 
@@ -80,46 +64,21 @@ def from_example(data: Removals, passes: str | None) -> Reading:
     return _build(catch, effort, passes, lambda k, _: f"Pass {k + 1}")
 
 
-def _check_one_series(table: Table) -> None:
-    """Refuse a table whose rows are not the passes of one study, in order."""
-    for row in table.rows:
-        for column, cell in row.cells.items():
-            if _TOTAL.fullmatch(cell):
-                raise DataError(f"{table.place(row, column)}: this row is a total, not a pass. Leave it out.")
-    for column in table.columns:
-        filled = [row for row in table.rows if row.cells[column]]
-        for above, row in pairwise(filled):
-            old, new = above.cells[column], row.cells[column]
-            if column in _GROUPS and new.lower() != old.lower():
-                raise DataError(
-                    f"{table.place(row, column)}: {new!r} is a second {column}. Give one in a file."
-                )
-            if column in _ORDERS and old.isdecimal() and new.isdecimal() and float(new) != float(old) + 1:
-                raise DataError(
-                    f"{table.place(row, column)}: {column} {new} follows {old}. "
-                    "The rows must be the passes of one site, in order and with none missing."
-                )
-
-
 def from_file(path: Path, passes: str | None) -> Reading:
     """From a CSV file with a row for each pass, a column `catch`, and `effort` if effort varied."""
     table = read_table(path)
     if "catch" not in table.columns:
-        found = ", ".join(repr(name[:30]) for name in table.columns[:12])
-        raise DataError(f"{path}: no column is named 'catch'. The first row has {found}.")
+        raise DataError(f"{path}: no column is named 'catch'. The first row has {table.names}.")
     left = [name for name in table.columns if name not in ("catch", "effort")]
     if "effort" not in table.columns and (near := [name for name in left if "effort" in name]):
         raise DataError(
             f"{path}, column {near[0]!r}: name it 'effort' to use it, or remove it if effort was equal."
         )
-    if not table.rows:
-        raise DataError(f"{path}: there are no rows under the column names.")
-    _check_one_series(table)
-    catch = [row.cells["catch"] for row in table.rows]
-    effort = [row.cells["effort"] for row in table.rows] if "effort" in table.columns else None
+    table.check_one_series("pass")
     data, notes = _build(
-        catch, effort, passes, lambda k, column: f"{table.place(table.rows[k], column)} (pass {k + 1})"
+        table.columns["catch"],
+        table.columns.get("effort"),
+        passes,
+        lambda k, column: f"{table.place(k, column)} (pass {k + 1})",
     )
-    if left:
-        notes.append(f"Columns not used: {', '.join(map(repr, left))}.")
-    return Reading(data, notes)
+    return Reading(data, notes + table.unused("catch", "effort"))

@@ -1,7 +1,8 @@
 """Estimators for removal and catch-effort data (Chao and Chang 1999).
 
 Each is a pure function from `Removals` to an `Estimate`. The population is closed: during the study
-animals leave it only by being caught.
+animals leave it only by being caught. Given `Histories` or `OccasionCounts` they use the first captures,
+which fits model Mb or, with unequal catchability, Mbh.
 """
 
 from jaxcap.removal._coverage import coverage, coverage_h, mqle_h

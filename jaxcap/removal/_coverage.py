@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.formula import closed_form
+from jaxcap.core.loops import sum_before
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
-from jaxcap.removal._passes import Passes, closed_form, removal_estimator, sum_before
+from jaxcap.removal._passes import Passes, removal_estimator
 
 
 class Coverage(NamedTuple):
@@ -39,7 +41,7 @@ class Coverage(NamedTuple):
 
     def estimate(self, N: jax.Array, **params: jax.Array) -> Estimate:
         params = {"N": N, "coverage": _pick(self.tau, self.C), **params}
-        return closed_form(self.passes, params, (~self.usable.any(), Status.UNBOUNDED))
+        return closed_form(self.passes.seen, params, (~self.usable.any(), Status.UNBOUNDED))
 
 
 def _pick(where: jax.Array, values: jax.Array) -> jax.Array:

@@ -6,21 +6,25 @@ is multiplied by (N/D)^2. It then keeps its digits, and is positive exactly when
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Params
-from jaxcap.core.special import exp_digamma_excess, log_factorial_excess, reciprocal
-from jaxcap.removal._links import Chance, Link
+from jaxcap.core.special import binomial_deviance, exp_digamma_excess, log_factorial_excess, reciprocal
+from jaxcap.removal._links import Chance
 from jaxcap.removal._passes import Passes
+
+
+class HasChance(Protocol):
+    def chance(self, theta: Params, effort: jax.Array) -> Chance: ...
 
 
 class Point(NamedTuple):
     """A point on a link's curve."""
 
-    link: Link
+    link: HasChance
     passes: Passes
     unseen: jax.Array
     theta: Params
@@ -86,15 +90,7 @@ def deviance(point: Point) -> jax.Array:
     """The binomial deviance of each pass's catch, given the number left, summed over the passes."""
     point, k = _inside(point), point.passes
     (p, q, _, _), r = point.at(k)
-    stay = point.unseen + k.after
-
-    def part(count: jax.Array, mean: jax.Array, residual: jax.Array) -> jax.Array:
-        mean = jnp.where(count > 0, mean, 1)
-        close = jnp.abs(residual) < mean / 2
-        far = jnp.where(count > 0, count, 1) / mean
-        return count * jnp.where(close, jnp.log1p(jnp.where(close, residual / mean, 0)), jnp.log(far))
-
-    return 2 * jnp.sum(part(k.catch, (stay + k.catch) * p, r) + part(stay, (stay + k.catch) * q, -r))
+    return binomial_deviance(k.catch, point.unseen + k.after, p, q, r)
 
 
 def log_likelihood(point: Point) -> jax.Array:

@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.status import Status, first_status
+from jaxcap.data.base import Data
+from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
 from jaxcap.removal._equations import full_likelihood
 from jaxcap.removal._homogeneous import fit_equation
@@ -32,16 +34,16 @@ def _split(data: Removals, k: jax.Array) -> tuple[jax.Array, Passes]:
 class _GeneralizedLikelihood:
     """The chosen model, as resampling sees it."""
 
-    def expected(self, params: Params, data: Removals) -> jax.Array:
-        free, rest = _split(data, params["k"])
+    def expected(self, params: Params, data: Data) -> jax.Array:
+        free, rest = _split(as_removals(data, "The model"), params["k"])
         return free + expected_catch(_LINK, params | {"N": params["N"] - free.sum()}, rest.effort)
 
     def parameter_count(self, params: Params) -> ArrayLike:
         return params["k"] + 1  # N, the rate, and one for each of the k - 1 free passes
 
     @partial(jax.jit, static_argnums=0)
-    def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
-        free, rest = _split(data, params["k"])
+    def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
+        free, rest = _split(as_removals(data, "The model"), params["k"])
         return free.sum() + profile_interval(_LINK, rest, level)
 
 

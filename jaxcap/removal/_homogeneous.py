@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.profile import horizon
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.removals import Removals
@@ -15,14 +16,14 @@ from jaxcap.removal._equations import (
 from jaxcap.removal._likelihood import RemovalLikelihood, covariance
 from jaxcap.removal._links import Link, RateLink, link_named
 from jaxcap.removal._passes import Passes, removal_estimator
-from jaxcap.removal._search import horizon, search
+from jaxcap.removal._search import search
 
 
 def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     """Solve `equation` together with 2.5b, over N >= D."""
     root = search(equation, link, passes)
     unseen, theta = link.curve(root.value, passes)
-    unbounded = root.value <= horizon(passes)
+    unbounded = root.value <= horizon(passes.catch)
     if equation is not full_likelihood:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0

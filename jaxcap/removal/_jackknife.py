@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.formula import closed_form
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
-from jaxcap.removal._passes import Passes, closed_form, removal_estimator
+from jaxcap.removal._passes import Passes, removal_estimator
 
 
 @removal_estimator
@@ -26,7 +27,7 @@ def jackknife(data: Removals) -> Estimate:
     t, u_t = (last + 1).astype(passes.catch.dtype), passes.catch[last]
     variance = t * (t - 1) * u_t
     return closed_form(
-        passes,
+        passes.seen,
         {"N": passes.before[last] + t * u_t},
         (~passes.equal_effort, Status.NOT_IDENTIFIABLE),
         se=safe_sqrt(variance),

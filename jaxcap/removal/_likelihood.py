@@ -5,19 +5,20 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaincc, ndtri
 from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Params
 from jaxcap.core.linalg import inverse_gram
+from jaxcap.core.loops import sum_before
+from jaxcap.core.profile import profile_limits
 from jaxcap.core.quasi import standardised
-from jaxcap.core.solver import solve_between
-from jaxcap.core.special import ratio
-from jaxcap.data.removals import Removals
+from jaxcap.core.special import chi_square_tail, ratio
+from jaxcap.data.base import Data
+from jaxcap.data.convert import as_removals
 from jaxcap.removal._equations import Point, full_likelihood, log_likelihood
 from jaxcap.removal._links import Link
-from jaxcap.removal._passes import Passes, sum_before
-from jaxcap.removal._search import along_curve, horizon, search
+from jaxcap.removal._passes import Passes
+from jaxcap.removal._search import search
 
 
 def _expected_left(link: Link, params: Params, effort: jax.Array) -> jax.Array:
@@ -46,24 +47,20 @@ def covariance(link: Link, params: Params, effort: jax.Array) -> jax.Array:
 def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Pearson's chi-square over the passes, and its P-value, which is NaN with no degree of freedom."""
     chi_square = jnp.sum(ratio((catch - expected) ** 2, expected))
-    tail = gammaincc(jnp.maximum(df, 1).astype(chi_square.dtype) / 2, chi_square / 2)
-    return chi_square, jnp.where(df > 0, tail, jnp.nan)
+    return chi_square, chi_square_tail(chi_square, df)
 
 
 def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
-    lower = horizon(passes)
+
+    def point(x: jax.Array) -> Point:
+        unseen, theta = link.curve(x, passes)
+        return Point(link, passes, jnp.where(unseen > 0, unseen, 0), theta)
+
     peak = search(full_likelihood, link, passes).value
-    top = log_likelihood(Point(link, passes, *link.curve(peak, passes)))
-    cutoff = top - ndtri((1 + jnp.asarray(level, top.dtype)) / 2) ** 2 / 2
-
-    def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
-        fn = along_curve(lambda point: side * (log_likelihood(point) - cutoff), link, passes)
-        x = solve_between(fn, (a + b) / 2, a, b).value
-        return jnp.where(x <= lower, jnp.inf, passes.seen + jnp.maximum(link.curve(x, passes)[0], 0))
-
-    sides = jnp.array([-1, 1], top.dtype)
-    return jax.vmap(limit)(sides, jnp.stack([peak, lower]), jnp.stack([link.end(passes), peak]))
+    return profile_limits(
+        lambda x: log_likelihood(point(x)), lambda x: point(x).N, peak, link.end(passes), level
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,12 +69,13 @@ class RemovalLikelihood:
 
     link: Link
 
-    def expected(self, params: Params, data: Removals) -> jax.Array:
-        return expected_catch(self.link, params, jnp.asarray(data.effort))
+    def expected(self, params: Params, data: Data) -> jax.Array:
+        return expected_catch(self.link, params, jnp.asarray(as_removals(data, "The model").effort))
 
     def parameter_count(self, params: Params) -> ArrayLike:
         return len(params)
 
     @partial(jax.jit, static_argnums=0)
-    def profile_interval(self, params: Params, data: Removals, level: ArrayLike) -> jax.Array:
-        return profile_interval(self.link, Passes.of(data.catch, data.effort), level)
+    def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
+        removals = as_removals(data, "The model")
+        return profile_interval(self.link, Passes.of(removals.catch, removals.effort), level)

@@ -3,24 +3,22 @@
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, ParamSpec
+from dataclasses import replace
+from typing import Any, Concatenate, NamedTuple, ParamSpec
 
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.derivatives import isolate_failure
-from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate, Params, size_status, with_status
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.formula import compiled
+from jaxcap.core.loops import sum_before, total
 from jaxcap.core.solver import as_floats
 from jaxcap.core.status import Status, first_status
+from jaxcap.data.base import Data
+from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
 
 P = ParamSpec("P")
-
-
-def sum_before(x: jax.Array, reverse: bool = False) -> jax.Array:
-    """For each pass, the sum over the earlier ones, or in `reverse` the later ones."""
-    return jax.lax.scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, reverse=reverse)[1]
 
 
 class Passes(NamedTuple):
@@ -61,66 +59,29 @@ class Passes(NamedTuple):
         return spread <= 16 * jnp.finfo(self.effort.dtype).eps * self.effort.max()
 
     def total(self, term: Callable[["Passes"], Any]) -> Any:
-        """The sum of `term(k)`, a pytree, over the passes k.
-
-        As a loop over passes, a batch runs twice as fast as a reduction over so short an axis.
-        """
-        shapes = jax.eval_shape(term, jax.tree.map(lambda x: x[0], self))
-        zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-        return jax.lax.scan(lambda s, k: (jax.tree.map(jnp.add, s, term(k)), None), zero, self)[0]
+        """The sum of `term(k)`, a pytree, over the passes k."""
+        return total(term, self)
 
 
-def closed_form(
-    passes: Passes,
-    params: Params,
-    *failures: tuple[jax.Array, Status],
-    se: jax.Array | None = None,
-    cov: jax.Array | None = None,
-) -> Estimate:
-    """The `Estimate` of a formula for `params["N"]`, unless one of the `failures` holds."""
-    N = params["N"]
-    return Estimate(
-        N=N,
-        se=jnp.full_like(N, jnp.nan) if se is None else se,
-        params=params,
-        cov=jnp.full((len(params), len(params)), jnp.nan, N.dtype) if cov is None else cov,
-        seen=passes.seen,
-        status=first_status(*failures, otherwise=size_status(N, passes.seen)),
-    )
-
-
-def removal_estimator(formula: Callable[P, Estimate]) -> Callable[P, Estimate]:
-    """Compile a formula for one data set, map it over batch axes, and give it the shared statuses."""
-
-    def one(data: Removals, **options: Any) -> Estimate:
-        estimate = formula(data, **options)  # type: ignore[arg-type]
-        too_little = (estimate.seen <= 0) | (jnp.sum(data.effort > 0) < 2)
-        status = first_status(
-            (data._invalid, Status.INVALID_DATA),
-            (too_little, Status.NOT_IDENTIFIABLE),
-            otherwise=estimate.status,
-        )
-        return with_status(estimate, status)
-
-    def batch(data: Removals, **options: Any) -> Estimate:
-        if data.catch.ndim > 1:
-            return jax.vmap(lambda member: batch(member, **options))(data)
-        return isolate_failure(lambda: one(data, **options))
-
-    batch.__name__ = formula.__name__
+def removal_estimator(
+    formula: Callable[Concatenate[Removals, P], Estimate],
+) -> Callable[Concatenate[Data, P], Estimate]:
+    """Make a formula for one set of `Removals` an estimator for any data that hold first captures."""
     signature = inspect.signature(formula)
-    compiled: Callable[..., Estimate] = jax.jit(batch, static_argnames=list(signature.parameters)[1:])
+
+    @compiled
+    @functools.wraps(formula)
+    def from_removals(data: Removals, *args: P.args, **options: P.kwargs) -> Estimate:
+        estimate = formula(data, *args, **options)
+        one_pass = jnp.sum(data.effort > 0) < 2
+        return replace(
+            estimate, status=first_status((one_pass, Status.NOT_IDENTIFIABLE), otherwise=estimate.status)
+        )
 
     @functools.wraps(formula)
-    def estimator(*args: P.args, **kwargs: P.kwargs) -> Estimate:
-        bound = signature.bind(*args, **kwargs)
+    def estimator(data: Data, *args: P.args, **options: P.kwargs) -> Estimate:
+        bound = signature.bind(as_removals(data, f"removal.{formula.__name__}"), *args, **options)
         bound.apply_defaults()
-        data = bound.arguments.pop("data")
-        if not isinstance(data, Removals):
-            raise DataError(
-                f"removal.{formula.__name__} needs the catch in each pass, "
-                f"as jaxcap.Removals(catch, effort); got {type(data).__name__}."
-            )
-        return compiled(data, **bound.arguments)
+        return from_removals(*bound.args, **bound.kwargs)
 
     return estimator

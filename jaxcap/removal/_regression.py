@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.formula import closed_form
+from jaxcap.core.loops import sum_before
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
-from jaxcap.removal._passes import Passes, closed_form, removal_estimator, sum_before
+from jaxcap.removal._passes import Passes, removal_estimator
 
 Line = Callable[[jax.Array, jax.Array], tuple[jax.Array, jax.Array]]
 
@@ -39,7 +41,7 @@ def _regress(
     N, rate = from_line(line)
     params = {"N": N, "rate": rate}
     return closed_form(
-        passes, params, *failures, (~falls, Status.UNBOUNDED), se=safe_sqrt(cov[0, 0]), cov=cov
+        passes.seen, params, *failures, (~falls, Status.UNBOUNDED), se=safe_sqrt(cov[0, 0]), cov=cov
     )
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core.profile import horizon
 from jaxcap.core.solver import Solution, solve_between
 from jaxcap.core.special import ratio
 from jaxcap.removal._equations import Equation, Point, deviance
@@ -12,12 +13,7 @@ from jaxcap.removal._links import Link, RateLink
 from jaxcap.removal._passes import Passes
 
 
-def horizon(passes: Passes) -> jax.Array:
-    """The x under which rounding cannot tell a falling catch from a flat one."""
-    return jnp.asarray(1e3 * jnp.finfo(passes.catch.dtype).eps, passes.catch.dtype)
-
-
-def along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[jax.Array], jax.Array]:
+def _along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[jax.Array], jax.Array]:
     """The equation as a function of x, with a root also where N reaches D, if it has none before."""
 
     def fn(x: jax.Array) -> jax.Array:
@@ -31,7 +27,7 @@ def along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[jax
 
 def search(equation: Equation, link: Link, passes: Passes) -> Solution:
     """The x that solves the equation, or the end of the curve that the equation points to."""
-    fn, lower, upper = along_curve(equation, link, passes), horizon(passes), link.end(passes)
+    fn, lower, upper = _along_curve(equation, link, passes), horizon(passes.catch), link.end(passes)
     if isinstance(link, RateLink):
         return solve_between(fn, jnp.minimum(_leslie(passes), 0.99 * upper), lower, upper)
 

@@ -39,9 +39,14 @@ def binomial(stream: Stream, n: jax.Array, p: jax.Array, n_mean: jax.Array, n_sd
         lambda: _look_up(stream, n, p, lowest, stride),
         lambda: (zeros, n),
     )
-    large = rest * p >= _MIN_REJECTION_MEAN
-    by_rejection = lax.cond(large.any(), lambda: _reject(stream, rest, p, large), lambda: zeros)
-    return jnp.minimum(bulk + by_rejection + _invert(stream, jnp.where(large, 0, rest), p), n)
+    return bulk + binomial_each(stream, rest, p)
+
+
+def binomial_each(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
+    """The same with no table, so that p may differ among the draws too."""
+    large = n * p >= _MIN_REJECTION_MEAN
+    by_rejection = lax.cond(large.any(), lambda: _reject(stream, n, p, large), lambda: jnp.zeros_like(n))
+    return jnp.minimum(by_rejection + _invert(stream, jnp.where(large, 0, n), p), n)
 
 
 def _take(values: jax.Array, index: jax.Array) -> jax.Array:
@@ -90,7 +95,7 @@ def _invert(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
     _, _, u, x = lax.while_loop(
         lambda state: jnp.any(state[2] > 0) & (state[0] < 8 * _MIN_REJECTION_MEAN),
         step,
-        (jnp.zeros_like(p), mass, u, jnp.zeros_like(n)),
+        (jnp.zeros((), p.dtype), mass, u, jnp.zeros_like(n)),
     )
     # Rounding can leave the probabilities' sum just under u. That sliver goes to the middle, not the tail.
     return jnp.where(u > 0, jnp.floor(n * p), x)

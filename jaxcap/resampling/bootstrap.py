@@ -18,10 +18,10 @@ from jaxcap.core.status import Status
 from jaxcap.data.base import Data, is_traced
 from jaxcap.resampling import intervals
 from jaxcap.resampling.chunks import chunk_size, map_concrete, map_traced
-from jaxcap.resampling.multinomial import multinomial
-from jaxcap.resampling.schemes import SCHEMES, urn
+from jaxcap.resampling.schemes import SCHEMES, draw, plan
 
-Scheme = str | Callable[[jax.Array, Any, Estimate], Any]
+Sampler = Callable[[jax.Array, Any, Estimate], Any]
+Scheme = str | Sampler
 Replicates = tuple[jax.Array, Params, jax.Array, jax.Array]
 
 
@@ -112,33 +112,29 @@ def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
 
 
 @functools.partial(jax.jit, static_argnums=0)
-def _refit(estimator: Estimator, data: Data, counts: jax.Array, drop_above: jax.Array) -> Replicates:
-    # Only the counts are batched, so what depends on the design alone is computed once.
-    return jax.vmap(lambda cells: _summary(estimator(data._with_cells(cells)), drop_above), in_axes=1)(counts)
+def _refit(estimator: Estimator, frame: Data, draws: jax.Array, drop_above: jax.Array) -> Replicates:
+    # Only the draws are batched, so what depends on the design alone is computed once.
+    return jax.vmap(lambda one: _summary(estimator(frame._redrawn(one)), drop_above), in_axes=-1)(draws)
 
 
 def _chunk(
-    estimator: Estimator,
-    scheme: Scheme,
-    data: Any,
-    estimate: Estimate,
-    key: jax.Array,
-    drop_above: Any,
-    which: Any,
+    estimator: Estimator, sampler: Sampler | None, source: Any, key: jax.Array, drop_above: Any, which: Any
 ) -> Replicates:
-    if isinstance(scheme, str):
-        weights = urn(scheme, data, estimate.N, estimate if scheme == "model" else None)
-        return _refit(estimator, data, multinomial(key, which, *weights), drop_above)
+    """The replicates with these numbers: from a `Plan`, or from the user's sampler, data and estimate."""
+    if sampler is None:
+        return _refit(estimator, source.frame, draw(source, key, which), drop_above)
 
     def replicate(number: jax.Array) -> Replicates:
-        return _summary(estimator(scheme(jax.random.fold_in(key, number), data, estimate)), drop_above)
+        return _summary(estimator(sampler(jax.random.fold_in(key, number), *source)), drop_above)
 
     return jax.vmap(replicate)(which)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _chunks(estimator: Estimator, scheme: Scheme, replicates: int, size: int, *args: Any) -> Replicates:
-    return map_traced(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
+def _chunks(
+    estimator: Estimator, sampler: Sampler | None, replicates: int, size: int, *args: Any
+) -> Replicates:
+    return map_traced(functools.partial(_chunk, estimator, sampler, *args), replicates, size)
 
 
 def bootstrap(
@@ -177,14 +173,19 @@ def bootstrap(
             f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
             "Pass a function (key, data, estimate) -> data as the scheme."
         )
-    args = data, estimate, key, np.inf if drop_above is None else drop_above * 1.0
-    size = chunk_size(int(replicates), sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
     estimator, replicates = _static(estimator), int(replicates)
-    if isinstance(scheme, str) and not is_traced(args):
-        # Run step by step, the compiled sampler is shared with every other estimator.
-        results = map_concrete(functools.partial(_chunk, estimator, scheme, *args), replicates, size)
+    args = key, np.inf if drop_above is None else drop_above * 1.0
+    if isinstance(scheme, str):
+        source = plan(scheme, data, estimate)
+        size = chunk_size(replicates, source.numbers_each)
+        if is_traced((source, args)):
+            results = _chunks(estimator, None, replicates, size, source, *args)
+        else:  # run step by step, the compiled sampler is shared with every other estimator
+            chunk = functools.partial(_chunk, estimator, None, jax.device_put(source), *args)
+            results = map_concrete(chunk, replicates, size)
     else:
-        results = _chunks(estimator, _static(scheme), replicates, size, *args)
+        size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
+        results = _chunks(estimator, _static(scheme), replicates, size, (data, estimate), *args)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 

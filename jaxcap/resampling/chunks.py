@@ -13,7 +13,8 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _MOST_REPLICATES = 2**14  # more would leave the processor's cache
-_MOST_NUMBERS = 2**22  # in one chunk's data
+_FEW = 4096  # these are not worth a second thread
+_MOST_NUMBERS = 2**23  # in one chunk's draws
 _THREADS = min(os.cpu_count() or 1, 8)
 
 
@@ -34,7 +35,7 @@ def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
 def chunk_size(replicates: int, numbers_each: int) -> int:
     """The size of equal chunks that hold the replicates: one chunk, or the same number for each thread."""
     most = max(min(_MOST_REPLICATES, _MOST_NUMBERS // max(numbers_each, 1)), 1)
-    chunks = 1 if replicates <= most else -(-replicates // (most * _THREADS)) * _THREADS
+    chunks = 1 if replicates <= min(most, _FEW) else -(-replicates // (most * _THREADS)) * _THREADS
     return -(-replicates // chunks)
 
 

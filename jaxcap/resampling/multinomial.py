@@ -6,8 +6,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.special import ratio
-from jaxcap.resampling.binomial import POSITIONS, binomial
+from jaxcap.resampling.binomial import POSITIONS, binomial, binomial_each
 from jaxcap.resampling.uniform import Stream
+
+_LANES = 256
 
 
 @jax.jit
@@ -17,13 +19,24 @@ def multinomial(
     """Share `size` animals among cells in proportion to `weights`, and to `other` for a cell not returned.
 
     Each cell is binomial, given the cells before it. A draw depends on the key and its replicate's
-    number alone, and empty cells do not move the others.
+    number alone, and empty cells at the end do not move the others. Past 256 cells, a loop over
+    them all would be slow. They are then dealt into 256 lanes, which share out their totals side by side.
 
     Returns:
         Counts, with the cells on the first axis and the replicates on the last.
     """
-    seed = jax.random.bits(key, (2,), jnp.uint32)
     size, weights, other = jax.lax.stop_gradient((size, weights, other))
+    seed = jax.random.bits(key, (2,), jnp.uint32)
+    if len(weights) <= _LANES:
+        return _in_turn(seed, replicate, size, weights, other)
+    dealt = jnp.pad(weights, (0, -len(weights) % _LANES)).reshape(-1, _LANES)
+    totals = _in_turn(seed, replicate, size, dealt.sum(axis=0), other)
+    return _along_lanes(seed, replicate, totals, dealt).reshape(-1, len(replicate))[: len(weights)]
+
+
+def _in_turn(
+    seed: jax.Array, replicate: jax.Array, size: jax.Array, weights: jax.Array, other: jax.Array
+) -> jax.Array:
     later = jnp.cumsum(jnp.append(weights[1:], other)[::-1])[::-1]
     total = weights[0] + later[0]
 
@@ -38,3 +51,17 @@ def multinomial(
 
     start = jnp.full(replicate.shape, size, weights.dtype), jnp.uint32(0)
     return jax.lax.scan(cell, start, (weights, later))[1]
+
+
+def _along_lanes(seed: jax.Array, replicate: jax.Array, totals: jax.Array, dealt: jax.Array) -> jax.Array:
+    later = jnp.pad(jax.lax.cumsum(dealt[1:], reverse=True), ((0, 1), (0, 0)))
+    offsets = (jnp.arange(dealt.size, dtype=jnp.uint32).reshape(dealt.shape) + _LANES) * POSITIONS
+
+    def row(left: jax.Array, x: tuple[jax.Array, jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+        weight, later, offset = (part[:, None] for part in x)
+        rarer = ratio(jnp.minimum(weight, later), weight + later)
+        drawn = binomial_each(Stream(seed, replicate[None], offset), left, rarer)
+        count = jnp.where(weight > later, left - drawn, drawn)
+        return left - count, count
+
+    return jax.lax.scan(row, totals, (dealt, later, offsets))[1]

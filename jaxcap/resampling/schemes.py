@@ -1,31 +1,141 @@
-"""What each named bootstrap scheme draws from."""
+"""What each named bootstrap scheme draws, for each data type."""
 
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
-from jaxcap.data.base import Data
+from jaxcap.core.loops import sum_before
+from jaxcap.core.special import ratio
+from jaxcap.data.base import Data, is_traced, roomy
+from jaxcap.data.convert import as_occasion_counts
+from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
+from jaxcap.resampling.binomial import POSITIONS, binomial
+from jaxcap.resampling.multinomial import multinomial
+from jaxcap.resampling.uniform import Stream
 
 SCHEMES = ("augmented", "conditional", "model")
 
 
-@partial(jax.jit, static_argnames="scheme")
-def urn(
-    scheme: str, data: Data, N: jax.Array, fitted: Estimate | None
-) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """The multinomial's size, the weights of the data's cells, and the weight of the unseen.
+class Plan(NamedTuple):
+    """All that a replicate is drawn from. `frame._redrawn` turns a draw into data."""
 
-    With no estimate there is nothing to draw from, and the urn is empty. Only `"model"` needs `fitted`.
-    """
-    cells = jnp.asarray(data._cells, N.dtype)
+    frame: Data
+    size: jax.Array  # of the multinomial
+    cells: jax.Array  # the weights of the frame's cells
+    unseen: jax.Array  # and of the animals not seen
+    recapture: jax.Array | None  # for `OccasionCounts`, a marked animal's chance on each occasion
+
+    @property
+    def numbers_each(self) -> int:
+        """About how many numbers one replicate holds."""
+        return self.frame.ids.size if isinstance(self.frame, CaptureSequence) else self.cells.size
+
+
+def plan(scheme: str, data: Data, estimate: Estimate) -> Plan:
+    model, frame, recapture = estimate._likelihood, data, None
     if scheme == "model":
-        if fitted is None or fitted._likelihood is None:
+        if model is None:
             raise DataError('The scheme "model" needs an estimator with a likelihood to draw from.')
-        cells = fitted._likelihood.expected(fitted.params, data)
-    size = cells.sum() if scheme == "conditional" else jnp.maximum(N, cells.sum())
-    usable = jnp.isfinite(N) & jnp.isfinite(size)
+        if isinstance(data, Histories):  # the model speaks of the totals alone
+            frame = as_occasion_counts(data._replace(lost=None), "The model")
+        cells, recapture = _fitted(estimate, frame)
+    elif isinstance(data, Histories):
+        frame = data._merged()
+        cells = frame.counts
+    else:
+        cells = data._cells
+    if isinstance(data, CaptureSequence):
+        frame = data._redrawn(jnp.zeros(_room(data, cells), jnp.int32))
+    if isinstance(frame, OccasionCounts) and recapture is None:
+        recapture = _observed_recapture(frame)
+    size, cells, unseen = _urn(scheme == "conditional", cells, estimate.N)
+    return Plan(frame, size, cells, unseen, recapture)
+
+
+@jax.jit
+def _fitted(estimate: Estimate, data: Data) -> tuple[jax.Array, jax.Array | None]:
+    model = estimate._likelihood
+    assert model is not None
+    recapture = model.recapture_chance(estimate.params, data) if hasattr(model, "recapture_chance") else None
+    return model.expected(estimate.params, data), recapture
+
+
+@jax.jit
+def _observed_recapture(data: OccasionCounts) -> jax.Array:
+    return ratio(data.caught - data.unmarked, sum_before(jnp.asarray(data.unmarked)))
+
+
+@partial(jax.jit, static_argnums=0)
+def _urn(conditional: bool, cells: jax.Array, N: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """With no estimate there is nothing to draw from, and the urn is empty."""
+    cells = cells.astype(N.dtype)
+    size = cells.sum() if conditional else jnp.maximum(N, cells.sum())
+    usable = jnp.isfinite(N).any() & jnp.isfinite(size)
     size, cells, unseen = (jnp.where(usable, x, 0) for x in (size, cells, size - cells.sum()))
     return jnp.round(size), cells, unseen
+
+
+def _room(data: CaptureSequence, f: jax.Array | np.ndarray) -> int:
+    """How many captures a replicate may hold. One that would hold more counts as failed."""
+    if is_traced(data):
+        return 4 * data.ids.size + 64
+    k, f = np.arange(1, len(f) + 1), np.nan_to_num(f)
+    return roomy(int(k @ f + 7 * np.sqrt(k**2 @ f) + 7 * k[f > 0].max(initial=0)))
+
+
+def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
+    """A draw for each replicate's number, on the last axis."""
+    counts = multinomial(key, replicate, plan.size, plan.cells, plan.unseen)
+    if plan.recapture is not None:
+        return _with_recaptures(key, replicate, counts, plan)
+    if isinstance(plan.frame, CaptureSequence):
+        return _shuffled(key, replicate, counts, plan.frame.ids.size)
+    return counts
+
+
+def _second_seed(key: jax.Array) -> jax.Array:
+    return jax.random.bits(jax.random.fold_in(key, 1), (2,), jnp.uint32)
+
+
+@jax.jit
+def _with_recaptures(key: jax.Array, replicate: jax.Array, unmarked: jax.Array, plan: Plan) -> jax.Array:
+    """The first captures, and beside them m_j as a binomial share of the M_j that they mark."""
+    assert plan.recapture is not None
+    seed = _second_seed(key)
+    chance = jnp.clip(jnp.nan_to_num(jax.lax.stop_gradient(plan.recapture)), 0, 1).astype(unmarked.dtype)
+
+    def occasion(x: tuple[jax.Array, ...]) -> jax.Array:
+        offset, marked, mean, c = x
+        sd = jnp.sqrt(mean * jnp.maximum(1 - ratio(mean, plan.size), 0))
+        drawn = binomial(Stream(seed, replicate, offset), marked, jnp.minimum(c, 1 - c), mean, sd)
+        return jnp.where(c > 0.5, marked - drawn, drawn)
+
+    offsets = jnp.arange(len(chance), dtype=jnp.uint32) * POSITIONS
+    means = sum_before(jax.lax.stop_gradient(plan.cells))
+    return jnp.stack([unmarked, jax.lax.map(occasion, (offsets, sum_before(unmarked), means, chance))])
+
+
+@partial(jax.jit, static_argnums=3)
+def _shuffled(key: jax.Array, replicate: jax.Array, frequencies: jax.Array, room: int) -> jax.Array:
+    """Sequences with these frequencies, in random order."""
+    position, seed = jnp.arange(room, dtype=jnp.int32), _second_seed(key)
+
+    def one(number: jax.Array, f: jax.Array) -> jax.Array:
+        # In order at first: the animals caught once, then those caught twice, and so on.
+        captures = f.astype(jnp.int32) * jnp.arange(1, len(f) + 1, dtype=jnp.int32)
+        ends = jnp.cumsum(captures)
+        group = jnp.minimum(jnp.searchsorted(ends, position, side="right"), len(f) - 1)
+        ids = position - (position - (ends - captures)[group]) % (group + 1)
+        used = position < ends[-1]
+        rank = Stream(seed, number, position.astype(jnp.uint32)).uniform(0, f.dtype)
+        _, ids = jax.lax.sort_key_val(jnp.where(used, rank, 2), jnp.where(used, ids, PADDING))
+        return jnp.where(ends[-1] > room, INVALID, ids)
+
+    return jax.vmap(one, (0, 1), 1)(replicate, frequencies)

@@ -1,0 +1,88 @@
+"""What a biologist should know about an estimate in continuous time, and which the data support."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcap import continuous
+from jaxcap.analysis.notes import (
+    FEW_RECAPTURES,
+    Advice,
+    about_recaptures,
+    about_status,
+    fit_of,
+    no_recapture,
+    supported,
+)
+from jaxcap.analysis.result import Fit
+from jaxcap.core.status import Status
+from jaxcap.data.convert import as_frequencies
+from jaxcap.removal._diagnostics import CLEAR_Z, HIGH_CV
+
+
+def _frequencies(data: Any) -> tuple[np.ndarray, float]:
+    """f_1, f_2, ..., and the number of recaptures."""
+    f = np.asarray(as_frequencies(data, "This method").f)
+    return f, float(np.arange(len(f)) @ f)
+
+
+def _too_little_data(f: np.ndarray, recaptures: float) -> str | None:
+    if not f.sum() > 0:
+        return "Nothing was caught, so there is nothing to estimate from."
+    return None if recaptures else no_recapture(f.sum())
+
+
+def _heterogeneity(data: Any) -> tuple[float, bool]:
+    """The CV of catchability, and whether it is both high and more than chance gives."""
+    estimate = continuous.coverage_h(data)
+    cv, se = float(estimate.params["cv"]), math.sqrt(max(np.asarray(estimate.cov)[-1, -1], 0))
+    return cv, cv >= HIGH_CV and cv > 2 * CLEAR_Z * se  # the s.e. of gamma^2 is 2 gamma times gamma's
+
+
+def notes(fit: Fit, data: Any) -> list[str]:
+    if fit._catchability is None:  # a user's estimator
+        return about_status(fit)
+    f, recaptures = _frequencies(data)
+    if reason := _too_little_data(f, recaptures):
+        return [reason]
+    result = about_status(fit)
+    if fit._estimator is continuous.becker_h:
+        result.append("This estimator is erratic, and is here for comparison. Prefer coverage_h.")
+    if math.isnan(fit.N):
+        return result
+    if f[0] == 0 and fit.status == Status.BOUNDARY and "coverage" in fit.params:
+        result = ["No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."]
+    elif fit._estimator is continuous.mle and fit.status == Status.BELOW_SEEN:
+        result = ["The root is just under the number seen: the data suggest that none was missed."]
+    cv, differ = _heterogeneity(data)
+    if differ and fit._catchability == "equal":
+        result.append(
+            f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate tends to be low."
+        )
+    elif differ and "cv" in fit.params:
+        result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
+    return result + about_recaptures(recaptures)
+
+
+def advise(fits: Sequence[Fit], data: Any) -> Advice:
+    """The method that the data support, if any, and why."""
+    f, recaptures = _frequencies(data)
+    if reason := _too_little_data(f, recaptures):
+        return Advice(None, f"These data support no estimate. {reason}")
+    equal, unequal = fit_of(fits, continuous.coverage), fit_of(fits, continuous.coverage_h)
+    if equal is None or unequal is None:
+        return Advice(
+            None, "Advice on which estimate to use needs coverage and coverage_h in the comparison."
+        )
+    cv, differ = _heterogeneity(data)
+    if differ:
+        why = "the animals differ, so estimates that take catchability as equal are too low."
+    elif cv >= HIGH_CV:
+        why = "that may be chance. If you know that the animals differ, prefer coverage_h."
+    else:
+        why = "that is low, so the animals seem equally catchable."
+    choice = unequal if differ else equal
+    head = supported(choice, choice.label, weak=recaptures < FEW_RECAPTURES)
+    return Advice(choice.label, f"{head} The CV of catchability is {cv:.2f}: {why}")

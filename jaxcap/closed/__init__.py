@@ -1,0 +1,21 @@
+"""Capture-recapture in a closed population (Chao, Chu and Hsu 2000; Huggins and Chao 2002).
+
+The estimators are pure functions from `Histories` or `OccasionCounts` to an `Estimate`.
+For model Mbh, give the same data to the estimators in `jaxcap.removal`.
+"""
+
+from jaxcap.closed._estimators import cmle, mqle, umle
+from jaxcap.closed._tests import ModelTest, goodness_of_fit, leslie_test, likelihood_ratio
+from jaxcap.closed._theory import MhTheory, mh_theory
+
+__all__ = [
+    "MhTheory",
+    "ModelTest",
+    "cmle",
+    "goodness_of_fit",
+    "leslie_test",
+    "likelihood_ratio",
+    "mh_theory",
+    "mqle",
+    "umle",
+]

@@ -1,0 +1,67 @@
+"""Model Mh, in which each animal has a chance of capture of its own (Huggins and Chao 2002, section 2)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.formula import compiled, from_cells
+from jaxcap.core.loops import sum_before
+from jaxcap.core.solver import as_floats
+from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.status import Status
+from jaxcap.data.histories import Histories, first_of
+
+
+class Statistics(NamedTuple):
+    """All that the estimator uses. Each is a sum over the animals, and so linear in their counts."""
+
+    n: jax.Array  # caught at j
+    u: jax.Array  # caught at j for the first time
+    f1: jax.Array  # f_(1,j), caught exactly once in occasions 1 to j
+    pairs: jax.Array  # sum_k k (k - 1) f_k
+
+
+def _marks(caught: jax.Array) -> jax.Array:
+    """What one animal of each row adds to the `Statistics`, side by side."""
+    first, k = first_of(caught), caught.sum(axis=1, keepdims=True)
+    second = first_of(caught & ~first)
+    j = jnp.arange(caught.shape[1])[None]
+    once = (k > 0) & (j >= first.argmax(axis=1)[:, None]) & ((k < 2) | (j < second.argmax(axis=1)[:, None]))
+    return jnp.hstack([caught, first, once, k * (k - 1)], dtype=jnp.float32)
+
+
+def solution(statistics: Statistics) -> Params:
+    """N and its parts. N is infinite where the equation has no positive root."""
+    n, u, f1, pairs = statistics
+    t, M, captures = len(n), sum_before(u), sum_before(n) + n
+    D, T = M[-1] + u[-1], captures[-1]
+    coverage = 1 - f1[-1] / T
+    excess = D / coverage * t * pairs / ((t - 1) * T**2) - 1
+    gamma_squared = jnp.where(excess > 16 * jnp.finfo(T.dtype).eps, excess, 0)
+    # 1/(1 - C_(j-1)). An early f_(1,j) of 0 counts as 1, or its weight would drown all other occasions.
+    weight = jnp.where(captures > 0, ratio(captures, f1, captures), 1)
+    M_star = M + gamma_squared * jnp.append(0, f1[:-1])  # (2.3)
+    denominator = jnp.sum(weight * (1 - t * u / T))
+    positive = denominator > 16 * jnp.finfo(T.dtype).eps * weight.sum()
+    N = jnp.where(positive, jnp.sum(weight * M_star) / jnp.where(positive, denominator, 1), jnp.inf)
+    N = jnp.where(f1[-1] > 0, N, D)  # the coverage is 1
+    return {"N": N, "coverage": coverage, "cv": safe_sqrt(gamma_squared), "p": T / (t * N)}
+
+
+@compiled
+def mh(data: Histories) -> Estimate:
+    marks, t = _marks(jnp.asarray(data._caught)), data.occasions
+
+    def statistics(counts: jax.Array) -> Statistics:
+        sums = jnp.matmul(counts, marks.astype(counts.dtype), precision="highest")
+        return Statistics(sums[:t], sums[t : 2 * t], sums[2 * t : -1], sums[-1])
+
+    counts = as_floats(data._cells)
+    return from_cells(
+        lambda counts: solution(statistics(counts)),
+        counts,
+        (t < 2, Status.NOT_IDENTIFIABLE),
+        (statistics(counts).pairs <= 0, Status.UNBOUNDED),
+    )

@@ -1,0 +1,139 @@
+"""Tests between the models, and of their fit (Chao, Chu and Hsu 2000, section 3)."""
+
+import dataclasses
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.closed._estimators import MODELS
+from jaxcap.closed._occasions import Occasions
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.solver import as_floats
+from jaxcap.core.special import chi_square_tail, ratio
+from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
+from jaxcap.data.histories import Histories, first_of
+from jaxcap.data.occasions import OccasionCounts
+
+_FORMS = ("exact", "published")
+_LEAST_COHORT = 20  # Otis et al. (1978) use the cohorts larger than this
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class ModelTest:
+    """A test's result, as a pytree. The statistic and P are NaN if the data allow no test.
+
+    Attributes:
+        statistic: The chi-square statistic.
+        df: Its degrees of freedom.
+        P: The chance of so large a statistic if the model holds.
+    """
+
+    statistic: jax.Array
+    df: jax.Array
+    P: jax.Array
+
+
+def _chi_square(statistic: jax.Array, df: jax.Array) -> ModelTest:
+    return ModelTest(jnp.where(df > 0, statistic, jnp.nan), df, chi_square_tail(statistic, df))
+
+
+@partial(jax.jit, static_argnums=1)
+def greatest_likelihood(data: OccasionCounts, model: str) -> jax.Array:
+    """The greatest log L, or its limit if that lies at an infinite N. Up to a shared constant."""
+    if data.caught.ndim > 1:
+        return jax.vmap(lambda member: greatest_likelihood(member, model))(data)
+    occasions = Occasions.of(data)
+    value = MODELS[model].log_likelihood(MODELS[model].search("umle", occasions), occasions)
+    return jnp.where(data._invalid, jnp.nan, value)
+
+
+def parameter_count(model: str, t: int) -> int:
+    return 1 + (t if "t" in model else 1) + ("b" in model)
+
+
+def likelihood_ratio(data: Histories | OccasionCounts, null: str, alternative: str = "Mtb") -> ModelTest:
+    """The likelihood-ratio test of a model against a wider one, both fitted by `umle`.
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
+        null: `"M0"`, `"Mt"` or `"Mb"`.
+        alternative: A model that holds it: `"Mtb"`, or for M0 also `"Mt"` or `"Mb"`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> test = jc.closed.likelihood_ratio(jc.datasets.load("deer-mice"), "Mt", "Mtb")
+        >>> print(f"{test.statistic:.2f} on {test.df:.0f} d.f.")
+        22.87 on 1 d.f.
+    """
+    for model in (null, alternative):
+        check_choice("model", model, MODELS)
+    if not set(null) - {"0"} < set(alternative) - {"0"}:
+        raise DataError(f"{null} is not a special case of {alternative}, so their likelihoods give no test.")
+    counts = as_occasion_counts(data, "A likelihood ratio")
+    t = counts.caught.shape[-1]
+    gain = greatest_likelihood(counts, alternative) - greatest_likelihood(counts, null)
+    df = parameter_count(alternative, t) - parameter_count(null, t)
+    return _chi_square(jnp.maximum(2 * gain, 0), jnp.full_like(gain, df))
+
+
+@partial(jax.jit, static_argnums=1)
+def _leslie(data: Histories, form: str) -> ModelTest:
+    if data.counts.ndim > 1:
+        return jax.vmap(lambda member: _leslie(member, form))(data)
+    counts = jnp.where(data._invalid, jnp.nan, as_floats(data.counts))
+    first = first_of(jnp.asarray(data._caught))
+    again = (data._caught & ~first).astype(counts.dtype)
+    k = again.sum(axis=1)
+    # A cohort is the G animals first caught on one occasion. It has a share pi recaptured on each later one.
+    cohorts = partial(jnp.matmul, (first * counts[:, None]).T, precision="highest")
+    G = cohorts(jnp.ones_like(k))
+    pi = ratio(cohorts(again), G[:, None])
+    v = pi * (1 - pi)
+    sigma2 = v.sum(axis=1)
+    used = ((_LEAST_COHORT if form == "published" else 2) < G) & (jnp.sum(v > 0, axis=1) >= 2)
+    G, sigma2 = jnp.where(used, G, 3), jnp.where(used, sigma2, 1)
+
+    def total(x: jax.Array) -> jax.Array:
+        return jnp.where(used, x, 0).sum()
+
+    test = _chi_square(total((cohorts(k**2) - G * pi.sum(axis=1) ** 2) / sigma2), total(G - 1))
+    if form == "published":
+        return test
+
+    # Given each occasion's recaptures, who was caught is a matter of chance. These are the exact moments.
+    w = v / sigma2[:, None]
+    w2, w3, tilt = jnp.sum(w**2, axis=1), jnp.sum(w**3, axis=1), w * (1 - 2 * pi)
+    variance = total(2 * G**2 / (G - 1) * (1 - w2))
+    two = 4 * G**3 / ((G - 1) * (G - 2)) * (tilt.sum(axis=1) ** 2 - jnp.sum(tilt**2, axis=1))
+    third = total(two + 8 * G**3 / (G - 1) ** 2 * (1 - 3 * w2 + 2 * w3))
+    df = 8 / jnp.maximum(third / variance**1.5, 0.05) ** 2  # of the chi-square with that skewness
+    P = chi_square_tail(df + (test.statistic - total(G)) * jnp.sqrt(2 * df / variance), df)
+    return dataclasses.replace(test, P=P)
+
+
+def leslie_test(data: Histories, *, form: str = "exact") -> ModelTest:
+    """Leslie's (1958) test that the marked animals are equally catchable: the fit of Mt, and of Mtb.
+
+    Among the animals first caught on one occasion, it compares the spread of their numbers of recaptures
+    with the binomial spread, and sums over those cohorts.
+
+    Args:
+        data: The histories.
+        form: `"exact"` uses every cohort of three or more, and takes P from the statistic's exact first three
+            moments. `"published"` uses the cohorts of over 20 and the chi-square distribution, as Otis et al.
+            (1978) do, and rejects too seldom.
+    """
+    check_choice("form", form, _FORMS)
+    return _leslie(all_released(as_histories(data, "Leslie's test"), "Leslie's test")._bare, form)
+
+
+def goodness_of_fit(data: Histories) -> ModelTest:
+    """The paper's test of Mtb: the published `leslie_test` less the likelihood ratio of Mt to Mtb.
+
+    A response to capture raises the ratio but not Leslie's statistic, so a strong one can hide any
+    heterogeneity from this test. `leslie_test` alone is a valid test of Mtb, and the better one.
+    """
+    leslie, response = leslie_test(data, form="published"), likelihood_ratio(data, "Mt", "Mtb")
+    return _chi_square(jnp.maximum(leslie.statistic - response.statistic, 0), jnp.maximum(leslie.df - 1, 0))

@@ -1,0 +1,11 @@
+"""Capture-recapture in continuous time, where animals are caught one by one (Chao and Lee 1993).
+
+Each estimator is a pure function from data to an `Estimate`. The rate of capture may change over time.
+Those that end in `_h` also let it differ among animals.
+"""
+
+from jaxcap.continuous._becker import becker, becker_h
+from jaxcap.continuous._coverage import coverage, coverage_h
+from jaxcap.continuous._mle import mle
+
+__all__ = ["becker", "becker_h", "coverage", "coverage_h", "mle"]

@@ -1,0 +1,119 @@
+"""Maximum likelihood for equal catchability (Becker and Heyde 1990; Chao and Lee 1993, eqs. 2.3 to 2.5).
+
+The likelihood is N (N - 1) ... (N - D + 1) / N^Z. It is positive for N > D - 1, so x = (D - 1)/N traces it.
+"""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+from jaxcap.continuous._order import Order
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.formula import closed_form, compiled
+from jaxcap.core.profile import horizon, profile_limits
+from jaxcap.core.solver import as_floats, solve_between
+from jaxcap.core.special import digamma_gap, log_factorial_excess, safe_sqrt
+from jaxcap.core.status import Status
+from jaxcap.data.base import Data
+from jaxcap.data.convert import as_frequencies, as_sequence
+from jaxcap.data.frequencies import Frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.data.sequence import CaptureSequence
+
+
+def _totals(data: Frequencies) -> tuple[jax.Array, jax.Array]:
+    """D animals, and K = Z - D recaptures."""
+    f = as_floats(data.f)
+    return f.sum(), jnp.sum(jnp.arange(len(f), dtype=f.dtype) * f)
+
+
+def _expected_recaptures(spare: jax.Array, D: jax.Array) -> jax.Array:
+    """sum_(i < D) i / (N - i) at N = D - 1 + spare. Eq. 2.3 sets it to K."""
+    return (D - 1 + spare) * (1 / spare + digamma_gap(spare, D - 1)) - D
+
+
+def _spare(D: jax.Array, K: jax.Array) -> jax.Array:
+    """N - (D - 1) at the root of 2.3."""
+
+    def spare(x: jax.Array) -> jax.Array:
+        return (D - 1) * (1 - x) / x
+
+    # The start is right when recaptures are few. NaN ends a hopeless search at once.
+    start = jnp.where(K > 0, 2 * K / (D + 2 * K), jnp.nan)
+    end = 1 - jnp.finfo(D.dtype).eps + jnp.zeros_like(D)
+    x = solve_between(lambda x: 1 - (D + K) / (D + _expected_recaptures(spare(x), D)), start, horizon(D), end)
+    return spare(x.value)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Likelihood:
+    def expected(self, params: Params, data: Data) -> jax.Array:
+        raise DataError('The scheme "model" is not offered in continuous time. Use "augmented".')
+
+    def parameter_count(self, params: Params) -> ArrayLike:
+        return 1
+
+    def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
+        return _profile(as_frequencies(data, "The model"), params["N"], level)
+
+
+@jax.jit
+def _profile(data: Frequencies, N: jax.Array, level: ArrayLike) -> jax.Array:
+    D, K = _totals(data)
+
+    def log_likelihood(x: jax.Array) -> jax.Array:  # at N = D / x
+        unseen = D * (1 - x) / x
+        excess = log_factorial_excess(D + unseen) - log_factorial_excess(unseen)
+        return excess - unseen * jnp.log1p(-x) + K * jnp.log(x)
+
+    end = 1 - jnp.finfo(D.dtype).eps + jnp.zeros_like(D)
+    peak = jnp.minimum(D / N, end)
+    return profile_limits(log_likelihood, lambda x: D / jnp.where(x >= end, 1, x), peak, end, level)
+
+
+def _estimate(D: jax.Array, K: jax.Array, order: Order | None) -> Estimate:
+    lone = D <= 1  # then 2.3 has no root, and the likelihood falls from N = D
+    spare = jnp.where(lone, 1, _spare(jnp.where(lone, 2, D), K))
+    N = D - 1 + spare
+    # (2.5): the slope of sum i/(N - i) is minus the sum of i/(N - i)^2
+    variance = -N / jax.grad(_expected_recaptures)(spare, jnp.where(lone, 2, D))
+    if order is not None:  # (2.4), whose last terms need N > D
+        marked = order.Y(1)
+        variance = jnp.where(N > D, N**2 / jnp.sum(order.dZ * marked / (N - marked)), variance)
+    variance = jnp.where(lone, jnp.nan, variance)
+    estimate = closed_form(
+        D, {"N": N}, (K <= 0, Status.UNBOUNDED), se=safe_sqrt(variance), cov=variance.reshape(1, 1)
+    )
+    return dataclasses.replace(estimate, _likelihood=_Likelihood())
+
+
+@compiled
+def _from_frequencies(data: Frequencies) -> Estimate:
+    return _estimate(*_totals(data), None)
+
+
+@compiled
+def _from_sequence(data: CaptureSequence) -> Estimate:
+    order = Order.of(data)
+    D = order.dY(1).sum()
+    return _estimate(D, order.dZ.sum() - D, order)
+
+
+def mle(data: Frequencies | CaptureSequence | Histories) -> Estimate:
+    """The maximum likelihood estimator for equal catchability (Chao and Lee 1993, eq. 2.3).
+
+    It solves Z/N = sum_(i=0..D-1) 1/(N - i), for Z captures of D animals. The root is over D - 1, so it can
+    be just under the number seen. The variance is that of eq. 2.5, or of 2.4 given a `CaptureSequence`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> estimate = jc.continuous.mle(jc.datasets.load("cottontails"))
+        >>> print(f"{estimate.N:.1f} {estimate.se:.1f}")
+        99.5 7.6
+    """
+    if isinstance(data, CaptureSequence):
+        return _from_sequence(as_sequence(data, "continuous.mle"))
+    return _from_frequencies(as_frequencies(data, "continuous.mle"))

@@ -1,0 +1,60 @@
+"""An estimator takes any type that holds its statistics. These draw them out, or say what is needed."""
+
+from typing import Any
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.base import Data, is_traced, namespace
+from jaxcap.data.frequencies import Frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data.removals import Removals
+from jaxcap.data.sequence import CaptureSequence
+
+HOLDS_CATCHES = (Removals, OccasionCounts, Histories)
+HOLDS_OCCASIONS = (OccasionCounts, Histories)
+HOLDS_FREQUENCIES = (Frequencies, CaptureSequence, Histories)
+
+
+def _require(data: Any, types: tuple[type[Data], ...], who: str, what: str) -> None:
+    if not isinstance(data, types):
+        names = " or ".join(f"jaxcap.{kind.__name__}" for kind in types)
+        raise DataError(f"{who} needs {what}, as {names}; got {type(data).__name__}.")
+
+
+def as_removals(data: Any, who: str) -> Removals:
+    _require(data, HOLDS_CATCHES, who, "the catch in each pass")
+    return data if isinstance(data, Removals) else data.first_captures()
+
+
+def as_histories(data: Any, who: str) -> Histories:
+    _require(data, (Histories,), who, "each animal's capture history")
+    return data
+
+
+def all_released(data: Histories, who: str) -> Histories:
+    """The same histories, for a model that takes every marked animal to stay at large."""
+    if data.lost is None:
+        return data
+    lost = data._lost_early
+    if not is_traced(lost) and lost.any():
+        raise DataError(
+            f"{who} cannot use losses on capture, and {lost.max():g} of these animals were not released. "
+            "The removal methods can, as they use first captures alone."
+        )
+    return data._replace(counts=namespace(data).where(lost[..., None] > 0, float("nan"), data.counts))
+
+
+def as_occasion_counts(data: Any, who: str) -> OccasionCounts:
+    _require(data, HOLDS_OCCASIONS, who, "the numbers caught and unmarked on each occasion")
+    return data if isinstance(data, OccasionCounts) else all_released(data, who).occasion_counts()
+
+
+def as_frequencies(data: Any, who: str) -> Frequencies:
+    _require(data, HOLDS_FREQUENCIES, who, "the number of times that each animal was caught")
+    data = all_released(data, who) if isinstance(data, Histories) else data
+    return data if isinstance(data, Frequencies) else data.frequencies()
+
+
+def as_sequence(data: Any, who: str) -> CaptureSequence:
+    _require(data, (CaptureSequence,), who, "the order of the captures")
+    return data._replace(labels=None)  # they are static, so each new set would compile again

@@ -1,0 +1,45 @@
+"""How many animals were caught once, twice, and so on."""
+
+import dataclasses
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.base import Array, Data, are_counts, as_list, count_fault, place
+
+
+@dataclasses.dataclass(frozen=True, init=False, eq=False)
+class Frequencies(Data):
+    """Capture frequencies. Zeros at the end are padding, and leading axes are batch axes.
+
+    Args:
+        f: f_1, f_2, ...: the numbers of animals caught exactly once, twice, and so on.
+
+    Raises:
+        DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
+
+    Example:
+        >>> print(Frequencies([43, 16, 8, 6, 0, 2, 1]).seen)
+        76.0
+    """
+
+    f: Array
+
+    def __init__(self, f: Any) -> None:
+        counts = as_list(f, "number of animals", "frequency")
+        if isinstance(counts, np.ndarray) and (fault := count_fault(counts, "f", "number of animals")):
+            raise DataError(f"{place(fault.at, 'frequency')}: {fault.cause}")
+        vars(self).update(f=counts)
+
+    @property
+    def _cells(self) -> Array:
+        return self.f
+
+    def _redrawn(self, draw: jax.Array) -> Self:
+        return self._unchecked(f=draw)
+
+    @property
+    def _invalid(self) -> Array:
+        return ~are_counts(self.f)

@@ -1,0 +1,51 @@
+"""Data for the closed models, from a file or from typed lists."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.occasions import OccasionCounts, find_fault
+from jaxcap.io import histories
+from jaxcap.io.table import Reading, parse_number, read_table, typed_list
+
+
+def _counts(n: np.ndarray, u: np.ndarray, place: Callable[[int, str], str]) -> OccasionCounts:
+    if fault := find_fault(n, u):
+        raise DataError(f"{place(fault.at[0], fault.column)}: {fault.cause}")
+    return OccasionCounts(n, u)
+
+
+def from_lists(caught: str, unmarked: str) -> Reading:
+    def place(j: int, column: str) -> str:
+        return f"--{column}, occasion {j + 1}"
+
+    n, u = (
+        np.array(
+            [
+                parse_number(cell, place(j, name))
+                for j, cell in enumerate(typed_list(x, f"--{name}", "occasion"))
+            ]
+        )
+        for name, x in [("caught", caught), ("unmarked", unmarked)]
+    )
+    if len(n) != len(u):
+        short = place(min(len(n), len(u)), "caught" if len(n) < len(u) else "unmarked")
+        raise DataError(f"{short}: no value is given. --caught has {len(n)} and --unmarked has {len(u)}.")
+    return Reading(_counts(n, u, place), [])
+
+
+def from_file(path: Path, columns: str | None, occasions: int | None) -> Reading:
+    """From histories, or from a row for each occasion with the columns `caught` and `unmarked`."""
+    table = read_table(path)
+    if "unmarked" not in table.columns or columns is not None:
+        if "caught" in table.columns and not histories.holds_histories(table):
+            raise DataError(f"{path}: a column 'caught' needs a column 'unmarked' beside it.")
+        return histories.from_table(table, columns, occasions)
+    if "caught" not in table.columns:
+        raise DataError(f"{path}: a column 'unmarked' needs a column 'caught' beside it.")
+    table.check_one_series("occasion")
+    n, u = table.numbers("caught"), table.numbers("unmarked")
+    data = _counts(n, u, lambda j, column: f"{table.place(j, column)} (occasion {j + 1})")
+    return Reading(data, table.unused("caught", "unmarked"))

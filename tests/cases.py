@@ -1,0 +1,93 @@
+"""For each row of the table of methods: the estimator, and data for it made from one vector."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+
+import jaxcap as jc
+from jaxcap.analysis.methods import METHODS
+
+
+class Case(NamedTuple):
+    estimator: Callable
+    build: Callable  # (counts, design) -> data; the design is shared by a batch
+    counts: np.ndarray
+    design: np.ndarray
+    others: list  # four more sets of counts, with edge cases among them
+    padded: Callable  # -> data sets that mean the same as `build(counts, design)`
+    scales: bool  # whether N is in proportion to the counts
+
+    def fit(self, counts=None, design=None):
+        counts, design = (
+            (self.counts if counts is None else counts),
+            self.design if design is None else design,
+        )
+        return self.estimator(self.build(counts, design))
+
+
+CATCH = np.array([190.0, 105, 110, 71, 80, 41, 44])
+EFFORT = np.array([1.1, 0.9, 1.2, 1.0, 1.3, 0.8, 1.05])
+EVERY_HISTORY = (np.arange(1, 32)[:, None] >> np.arange(5)[None] & 1).astype(float)
+SEQUENCE = np.random.default_rng(1).integers(0, 12, 40).astype(float)
+
+
+def removal(estimator, name):
+    equal = name in ("jackknife", "generalized")
+    effort = np.ones(7) if equal else EFFORT
+    return Case(
+        estimator,
+        lambda catch, design: jc.Removals(catch, effort if equal else design),
+        CATCH,
+        effort,
+        [CATCH + 7, [9, 5, 2, 1, 0, 0, 0], [30, 10, 5, 1, 1, 1, 1], CATCH[::-1]],
+        lambda: [
+            jc.Removals(np.insert(CATCH, at, 0), np.insert(effort, at, 0)) for at in ([7, 7], [0, 1], [2, 6])
+        ],
+        name not in ("umle", "generalized"),
+    )
+
+
+def closed(estimator, name):
+    # Near what 600 animals give, if half have p = 0.15 and half 0.45.
+    k, first = EVERY_HISTORY.sum(axis=1), EVERY_HISTORY.argmax(axis=1)
+    counts = np.round(sum(300 * p**k * (1 - p) ** (5 - k) for p in (0.15, 0.45))) + np.arange(31) % 3
+    return Case(
+        estimator,
+        lambda counts, _: jc.Histories(EVERY_HISTORY, counts),
+        counts,
+        np.ones(1),
+        [counts * (k == 1), counts * (k > 1), counts * (EVERY_HISTORY[:, 2] == 0), counts * 3.0**first],
+        lambda: [jc.Histories(np.r_[[[0] * 5], EVERY_HISTORY, [[1] * 5]], np.r_[9, counts, 0])],
+        name != "umle",
+    )
+
+
+def frequencies(estimator, name):
+    f = np.array([43.0, 16, 8, 6, 1, 2, 1])
+    others = [f + 3, [9, 0, 0, 0, 0, 0, 0], [0, 5, 3, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0, 0]]
+    build = lambda f, _: jc.Frequencies(f)  # noqa: E731
+    return Case(estimator, build, f, np.ones(1), others, lambda: [jc.Frequencies([*f, 0, 0])], name != "mle")
+
+
+def sequence(estimator, name):
+    """Ids have no derivative. The vector holds each id plus one, so that zeros are padding."""
+    others = [SEQUENCE[::-1] + 1, np.arange(1, 41), np.ones(40), np.arange(40) % 7]
+    padded = lambda: [jc.CaptureSequence(np.insert(SEQUENCE, [0, 9, 40], -1))]  # noqa: E731
+    build = lambda ids, _: jc.CaptureSequence(jnp.where(jnp.isnan(ids), -9, ids - 1))  # noqa: E731
+    return Case(estimator, build, SEQUENCE + 1, np.ones(1), others, padded, None)
+
+
+def case(row):
+    kinds = {"removal": removal, "closed": closed, "continuous": frequencies}
+    kind = sequence if jc.CaptureSequence in row.needs else kinds[row.family.name]
+    return kind(partial(row.estimator, **row.defaults), row.name)
+
+
+CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
+CASES |= {
+    f"removal.mqle-{link}": removal(partial(jc.removal.mqle, link=link), "mqle")
+    for link in ("poisson", "logistic")
+}
