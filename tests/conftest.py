@@ -28,14 +28,30 @@ def command(capsys):
 
 
 @pytest.fixture
-def removal_json(command):
-    """The results of `jaxcap removal --json`, by method."""
+def json_page(command):
+    """What `jaxcap FAMILY --json` prints."""
 
-    def run(*args):
-        code, out, err = command("removal", *args, "--json")
+    def run(family, *args):
+        code, out, err = command(family, *args, "--json")
         assert (code, err) == (0, "")
         page = json.loads(out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
-        assert page["family"] == "removal"
-        return {result["method"]: result for result in page["results"]}
+        assert page["family"] == family
+        return page
 
     return run
+
+
+@pytest.fixture
+def removal_json(json_page):
+    """The results of `jaxcap removal --json`, by method."""
+    return lambda *args: {result["method"]: result for result in json_page("removal", *args)["results"]}
+
+
+@pytest.fixture
+def csv(tmp_path):
+    def write(content):
+        path = tmp_path / "catch.csv"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return path
+
+    return write

@@ -8,16 +8,6 @@ pytestmark = pytest.mark.xdist_group("cli")
 QUICK = "--method", "cmle", "--bootstrap", 0
 
 
-@pytest.fixture
-def csv(tmp_path):
-    def write(content):
-        path = tmp_path / "catch.csv"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return path
-
-    return write
-
-
 @pytest.mark.parametrize(
     "content",
     [

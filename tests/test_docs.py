@@ -10,7 +10,7 @@ import pytest
 from typer.main import get_command
 
 import jaxcap as jc
-from jaxcap.analysis.methods import METHODS
+from jaxcap.analysis.methods import FAMILIES, METHODS
 from jaxcap.cli import app
 
 pytestmark = pytest.mark.xdist_group("everyday")
@@ -52,10 +52,11 @@ def test_command_examples(page, command, tmp_path, monkeypatch):
 
 def test_every_public_name_and_flag_is_documented():
     manual = "\n".join(PAGES.values())
-    flags = [
-        param.opts[0] for param in get_command(app).commands["removal"].params if param.opts[0][0] == "-"
-    ]
+    flags = {param.opts[0] for command in get_command(app).commands.values() for param in command.params}
     assert [name for name in jc.__all__ if f"jc.{name}" not in manual] == []
-    assert [flag for flag in flags if f"`{flag}" not in PAGES["command.md"]] == []
-    assert sorted(method.name for method in METHODS) == jc.removal.__all__
-    assert [name for name in jc.removal.__all__ if f"| `{name}` |" not in PAGES["removal.md"]] == []
+    assert [flag for flag in flags if flag[0] == "-" and f"`{flag}" not in PAGES["command.md"]] == []
+    for family in FAMILIES:
+        rows = {method.name for method in METHODS if method.family.name == family}
+        assert [name for name in rows if f"| `{name}` |" not in PAGES[f"{family}.md"]] == []
+        others = set(getattr(jc, family).__all__) - rows
+        assert [name for name in others if f"jc.{family}.{name}" not in manual] == []

@@ -106,7 +106,7 @@ def _leslie(data: Histories, form: str) -> ModelTest:
     w = v / sigma2[:, None]
     w2, w3, tilt = jnp.sum(w**2, axis=1), jnp.sum(w**3, axis=1), w * (1 - 2 * pi)
     variance = total(2 * G**2 / (G - 1) * (1 - w2))
-    two = 4 * G**3 / ((G - 1) * (G - 2)) * (tilt.sum(axis=1) ** 2 - jnp.sum(tilt**2, axis=1))
+    two = 4 * G**3 / ((G - 1) * (G - 2) * sigma2) * (tilt.sum(axis=1) ** 2 - jnp.sum(tilt**2, axis=1))
     third = total(two + 8 * G**3 / (G - 1) ** 2 * (1 - 3 * w2 + 2 * w3))
     df = 8 / jnp.maximum(third / variance**1.5, 0.05) ** 2  # of the chi-square with that skewness
     P = chi_square_tail(df + (test.statistic - total(G)) * jnp.sqrt(2 * df / variance), df)

@@ -44,7 +44,7 @@ def _frequencies(table: Table, times: str | None, animals: str | None) -> Readin
             raise DataError(f"{where}: {value:g} has a row already. Give one study in a file.")
         earlier.add(value)
     f_0, *seen = np.bincount(k.astype(int), f, minlength=2)
-    notes = [] if times else [f"The rows of {animals!r} are taken as those caught once, twice, and so on."]
+    notes = [] if times else [f"The rows of {animals!r} count those caught once, twice and so on."]
     notes += [f"Caught 0 times, and so not counted as seen: {f_0:g}."] if f_0 else []
     return Reading(Frequencies(seen), notes + table.unused(times, animals))
 

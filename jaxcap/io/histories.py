@@ -19,9 +19,9 @@ _DIGITS = {"0": 0, "1": 1, "0.0": 0, "1.0": 1, "false": 0, "true": 1}
 
 
 def _looks_binary(cells: list[str]) -> bool:
-    """Whether most cells that are filled hold 0 or 1. The others are then mistakes to report."""
+    """Whether at least half the filled cells hold 0 or 1. The others are then mistakes to report."""
     filled = [cell.lower() for cell in cells[:1000] if not is_blank(cell)]
-    return 2 * sum(cell in _DIGITS for cell in filled) > len(filled)
+    return 2 * sum(cell in _DIGITS for cell in filled) >= len(filled) > 0
 
 
 def _named(table: Table, columns: str) -> list[str]:
