@@ -58,12 +58,13 @@ def draw(truth, N, runs):
 
 def tests():
     pairs = [("M0", "Mt"), ("M0", "Mb"), ("Mt", "Mtb"), ("Mb", "Mtb")]
-    names = [f"{a}:{b}" for a, b in pairs] + ["Leslie", "published", "fit of Mtb"]
+    names = [f"{a}:{b}" for a, b in pairs] + ["Mt:Mtb, full", "Leslie", "published", "fit of Mtb"]
     print("\nRejected at 5%, in percent\n| N | Truth |", " | ".join(names), "|")
     for N in (100, 400):
         for truth in TRUTH:
             data = jc.Histories(draw(truth, N, RUNS))
             results = [jc.closed.likelihood_ratio(data, *pair) for pair in pairs]
+            results.append(jc.closed.likelihood_ratio(data, "Mt", method="umle"))
             results += [jc.closed.leslie_test(data, form=form) for form in ("exact", "published")]
             results.append(jc.closed.goodness_of_fit(data))
             print(f"| {N} | {truth} |", " | ".join(f"{100 * np.mean(r.P < 0.05):.1f}" for r in results), "|")

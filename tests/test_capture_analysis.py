@@ -81,7 +81,7 @@ def test_json(json_page):
         ("cmle", "Mtb", 173.736, 5),
         ("umle", "Mtb", 161.059, 5),
     ]
-    assert round(page["tests"]["Mb against Mtb"]["statistic"], 3) == 1.553
+    assert round(page["tests"]["Mb against Mtb, full likelihood"]["statistic"], 3) == 1.553
 
 
 def test_ids_in_order_get_all_five_estimators(json_page, csv):

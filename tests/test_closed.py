@@ -46,7 +46,7 @@ def test_deer_mice_under_the_simpler_models():
         == "142.1994 16.4 0.2552 0.6179"
     )
     for null, digits in [("Mt", "22.868 1"), ("Mb", "1.553 4")]:
-        test = jc.closed.likelihood_ratio(MICE, null)
+        test = jc.closed.likelihood_ratio(MICE, null, method="umle")
         assert f"{test.statistic:.3f} {test.df:.0f}" == digits
         assert pytest.approx(chi2.sf(test.statistic, test.df)) == test.P
 
@@ -202,3 +202,12 @@ def test_an_estimator_says_what_it_needs():
     ]:
         with pytest.raises(jc.DataError, match=message):
             call()
+
+
+def test_the_conditional_likelihood_ratio_is_rcaptures_fall_in_deviance(field_data):
+    peers = json.loads((field_data / "peers.json").read_text())["closed/meadow-vole.csv"]
+    fits = peers["Rcapture::closedp.t"]["all models"]["models"]
+    data = jc.OccasionCounts(peers["counts"]["n"], peers["counts"]["u"])
+    for wider in ("Mt", "Mb"):
+        statistic = float(jc.closed.likelihood_ratio(data, "M0", wider).statistic)
+        assert statistic == pytest.approx(fits["M0"]["deviance"] - fits[wider]["deviance"], rel=1e-6)

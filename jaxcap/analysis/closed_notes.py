@@ -98,7 +98,7 @@ def notes(fit: Fit, data: Any) -> list[str]:
     if fit.model == "Mh" and fit.params["cv"] >= HIGH_CV:
         result.append(
             f"The CV of catchability is high ({fit.params['cv']:.2f}), so this estimate tends to be low: "
-            "the hardest to catch go uncounted."
+            "the hardest to catch go uncounted. The interval does not allow for that."
         )
     elif fit.model != "Mh" and isinstance(data, Histories) and closed.leslie_test(data).P < _LEVEL:
         result.append(
@@ -107,11 +107,15 @@ def notes(fit: Fit, data: Any) -> list[str]:
     return result
 
 
-def _tests(data: Any) -> Tests:
+def _tests(data: Any, published: bool) -> Tests:
     results = {f"{a} against {b}": closed.likelihood_ratio(data, a, b) for a, b in _NESTED}
     if isinstance(data, Histories):
         results[_LESLIE] = closed.leslie_test(data)
-        results["Fit of Mtb, as published"] = closed.goodness_of_fit(data)
+    if published:
+        for a, b in _NESTED:
+            results[f"{a} against {b}, full likelihood"] = closed.likelihood_ratio(data, a, b, method="umle")
+        if isinstance(data, Histories):
+            results["Fit of Mtb, as published"] = closed.goodness_of_fit(data)
     plain = {name: {key: float(x) for key, x in vars(test).items()} for name, test in results.items()}
     return {name: test for name, test in plain.items() if not math.isnan(test["P"])}
 
@@ -135,7 +139,7 @@ def advise(fits: Sequence[Fit], data: Any) -> Advice:
     n, u = _counts(data)
     if reason := _too_little_data(n, u):
         return Advice(None, f"These data support no estimate. {reason}")
-    tests = _tests(data)
+    tests = _tests(data, published=any(fit._estimator is closed.umle for fit in fits))
     by_model = {fit.model: fit for fit in reversed(fits)}  # the first method of each
     model, why, doubtful = _choose(tests, by_model, data)
     choice = by_model.get(model)

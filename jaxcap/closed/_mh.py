@@ -23,13 +23,13 @@ class Statistics(NamedTuple):
     pairs: jax.Array  # sum_k k (k - 1) f_k
 
 
-def _marks(caught: jax.Array) -> jax.Array:
-    """What one animal of each row adds to the `Statistics`, side by side."""
+def _marks(caught: jax.Array) -> Statistics:
+    """What one animal of each row adds to the statistics."""
     first, k = first_of(caught), caught.sum(axis=1, keepdims=True)
     second = first_of(caught & ~first)
     j = jnp.arange(caught.shape[1])[None]
     once = (k > 0) & (j >= first.argmax(axis=1)[:, None]) & ((k < 2) | (j < second.argmax(axis=1)[:, None]))
-    return jnp.hstack([caught, first, once, k * (k - 1)], dtype=jnp.float32)
+    return Statistics(caught, first, once, (k * (k - 1))[:, 0])
 
 
 def solution(statistics: Statistics) -> Params:
@@ -55,8 +55,7 @@ def mh(data: Histories) -> Estimate:
     marks, t = _marks(jnp.asarray(data._caught)), data.occasions
 
     def statistics(counts: jax.Array) -> Statistics:
-        sums = jnp.matmul(counts, marks.astype(counts.dtype), precision="highest")
-        return Statistics(sums[:t], sums[t : 2 * t], sums[2 * t : -1], sums[-1])
+        return Statistics(*(jnp.matmul(counts, x.astype(counts.dtype), precision="highest") for x in marks))
 
     counts = as_floats(data._cells)
     return from_cells(

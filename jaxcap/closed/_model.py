@@ -116,14 +116,18 @@ class Model(abc.ABC):
         se = safe_sqrt(cov[0, 0])
         return Estimate(N=N, se=se, params=params, cov=cov, seen=data.seen, status=status, _likelihood=self)
 
-    def log_likelihood(self, x: jax.Array, data: Occasions) -> jax.Array:
-        """log L (eq. 2.1) less a constant that all four models share. No two large numbers are subtracted."""
+    def deviance(self, x: jax.Array, data: Occasions) -> jax.Array:
+        """Of the first captures and the recaptures. At the `cmle` it is -2 log L_2, plus a constant."""
         unseen, odds, phi = self.at(x, data)
         q = 1 / (1 + odds)
         p, stay = odds * q, unseen + data.later
         first = binomial_deviance(data.u, stay, p, q, data.u * q - stay * p)
-        again = binomial_deviance(data.m, data.passed, phi * p, 1 - phi * p, data.m - data.M * phi * p)
-        return log_factorial_excess(data.seen + unseen) - log_factorial_excess(unseen) - (first + again) / 2
+        return first + binomial_deviance(data.m, data.passed, phi * p, 1 - phi * p, data.m - data.M * phi * p)
+
+    def log_likelihood(self, x: jax.Array, data: Occasions) -> jax.Array:
+        """log L (eq. 2.1) less a constant that all four models share. No two large numbers are subtracted."""
+        N = data.seen / x
+        return log_factorial_excess(N) - log_factorial_excess(N * (1 - x)) - self.deviance(x, data) / 2
 
     def expected(self, params: Params, data: Data) -> jax.Array:
         expected = Expected.of(params, len(_occasions(data).n))

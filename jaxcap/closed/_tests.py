@@ -39,13 +39,14 @@ def _chi_square(statistic: jax.Array, df: jax.Array) -> ModelTest:
     return ModelTest(jnp.where(df > 0, statistic, jnp.nan), df, chi_square_tail(statistic, df))
 
 
-@partial(jax.jit, static_argnums=1)
-def greatest_likelihood(data: OccasionCounts, model: str) -> jax.Array:
-    """The greatest log L, or its limit if that lies at an infinite N. Up to a shared constant."""
+@partial(jax.jit, static_argnums=(1, 2))
+def _misfit(data: OccasionCounts, name: str, method: str) -> jax.Array:
+    """-2 log L at the estimate, or its limit if that is infinite. Up to a constant that the models share."""
     if data.caught.ndim > 1:
-        return jax.vmap(lambda member: greatest_likelihood(member, model))(data)
-    occasions = Occasions.of(data)
-    value = MODELS[model].log_likelihood(MODELS[model].search("umle", occasions), occasions)
+        return jax.vmap(lambda member: _misfit(member, name, method))(data)
+    model, occasions = MODELS[name], Occasions.of(data)
+    x = model.search(method, occasions)
+    value = model.deviance(x, occasions) if method == "cmle" else -2 * model.log_likelihood(x, occasions)
     return jnp.where(data._invalid, jnp.nan, value)
 
 
@@ -53,29 +54,34 @@ def parameter_count(model: str, t: int) -> int:
     return 1 + (t if "t" in model else 1) + ("b" in model)
 
 
-def likelihood_ratio(data: Histories | OccasionCounts, null: str, alternative: str = "Mtb") -> ModelTest:
-    """The likelihood-ratio test of a model against a wider one, both fitted by `umle`.
+def likelihood_ratio(
+    data: Histories | OccasionCounts, null: str, alternative: str = "Mtb", *, method: str = "cmle"
+) -> ModelTest:
+    """The likelihood-ratio test of a model against a wider one.
 
     Args:
         data: The histories, or the numbers caught and unmarked.
         null: `"M0"`, `"Mt"` or `"Mb"`.
         alternative: A model that holds it: `"Mtb"`, or for M0 also `"Mt"` or `"Mb"`.
+        method: `"cmle"` compares the likelihoods conditional on the animals seen. `"umle"` compares the
+            full ones, as the paper does, and in a small study rejects far too often.
 
     Example:
         >>> import jaxcap as jc
-        >>> test = jc.closed.likelihood_ratio(jc.datasets.load("deer-mice"), "Mt", "Mtb")
+        >>> test = jc.closed.likelihood_ratio(jc.datasets.load("deer-mice"), "Mt", "Mtb", method="umle")
         >>> print(f"{test.statistic:.2f} on {test.df:.0f} d.f.")
         22.87 on 1 d.f.
     """
+    check_choice("method", method, ("cmle", "umle"))
     for model in (null, alternative):
         check_choice("model", model, MODELS)
     if not set(null) - {"0"} < set(alternative) - {"0"}:
         raise DataError(f"{null} is not a special case of {alternative}, so their likelihoods give no test.")
     counts = as_occasion_counts(data, "A likelihood ratio")
     t = counts.caught.shape[-1]
-    gain = greatest_likelihood(counts, alternative) - greatest_likelihood(counts, null)
+    gain = _misfit(counts, null, method) - _misfit(counts, alternative, method)
     df = parameter_count(alternative, t) - parameter_count(null, t)
-    return _chi_square(jnp.maximum(2 * gain, 0), jnp.full_like(gain, df))
+    return _chi_square(jnp.maximum(gain, 0), jnp.full_like(gain, df))
 
 
 @partial(jax.jit, static_argnums=1)
@@ -135,5 +141,5 @@ def goodness_of_fit(data: Histories) -> ModelTest:
     A response to capture raises the ratio but not Leslie's statistic, so a strong one can hide any
     heterogeneity from this test. `leslie_test` alone is a valid test of Mtb, and the better one.
     """
-    leslie, response = leslie_test(data, form="published"), likelihood_ratio(data, "Mt", "Mtb")
+    leslie, response = leslie_test(data, form="published"), likelihood_ratio(data, "Mt", "Mtb", method="umle")
     return _chi_square(jnp.maximum(leslie.statistic - response.statistic, 0), jnp.maximum(leslie.df - 1, 0))

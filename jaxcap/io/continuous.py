@@ -58,7 +58,7 @@ def _check_order(table: Table) -> None:
         for (_, old), (row, new) in pairwise(filled):
             if float(new) < float(old):
                 raise DataError(
-                    f"{table.place(row, column)}: {new} follows {old}. Sort the captures in the order of time."
+                    f"{table.place(row, column)}: {new} follows {old}. Sort the captures by time."
                 )
 
 
