@@ -16,6 +16,7 @@ _HOMES = {
     "Frequencies": "data.frequencies",
     "Histories": "data.histories",
     "OccasionCounts": "data.occasions",
+    "OpenFit": "analysis.open_result",
     "Removals": "data.removals",
     "Solution": "core.solver",
     "Status": "core.status",
@@ -25,6 +26,7 @@ _HOMES = {
     "continuous": "continuous",
     "datasets": "datasets",
     "fit": "analysis.fit",
+    "openpop": "openpop",
     "quasi_estimator": "core.quasi",
     "removal": "removal",
     "solve": "core.solver",
@@ -35,11 +37,13 @@ if _TYPE_CHECKING:
     from jaxcap import closed as closed
     from jaxcap import continuous as continuous
     from jaxcap import datasets as datasets
+    from jaxcap import openpop as openpop
     from jaxcap import removal as removal
     from jaxcap.analysis.comparison import Comparison as Comparison
     from jaxcap.analysis.comparison import compare as compare
     from jaxcap.analysis.fit import Fit as Fit
     from jaxcap.analysis.fit import fit as fit
+    from jaxcap.analysis.open_result import OpenFit as OpenFit
     from jaxcap.core.errors import DataError as DataError
     from jaxcap.core.estimate import Estimate as Estimate
     from jaxcap.core.quasi import quasi_estimator as quasi_estimator

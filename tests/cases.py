@@ -1,4 +1,4 @@
-"""For each row of the table of methods: the estimator, and data for it made from one vector."""
+"""For each method that gives one N: the estimator, and data for it made from one vector."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcap as jc
-from jaxcap.analysis.methods import METHODS
+from jaxcap.analysis.methods import METHODS, OPEN
 
 
 class Case(NamedTuple):
@@ -86,7 +86,9 @@ def case(row):
     return kind(partial(row.estimator, **row.defaults), row.name)
 
 
-CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
+CASES = {
+    f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS if row.family is not OPEN
+}
 CASES |= {
     f"removal.mqle-{link}": removal(partial(jc.removal.mqle, link=link), "mqle")
     for link in ("poisson", "logistic")

@@ -4,19 +4,24 @@ import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import jax
 
 from jaxcap.analysis import text
 from jaxcap.analysis.fit import Settings, prepared, run
-from jaxcap.analysis.methods import Family, Method, compared, family_of, find, matches, usable
+from jaxcap.analysis.methods import OPEN, Family, Method, compared, family_of, find, matches, usable
 from jaxcap.analysis.notes import Advice
+from jaxcap.analysis.open_result import OpenFit, show
 from jaxcap.analysis.result import Fit, plain
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
 from jaxcap.resampling.bootstrap import Scheme
 from jaxcap.resampling.chunks import in_threads
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
@@ -29,19 +34,19 @@ class Comparison:
 
     Attributes:
         family: The kind of study.
-        fits: One `Fit` for each method.
+        fits: One `Fit` for each method, or for an open population one `OpenFit`.
         recommended: The label of the fit that the data support, or None.
         advice: Why, in plain sentences.
         tests: The tests of the models, by name. Each has its `statistic`, `df` and `P`.
     """
 
     family: str | None
-    fits: tuple[Fit, ...]
+    fits: tuple[Any, ...]
     recommended: str | None
     advice: str
     tests: dict[str, dict[str, float]]
 
-    def __iter__(self) -> Iterator[Fit]:
+    def __iter__(self) -> Iterator[Fit | OpenFit]:
         return iter(self.fits)
 
     def __len__(self) -> int:
@@ -51,7 +56,7 @@ class Comparison:
         exact = [fit for fit in self.fits if fit.label == name]
         return exact or [fit for fit in self.fits if name is not None and name in (fit.method, fit.model)]
 
-    def __getitem__(self, name: str) -> Fit:
+    def __getitem__(self, name: str) -> Fit | OpenFit:
         if len(found := self._named(name)) != 1:
             raise KeyError(f"{name!r} does not name one of: {', '.join(fit.label for fit in self.fits)}")
         return found[0]
@@ -61,16 +66,34 @@ class Comparison:
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON can hold it."""
-        results = [fit.to_dict() for fit in self.fits]
+        pages = [
+            fit.to_dict() if self._over_time else {"results": [fit.to_dict()], "notes": []}
+            for fit in self.fits
+        ]
         return {
             "family": self.family,
-            "results": results,
+            "results": [result for page in pages for result in page["results"]],
             "recommended": self.recommended,
             "advice": self.advice,
             "tests": plain(self.tests),
+            "notes": list(dict.fromkeys(note for page in pages for note in page["notes"])),
         }
 
+    @property
+    def _over_time(self) -> bool:
+        return isinstance(self.fits[0], OpenFit)
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw an open population's curves, and save them if given a path that ends in .png, .svg or .pdf."""
+        from jaxcap.analysis.plots import curves
+
+        if not self._over_time:
+            raise DataError("Only an open population's estimates can be plotted.")
+        return curves(self.fits, path)
+
     def __repr__(self) -> str:
+        if self._over_time:
+            return f"{show(self.fits)}\n\n{text.paragraph(self.advice)}".rstrip()
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
@@ -138,7 +161,7 @@ def compare(
     data: Any,
     methods: Choice | None = None,
     *,
-    bootstrap: int = 1000,
+    bootstrap: int | None = None,
     seed: int = 0,
     level: float = 0.95,
     interval: str = "default",
@@ -162,10 +185,14 @@ def compare(
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")
 
-    def one(row: Method) -> Fit:
-        return run(row, data, settings, {name: x for name, x in options.items() if name in row.defaults})
+    def one(row: Method) -> Fit | OpenFit:
+        wanted = row.defaults.keys() - (row.ignores if len(rows) > 1 else ())
+        return run(row, data, settings, {name: x for name, x in options.items() if name in wanted})
 
     fits = tuple(in_threads(one, rows))
+    if len({type(fit) for fit in fits}) > 1:
+        raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
+    kind = OPEN if isinstance(fits[0], OpenFit) else kind
     with jax.enable_x64(True):
         recommended, advice, tests = kind.advise(fits, data) if kind else Advice(None, "")
     return Comparison(

@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 import inspect
-import math
 import numbers
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcap.analysis import methods, notes
+from jaxcap.analysis import methods, notes, open_notes
+from jaxcap.analysis.open_result import OpenFit
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator
@@ -25,7 +25,7 @@ from jaxcap.resampling.bootstrap import Scheme, bootstrap, check_resampling, one
 class Settings:
     """How to measure uncertainty. Checked before any work is done."""
 
-    bootstrap: int
+    bootstrap: int | None  # None for the family's usual number
     seed: int
     level: float
     interval: str
@@ -33,13 +33,16 @@ class Settings:
     drop_above: float | None
 
     def __post_init__(self) -> None:
-        check_resampling(self.bootstrap, self.scheme, self.drop_above, fewest=0)
+        check_resampling(self.replicates(None), self.scheme, self.drop_above, fewest=0)
         intervals.check_level(self.level)
         check_choice("interval", self.interval, intervals.INTERVALS)
         if not isinstance(self.seed, numbers.Integral) or not 0 <= self.seed < 2**63:
             raise DataError(f"The seed must be a whole number from 0 to 2**63 - 1; got {self.seed!r}.")
-        if self.interval == "percentile" and not self.bootstrap:
+        if self.interval == "percentile" and self.bootstrap == 0:
             raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
+
+    def replicates(self, family: methods.Family | None) -> int:
+        return (family or methods.Family).replicates if self.bootstrap is None else self.bootstrap
 
 
 def prepared(data: Any) -> Any:
@@ -55,6 +58,7 @@ def prepared(data: Any) -> Any:
         )
     if isinstance(data, Histories) and data.counts.ndim == 1:
         data = jax.tree.map(np.asarray, data)._merged()
+        return jax.tree.map(convert, data._replace(matrix=None))._replace(matrix=data.matrix)  # 0/1 is exact
     return jax.tree.map(convert, data)
 
 
@@ -67,48 +71,63 @@ def _with_options(method: methods.Method, options: dict[str, Any]) -> Estimator:
     return functools.partial(method.estimator, **method.defaults | options)
 
 
-def run(method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]) -> Fit:
+def run(method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]) -> Fit | OpenFit:
     """Fit one row of the table, to data that are `prepared` already."""
     options = {name: value for name, value in options.items() if not (name == "model" and method.model)}
     if method.reads and method.family and not callable(settings.scheme):
         data = method.reads(data, f"{method.family.name}.{method.name}")
     estimator = _with_options(method, options)
+    replicates = settings.replicates(method.family)
     with jax.enable_x64(True):
         estimate = one_estimate(estimator, data)
         se, samples, infinite = estimate.se, None, None
-        if settings.bootstrap and math.isfinite(estimate.N):
+        if replicates and np.isfinite(estimate.N).any():
             boot = bootstrap(
                 estimator,
                 data,
                 key=jax.random.key(settings.seed),
-                replicates=settings.bootstrap,
+                replicates=replicates,
                 scheme=settings.scheme,
                 drop_above=settings.drop_above,
             )
             se, samples, infinite = boot.se, boot.samples, boot._infinite
-        lower = upper = math.nan
-        if settings.interval != "profile" or estimate._likelihood is not None:
-            ci = intervals.limits(settings.interval, settings.level, estimate, data, se, samples, infinite)
-            lower, upper = ci.tolist()
+        ci = np.full((*estimate.N.shape, 2), np.nan)
+        if settings.interval != "profile" or estimate._likelihood is not None or estimate.time is not None:
+            ci = np.array(
+                intervals.limits(settings.interval, settings.level, estimate, data, se, samples, infinite)
+            )
+        ci[..., 1] = np.where(
+            (ci[..., 0] == ci[..., 1]) & (ci[..., 1] < np.inf), np.nan, ci[..., 1]
+        )  # no width is no knowledge
+        values = {
+            "N": estimate.N,
+            "se": np.where(np.isnan(estimate.N), np.nan, se),
+            "se_asymptotic": estimate.se,
+        }
+        values |= {"seen": estimate.seen, "params": estimate.params}
+        shared = jax.tree.map(lambda x: np.array(x) if np.ndim(x) else float(x), values) | {
+            "method": method.alias or method.name,
+            "model": method.model or (method.defaults | options).get("model"),
+            "label": method.label,
+            "options": method.defaults | options,
+            "level": float(settings.level),
+            "interval": settings.interval,
+            "notes": [],
+            "samples": np.empty((0, *estimate.N.shape)) if samples is None else np.asarray(samples),
+            "_estimator": method.estimator,
+        }
+        if estimate.time is not None:
+            status = [Status(code) for code in estimate.status.tolist()]
+            curve = OpenFit(time=np.array(estimate.time), ci=ci, status=status, _flags=[], **shared)
+            return dataclasses.replace(
+                curve, notes=open_notes.notes(curve, data), _flags=open_notes.flags(curve, data)
+            )
         result = Fit(
-            method=method.alias or method.name,
-            model=method.model or (method.defaults | options).get("model"),
-            label=method.label,
-            options=method.defaults | options,
-            N=float(estimate.N),
-            se=float(se),
-            se_asymptotic=float(estimate.se),
-            ci=(lower, math.nan if lower == upper < math.inf else upper),  # no width is no knowledge
-            level=float(settings.level),
-            interval=settings.interval,
-            seen=float(estimate.seen),
+            ci=tuple(ci.tolist()),
             status=Status(int(estimate.status)),
-            params=jax.tree.map(lambda x: np.asarray(x) if np.ndim(x) else float(x), estimate.params),
-            notes=[],
-            samples=np.empty(0) if samples is None else np.asarray(samples),
             _catchability=method.catchability,
-            _estimator=method.estimator,
             _estimate=estimate,
+            **shared,
         )
         words = method.family.notes(result, data) if method.family else notes.about_status(result)
     words += notes.about_interval(result, dropped=settings.drop_above is not None)
@@ -119,7 +138,7 @@ def fit(
     data: Any,
     method: str | Estimator | None = None,
     *,
-    bootstrap: int = 1000,
+    bootstrap: int | None = None,
     seed: int = 0,
     level: float = 0.95,
     interval: str = "default",
@@ -127,15 +146,15 @@ def fit(
     drop_above: float | None = None,
     family: str | None = None,
     **options: Any,
-) -> Fit:
+) -> Fit | OpenFit:
     """Estimate N by one method, with an interval and notes. It computes in float64, whatever JAX is set to.
 
     Args:
         data: One data set, such as `Removals`.
         method: A name in the data's family, a full name such as `"removal.mqle"`, or any estimator.
             By default `mqle`, or in continuous time `coverage_h`.
-        bootstrap: How many replicates. With 0, the default interval is the log transform of the
-            asymptotic standard error.
+        bootstrap: How many replicates: 1,000 by default, or 200 for an open population. With 0, the
+            default interval is the log transform of the asymptotic standard error.
         seed: The same seed gives the same result.
         level: The interval's level.
         interval: `"default"`, `"percentile"`, `"log"`, `"profile"` or `"wald"`. See `Bootstrap.interval`.
@@ -143,6 +162,9 @@ def fit(
         drop_above: As for `bootstrap`.
         family: Where to look up a bare name, if not in the data's own family.
         **options: Passed to the estimator, such as `link="poisson"` or `model="Mt"`.
+
+    Returns:
+        A `Fit`, or for an open population an `OpenFit`.
 
     Raises:
         DataError: For bad input. Data that merely give no estimate get a status and a note.

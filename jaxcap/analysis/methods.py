@@ -5,10 +5,9 @@ import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxcap import closed, continuous, removal
-from jaxcap.analysis import closed_notes, continuous_notes, removal_notes
+from jaxcap import closed, continuous, openpop, removal
+from jaxcap.analysis import closed_notes, continuous_notes, open_notes, removal_notes
 from jaxcap.analysis.notes import Advice
-from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import convert
@@ -26,8 +25,9 @@ class Family:
     name: str
     data_types: tuple[type, ...]  # the types whose own family it is
     default: str
-    notes: Callable[[Fit, Any], list[str]]
-    advise: Callable[[Sequence[Fit], Any], Advice]
+    notes: Callable[[Any, Any], list[str]]  # of a fit and its data
+    advise: Callable[[Sequence[Any], Any], Advice]
+    replicates: int = 1000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,6 +41,7 @@ class Method:
     needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
     reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
     headline: bool = True  # whether the default comparison shows it
+    ignores: tuple[str, ...] = ()  # options that a comparison does not hand it
     alias: str | None = None  # the user's name for it
 
     @property
@@ -64,7 +65,8 @@ CONTINUOUS = Family(
     continuous_notes.notes,
     continuous_notes.advise,
 )
-FAMILIES = {family.name: family for family in [REMOVAL, CLOSED, CONTINUOUS]}
+OPEN = Family("open", (), "local", open_notes.notes, open_notes.advise, replicates=200)
+FAMILIES = {family.name: family for family in [REMOVAL, CLOSED, CONTINUOUS, OPEN]}
 
 
 def _removal(name: str, catchability: str, title: str) -> Method:
@@ -101,6 +103,10 @@ METHODS = [
     _continuous("becker", "equal", "Becker's martingale", needs=(CaptureSequence,)),
     _continuous("coverage_h", "unequal", "Sample coverage with the CV", reads=convert.as_frequencies),
     _continuous("becker_h", "unequal", "Becker's martingale", needs=(CaptureSequence,)),
+    Method(OPEN, "local", openpop.local, "unequal", "Local estimating equations", "Mh"),
+    Method(OPEN, "local", openpop.local, "equal", "Local estimating equations", "Mt"),
+    Method(OPEN, "local", openpop.local, "equal", "Smoothed Jolly-Seber", "JS", ignores=("variant",)),
+    Method(OPEN, "jolly_seber", openpop.jolly_seber, "equal", "Jolly-Seber, by occasion", headline=False),
 ]
 
 # Model Mbh is removal with unequal catchability, on the first captures.
@@ -114,6 +120,7 @@ _MBH = [
 def family_of(data: Any, name: str | None) -> Family | None:
     """The family of that name, or else the data's own, if they have one."""
     if name is not None:
+        name = "open" if name == "openpop" else name  # the command's name, or the package's
         check_choice("family", name, FAMILIES)
         return FAMILIES[name]
     return next((family for family in FAMILIES.values() if isinstance(data, family.data_types)), None)
@@ -130,7 +137,7 @@ def _rows(family: Family | None, model: Any) -> list[Method]:
     if model is None or rows[0].model is None:
         return rows
     rows += _MBH if family is CLOSED else []
-    check_choice("model", model, dict.fromkeys(str(row.model) for row in rows))
+    check_choice("model", model, dict.fromkeys(row.model for row in rows if row.model))
     return [row for row in rows if row.model == model]
 
 

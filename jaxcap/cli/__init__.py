@@ -8,6 +8,7 @@ import typer
 import jaxcap
 from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
+from jaxcap.cli.openpop import open_population
 from jaxcap.cli.removal import removal
 from jaxcap.core.errors import DataError
 
@@ -16,6 +17,7 @@ app = typer.Typer(
 )
 for _command in (removal, closed, continuous):
     app.command()(_command)
+app.command("open")(open_population)
 
 
 def _show_version(wanted: bool) -> None:

@@ -1,6 +1,7 @@
 """Run an analysis for the command, and print it."""
 
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from rich.console import Console
 
 from jaxcap import datasets
 from jaxcap.analysis import text
-from jaxcap.analysis.comparison import Comparison, compare
+from jaxcap.analysis.comparison import compare
 from jaxcap.analysis.fit import fit
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import check_choice
@@ -18,16 +19,25 @@ from jaxcap.data.histories import Histories
 
 
 def report(
-    family: str, data: Any, heading: str, notes: list[str], method: str | None, as_json: bool, **settings: Any
+    family: str,
+    data: Any,
+    heading: str,
+    notes: list[str],
+    method: str | None,
+    as_json: bool,
+    plot: Path | None = None,
+    **settings: Any,
 ) -> None:
     """Print one method's fit, or the comparison, under a heading that says what was read."""
     settings = {name: value for name, value in settings.items() if value is not None}
     with Console(stderr=True).status("Estimating..."):  # shown on a terminal alone
-        result = (
+        result: Any = (
             compare(data, family=family, **settings)
             if method is None
             else fit(data, method, family=family, **settings)
         )
+        if plot is not None:
+            result.plot(plot)
     if as_json:
         page: dict[str, Any] = {
             "family": family,
@@ -35,9 +45,9 @@ def report(
             "recommended": None,
             "advice": None,
             "tests": {},
-            "notes": notes,
         }
-        page |= result.to_dict() if isinstance(result, Comparison) else {"results": [result.to_dict()]}
+        page |= {"results": [result.to_dict()]} if isinstance(result, Fit) else result.to_dict()
+        page["notes"] = notes + page.get("notes", [])
         typer.echo(json.dumps(page, indent=2, allow_nan=False))
         return
     errors = "Standard errors are by formula."

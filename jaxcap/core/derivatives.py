@@ -103,7 +103,7 @@ def _isolated(fn: Callable[[Values], Any], values: Values) -> Any:
 
 
 def _isolated_jvp(fn: Callable[[Values], Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
-    keep = has_value(fn(jax.lax.stop_gradient(primals[0])).status)
+    keep = has_value(fn(jax.lax.stop_gradient(primals[0])).status).any()
     result, change = _jvp(keep, fn, _gate(keep, primals[0]), tangents[0])
     return result, _zero_unless(keep, change)
 

@@ -38,6 +38,8 @@ class Estimate:
         cov: Their covariance matrix, in the order of `jax.tree.leaves(params)`: sorted by name.
         seen: The number of animals seen.
         status: A `Status`, as an integer array.
+        time: For an open population, the times. `N`, `se`, `status`, each parameter and `cov` then have
+            an entry for each. Otherwise None.
         scheme: The default bootstrap scheme. Static.
     """
 
@@ -47,6 +49,7 @@ class Estimate:
     cov: jax.Array
     seen: jax.Array
     status: jax.Array
+    time: jax.Array | None = None
     scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
     _likelihood: Likelihood | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
 
@@ -60,9 +63,21 @@ Estimator = Callable[..., Estimate]
 
 
 def with_status(estimate: Estimate, status: jax.Array) -> Estimate:
-    """Set the status, and blank the numbers if it is a failure."""
-    numbers = {name: getattr(estimate, name) for name in ("N", "se", "params", "cov")}
-    blanked = jax.tree.map(lambda x: jnp.where(has_value(status), x, jnp.nan), numbers)
+    """Set the status, and blank the numbers if it is a failure.
+
+    Over time, the other parameters can be known where N is not, so only invalid data blank them.
+    """
+
+    def blank(keep: jax.Array, tree: Any) -> Any:
+        return jax.tree.map(
+            lambda x: jnp.where(keep.reshape(keep.shape + (1,) * (x.ndim - keep.ndim)), x, jnp.nan), tree
+        )
+
+    blanked = blank(
+        has_value(status), {name: getattr(estimate, name) for name in ("N", "se", "params", "cov")}
+    )
+    if estimate.time is not None:
+        blanked["params"] = blank(status != Status.INVALID_DATA, estimate.params) | {"N": blanked["N"]}
     return dataclasses.replace(estimate, status=status, **blanked)
 
 

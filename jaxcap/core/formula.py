@@ -16,10 +16,10 @@ from jaxcap.core.status import Status, first_status
 
 
 def compiled(formula: Estimator) -> Estimator:
-    """Compile `formula(data, *, options)`, map it over batch axes, and give it the shared statuses."""
+    """Compile `formula(data, *arrays, **options)`, map it over the data's batch axes, and add statuses."""
 
-    def one(data: Any, **options: Any) -> Estimate:
-        estimate = formula(data, **options)
+    def one(data: Any, *arrays: Any, **options: Any) -> Estimate:
+        estimate = formula(data, *arrays, **options)
         status = first_status(
             (data._invalid, Status.INVALID_DATA),
             (estimate.seen <= 0, Status.NOT_IDENTIFIABLE),
@@ -27,13 +27,14 @@ def compiled(formula: Estimator) -> Estimator:
         )
         return with_status(estimate, status)
 
-    def batch(data: Any, **options: Any) -> Estimate:
+    def batch(data: Any, *arrays: Any, **options: Any) -> Estimate:
         if data._invalid.ndim:
-            return jax.vmap(lambda member: batch(member, **options))(data)
-        return isolate_failure(lambda: one(data, **options))
+            return jax.vmap(lambda member: batch(member, *arrays, **options))(data)
+        return isolate_failure(lambda: one(data, *arrays, **options))
 
     batch.__name__ = formula.__name__
-    return jax.jit(batch, static_argnames=list(inspect.signature(formula).parameters)[1:])
+    options = [p.name for p in inspect.signature(formula).parameters.values() if p.kind is p.KEYWORD_ONLY]
+    return jax.jit(batch, static_argnames=options)
 
 
 def closed_form(
@@ -69,3 +70,16 @@ def from_cells(
     size = jnp.where(params["N"] > counts.sum(), params["N"], counts.sum())
     cov = jnp.matmul(slopes * counts[None], slopes.T, precision="highest") - jnp.outer(centre, centre / size)
     return closed_form(counts.sum(), params, *failures, se=safe_sqrt(cov[0, 0]), cov=cov)
+
+
+def over_time(
+    time: jax.Array, N: jax.Array, se: jax.Array, params: Params, seen: jax.Array, status: jax.Array
+) -> Estimate:
+    """The `Estimate` of a formula for N at each time. Of each time's covariance, only N's own is known."""
+    params = params | {"N": N}
+    cov = jnp.full((len(time), len(params), len(params)), jnp.nan, N.dtype)
+    finite = jnp.isfinite(se)  # squaring the others would spoil their neighbours' derivatives
+    cov = cov.at[:, 0, 0].set(jnp.where(finite, jnp.where(finite, se, 0) ** 2, se))
+    return Estimate(
+        N=N, se=se, params=params, cov=cov, seen=seen, status=status, time=time, scheme="conditional"
+    )

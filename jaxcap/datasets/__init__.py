@@ -1,4 +1,4 @@
-"""Example data: numbers that the papers print."""
+"""Example data: numbers that the papers print, and one simulated study."""
 
 from collections.abc import Callable as _Callable
 from typing import Any as _Any
@@ -7,6 +7,7 @@ from jaxcap.core.errors import check_choice as _check_choice
 from jaxcap.data.frequencies import Frequencies as _Frequencies
 from jaxcap.data.occasions import OccasionCounts as _OccasionCounts
 from jaxcap.data.removals import Removals as _Removals
+from jaxcap.datasets._birds import birds as _birds
 
 __all__ = ["load", "names"]
 
@@ -14,6 +15,7 @@ _EXAMPLES: dict[str, _Callable[[], _Any]] = {
     "darters": lambda: _Removals([180, 115, 94, 84, 75, 58, 60]),
     "deer-mice": lambda: _OccasionCounts([37, 54, 58, 65, 69], [37, 31, 9, 21, 12]),
     "cottontails": lambda: _Frequencies([43, 16, 8, 6, 0, 2, 1]),
+    "simulated-birds": _birds,
 }
 
 
@@ -33,6 +35,10 @@ def load(name: str) -> _Any:
 
     `"cottontails"`, as `Frequencies`: cottontail rabbits trapped on 18 nights in a pen that held 135,
     gathered by Edwards and Eberhardt (1967) and printed by Chao and Lee (1993, section 3).
+
+    `"simulated-birds"`, as `Histories`: simulated, not field data. An open population over 20 occasions, with
+    survival 0.9, a wave of births and chances of capture from beta(3, 7). The occasion covariate `true_N`
+    holds its size.
     """
     _check_choice("example", name, _EXAMPLES)
     return _EXAMPLES[name]()

@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator, Params
-from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.base import Data, is_traced
 from jaxcap.resampling import intervals
+from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import chunk_size, map_concrete, map_traced
 from jaxcap.resampling.schemes import SCHEMES, draw, plan
 
@@ -32,7 +32,8 @@ class Bootstrap:
 
     Attributes:
         estimate: The estimate from the data themselves.
-        samples: Each replicate's N. NaN where it failed or was dropped.
+        samples: Each replicate's N. NaN where it failed or was dropped. For an open population it has a
+            row for each replicate, a zero is dropped too, and every summary runs over time.
         params: Each replicate's parameters.
         status: Each replicate's `Status`, which says why it failed.
     """
@@ -44,15 +45,19 @@ class Bootstrap:
     _infinite: jax.Array = dataclasses.field(repr=False)  # the replicates that an interval counts as such
     _data: Any = dataclasses.field(repr=False)
 
+    def _by_time(self, x: jax.Array) -> jax.Array:
+        """With the replicates on the last axis."""
+        return x if self.estimate.time is None else x.swapaxes(-1, -2)
+
     @property
     def se(self) -> jax.Array:
         """The standard deviation of the replicates that did not fail."""
-        return _deviation(self.samples)
+        return intervals.deviation(self._by_time(self.samples))
 
     @property
     def failed(self) -> jax.Array:
         """How many replicates gave no finite N, or were dropped."""
-        return jnp.sum(jnp.isnan(self.samples), axis=-1)
+        return jnp.sum(jnp.isnan(self._by_time(self.samples)), axis=-1)
 
     def interval(self, level: ArrayLike = 0.95, kind: str = "default") -> jax.Array:
         """The lower and upper confidence limits of N, on the last axis.
@@ -62,63 +67,44 @@ class Bootstrap:
             kind: `"percentile"` gives the replicates' quantiles, with the unbounded ones counted as
                 infinite. `"default"` widens that to take in the profile interval when fewer than ten
                 animals are unseen, and rounds it outward. `"log"` (Chao's transform) and `"wald"` use
-                `se`. `"profile"` uses the likelihood alone. No limit is under the number seen.
+                `se`. `"profile"` uses the likelihood alone. No limit is under the number seen. For an open
+                population the default is N exp(+-z s), where s is the standard deviation of log N.
         """
         check_choice("interval", kind, intervals.INTERVALS)
         intervals.check_level(level)
-        if self.samples.ndim > 1:
+        if self.samples.ndim > 1 + (self.estimate.time is not None):
             return jax.vmap(lambda one: one.interval(level, kind))(self)
         return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self._infinite)
 
 
-@jax.jit
-def _deviation(samples: jax.Array) -> jax.Array:
-    good = ~jnp.isnan(samples)
-    count = good.sum(axis=-1).astype(samples.dtype)
-    mean = jnp.where(good, samples, 0).sum(axis=-1) / jnp.maximum(count, 1)
-    squares = jnp.sum(jnp.where(good, samples - mean[..., None], 0) ** 2, axis=-1)
-    return jnp.where(count > 1, safe_sqrt(squares / jnp.maximum(count - 1, 1)), jnp.nan)
-
-
-@dataclasses.dataclass(frozen=True)
-class _Partial:
-    """A `functools.partial` that equals its twin, so that a new one finds the compiled code of the last."""
-
-    fn: Callable[..., Any]
-    keywords: tuple[tuple[str, Any], ...]
-
-    def __call__(self, *args: Any) -> Any:
-        return self.fn(*args, **dict(self.keywords))
-
-
-def _static(fn: Any) -> Any:
-    """`fn` in a form that `jax.jit` can use as a key."""
-    twin = fn
-    if isinstance(fn, functools.partial) and not fn.args:
-        twin = _Partial(fn.func, tuple(sorted(fn.keywords.items())))
-    try:
-        hash(twin)
-    except TypeError:
-        return functools.partial(fn)
-    return twin
+def _numbers_over_time(estimate: Estimate) -> int:
+    """About how many numbers the windows of one replicate hold."""
+    return 0 if estimate.time is None else 32 * estimate.time.size
 
 
 def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
     """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
     infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
     keep = jnp.isfinite(estimate.N) & ~(drop_above * estimate.seen < estimate.N)
+    if estimate.time is not None:  # the interval is on the log scale
+        return (
+            jnp.where(keep & (estimate.N > 0), estimate.N, jnp.nan),
+            estimate.params,
+            estimate.status,
+            infinite & False,
+        )
     N, params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), (estimate.N, estimate.params))
     return N, params, estimate.status, infinite & jnp.isinf(drop_above)
 
 
-@functools.partial(jax.jit, static_argnums=0)
-def _refit(estimator: Estimator, frame: Data, draws: jax.Array, drop_above: jax.Array) -> Replicates:
+@jax.jit
+def _refit(estimator: Call, frame: Data, draws: jax.Array, drop_above: jax.Array) -> Replicates:
     # Only the draws are batched, so what depends on the design alone is computed once.
     return jax.vmap(lambda one: _summary(estimator(frame._redrawn(one)), drop_above), in_axes=-1)(draws)
 
 
 def _chunk(
-    estimator: Estimator, sampler: Sampler | None, source: Any, key: jax.Array, drop_above: Any, which: Any
+    estimator: Call, sampler: Call | None, source: Any, key: jax.Array, drop_above: Any, which: Any
 ) -> Replicates:
     """The replicates with these numbers: from a `Plan`, or from the user's sampler, data and estimate."""
     if sampler is None:
@@ -130,10 +116,8 @@ def _chunk(
     return jax.vmap(replicate)(which)
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _chunks(
-    estimator: Estimator, sampler: Sampler | None, replicates: int, size: int, *args: Any
-) -> Replicates:
+@functools.partial(jax.jit, static_argnums=(2, 3))
+def _chunks(estimator: Call, sampler: Call | None, replicates: int, size: int, *args: Any) -> Replicates:
     return map_traced(functools.partial(_chunk, estimator, sampler, *args), replicates, size)
 
 
@@ -173,19 +157,19 @@ def bootstrap(
             f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
             "Pass a function (key, data, estimate) -> data as the scheme."
         )
-    estimator, replicates = _static(estimator), int(replicates)
+    call, replicates = Call.of(estimator), int(replicates)
     args = key, np.inf if drop_above is None else drop_above * 1.0
     if isinstance(scheme, str):
         source = plan(scheme, data, estimate)
-        size = chunk_size(replicates, source.numbers_each)
-        if is_traced((source, args)):
-            results = _chunks(estimator, None, replicates, size, source, *args)
+        size = chunk_size(replicates, source.numbers_each + _numbers_over_time(estimate))
+        if is_traced((call, source, args)):
+            results = _chunks(call, None, replicates, size, source, *args)
         else:  # run step by step, the compiled sampler is shared with every other estimator
-            chunk = functools.partial(_chunk, estimator, None, jax.device_put(source), *args)
+            chunk = functools.partial(_chunk, call, None, jax.device_put(source), *args)
             results = map_concrete(chunk, replicates, size)
     else:
         size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
-        results = _chunks(estimator, _static(scheme), replicates, size, (data, estimate), *args)
+        results = _chunks(call, Call.of(scheme), replicates, size, (data, estimate), *args)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 
@@ -212,7 +196,7 @@ def one_estimate(estimator: Estimator, data: Any) -> Estimate:
     estimate = estimator(data)
     if not isinstance(estimate, Estimate):
         raise DataError(f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}.")
-    if jnp.ndim(estimate.N):
+    if jnp.ndim(estimate.N) > (estimate.time is not None):
         raise DataError(
             "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
         )

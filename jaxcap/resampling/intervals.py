@@ -1,5 +1,6 @@
 """Confidence limits for N. Each function gives the lower and the upper as one array."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
-from jaxcap.core.special import ratio
+from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.base import is_traced
 
 INTERVALS = ("default", "percentile", "log", "profile", "wald")
@@ -23,6 +24,16 @@ def check_level(level: Any) -> None:
 
 def _tails(level: ArrayLike, like: jax.Array) -> jax.Array:
     return jnp.asarray(0.5 + jnp.array([-0.5, 0.5]) * level, like.dtype)
+
+
+@jax.jit
+def deviation(samples: jax.Array) -> jax.Array:
+    """The standard deviation over the last axis, of the values that are not NaN."""
+    good = ~jnp.isnan(samples)
+    count = good.sum(axis=-1).astype(samples.dtype)
+    mean = jnp.where(good, samples, 0).sum(axis=-1) / jnp.maximum(count, 1)
+    squares = jnp.sum(jnp.where(good, samples - mean[..., None], 0) ** 2, axis=-1)
+    return jnp.where(count > 1, safe_sqrt(squares / jnp.maximum(count - 1, 1)), jnp.nan)
 
 
 @jax.jit
@@ -79,6 +90,22 @@ def _possible(limits: jax.Array, N: jax.Array, seen: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(N), jnp.where(limits < seen, seen, limits), jnp.nan)
 
 
+@partial(jax.jit, static_argnums=0)
+def _pointwise(
+    kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: jax.Array | None
+) -> jax.Array:
+    """The limits at one time of an open study, where the number seen is no floor."""
+    if kind == "wald":
+        result = jnp.maximum(wald(N, se, level), 0)
+    elif kind == "log" or samples is None:
+        result = log_transform(N, se, jnp.zeros_like(N), level)
+    elif kind == "percentile":
+        result = percentile(samples, jnp.array(False), level)
+    else:
+        result = N * jnp.exp(ndtri(_tails(level, N)) * deviation(jnp.log(samples)))
+    return jnp.where(jnp.isfinite(N), result, jnp.nan)
+
+
 def limits(
     kind: str,
     level: ArrayLike,
@@ -89,6 +116,8 @@ def limits(
     infinite: jax.Array | None = None,
 ) -> jax.Array:
     """The interval of this kind, from the replicates' `samples` if a bootstrap ran."""
+    if estimate.time is not None and kind != "profile":
+        return jax.vmap(partial(_pointwise, kind, level), (0, 0, 1))(estimate.N, se, samples)
     if kind == "profile":
         result = profile(estimate, data, level)
     elif kind == "wald":

@@ -40,6 +40,8 @@ class Plan(NamedTuple):
 
 def plan(scheme: str, data: Data, estimate: Estimate) -> Plan:
     model, frame, recapture = estimate._likelihood, data, None
+    if estimate.time is not None and scheme != "conditional":
+        raise DataError(f'The scheme "{scheme}" needs one N. An open population takes "conditional".')
     if scheme == "model":
         if model is None:
             raise DataError('The scheme "model" needs an estimator with a likelihood to draw from.')

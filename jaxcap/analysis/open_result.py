@@ -1,0 +1,142 @@
+"""The result of `fit` for an open population."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxcap.analysis import text
+from jaxcap.analysis.result import plain
+from jaxcap.core.estimate import Estimator
+from jaxcap.core.status import Status, is_ok
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+THIN = 10  # a support under this gives errors of 40% and more
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class OpenFit:
+    """One method's curve of N over time. It has the attributes of `Fit`, as NumPy arrays over `time`.
+
+    Attributes:
+        time: The times of the estimates.
+        ci: The pointwise limits, with a row for each time.
+        status: A list with a `Status` for each time.
+        seen: The number of animals seen in the whole study.
+        notes: What to know about the whole curve.
+        samples: A row for each bootstrap replicate. NaN where it gave no estimate, or zero.
+    """
+
+    method: str
+    model: str | None
+    label: str
+    options: dict[str, Any]
+    time: np.ndarray
+    N: np.ndarray
+    se: np.ndarray
+    se_asymptotic: np.ndarray
+    ci: np.ndarray
+    level: float
+    interval: str
+    seen: float
+    status: list[Status]
+    params: dict[str, np.ndarray]
+    notes: list[str]
+    samples: np.ndarray
+    _estimator: Estimator
+    _flags: list[list[str]]  # for each time, the keys of `FLAGS` that hold
+
+    @property
+    def ok(self) -> np.ndarray:
+        """Whether each time has an estimate."""
+        return is_ok(np.array(self.status))
+
+    @property
+    def replicates(self) -> int:
+        """How many bootstrap replicates were drawn."""
+        return len(self.samples)
+
+    @property
+    def failed_replicates(self) -> np.ndarray:
+        """How many of them were dropped at each time."""
+        return np.isnan(self.samples).sum(axis=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The curve as strict JSON can hold it: its `notes`, and `results` with an entry for each time."""
+        head = {"group": None, "method": self.method, "model": self.model, "link": None}
+        shared = {key: getattr(self, key) for key in ("level", "interval", "seen", "replicates")}
+        keys = ("time", "N", "se", "se_asymptotic", "ci", "status", "failed_replicates")
+        columns = {key: getattr(self, key) for key in keys}
+        results = [
+            head
+            | {key: column[i] for key, column in columns.items()}
+            | shared
+            | {"params": {name: x[i] for name, x in self.params.items()}, "notes": [FLAGS[f] for f in flags]}
+            for i, flags in enumerate(self._flags)
+        ]
+        return plain({"results": results, "notes": self.notes})
+
+    def plot(self, path: str | Path | None = None) -> "Figure":
+        """Draw the curve with its band, and save it if given a path that ends in .png, .svg or .pdf."""
+        from jaxcap.analysis.plots import curves
+
+        return curves([self], path)
+
+    def _table(self) -> str:
+        extra = {title: self.params[name] for name, title in _COLUMNS.items() if name in self.params}
+        errors = {title: self.params.get(f"{name}_se") for name, title in _COLUMNS.items()}
+        failures = bool(self.failed_replicates[self.ok].any())
+        header = ["Time", "N", f"{text.percent(self.level)} interval", *extra, *["Failed"] * failures, ""]
+        rows = [
+            [
+                f"{self.time[i]:.10g}",
+                text.number(self.N[i]),
+                _span(*self.ci[i]) if self.ok[i] else str(self.status[i]).replace("_", " "),
+                *[_cell(x, errors[title], i) for title, x in extra.items()],
+                *[f"{self.failed_replicates[i]:,}" if self.ok[i] else "-"] * failures,
+                ", ".join(flags),
+            ]
+            for i, flags in enumerate(self._flags)
+        ]
+        window = f", window {self.options['window']}" if "window" in self.options else ""
+        return f"{self.label}{window}\n{text.table(header, rows, numeric=range(len(header) - 1))}"
+
+    def __repr__(self) -> str:
+        return show([self])
+
+
+FLAGS = {
+    "thin": f"The support, the weighted number of recaptures, is under {THIN}. Expect errors of 40% or more.",
+    "end": "Near an end of the study the window is one-sided, so the estimate lags any trend.",
+    "low": "The estimate is under the number caught on that occasion, so it is certainly too low.",
+    "no s.e.": "No recapture here, or none of this release seen again: the formula s.e. is infinite.",
+}
+_COLUMNS = {"cv": "CV", "survival": "Survival", "recruits": "Recruits", "support": "Support"}
+
+
+def _cell(values: np.ndarray, errors: np.ndarray | None, i: int) -> str:
+    """A value, with its standard error in brackets if it has one."""
+    if math.isnan(values[i]):
+        return "-"
+    digits = 2 if np.nanmax(np.abs(values)) < 10 else 1
+    return f"{values[i]:,.{digits}f}" + (
+        "" if errors is None or math.isnan(errors[i]) else f" ({errors[i]:,.{digits}f})"
+    )
+
+
+def _span(lower: float, upper: float) -> str:
+    return text.span(np.floor(lower), np.ceil(upper))
+
+
+def show(fits: Sequence[OpenFit]) -> str:
+    """Each curve's table, and then the notes, once each."""
+    flags = {flag for fit in fits for at_time in fit._flags for flag in at_time}
+    notes = [f"{flag}: {words}" for flag, words in FLAGS.items() if flag in flags]
+    notes += dict.fromkeys(note for fit in fits for note in fit.notes)
+    parts = [*(fit._table() for fit in fits), "\n".join(text.paragraph(note, "- ") for note in notes)]
+    return "\n\n".join(part for part in parts if part)

@@ -1,0 +1,24 @@
+"""The times of an open study, from the command line."""
+
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data import history_checks
+from jaxcap.data.histories import Histories
+from jaxcap.io.table import parse_number
+
+
+def typed_times(cells: str, flag: str) -> np.ndarray:
+    return np.array([parse_number(cell, f"{flag}, entry {j + 1}") for j, cell in enumerate(cells.split(","))])
+
+
+def with_times(data: Histories, times: str) -> Histories:
+    values = typed_times(times, "--times")
+    if len(values) != data.occasions:
+        raise DataError(
+            f"--times has {len(values)} values, and needs one for each of the {data.occasions} occasions."
+        )
+    try:
+        return data._replace(times=history_checks.times(values, data.occasions))
+    except DataError as error:
+        raise DataError(f"--times, o{str(error)[1:]}") from None

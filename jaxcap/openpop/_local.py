@@ -1,0 +1,225 @@
+"""Local estimating equations: a closed model in a moving window (Huggins, Yang, Chao and Yip 2003)."""
+
+import numbers
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.formula import compiled, over_time
+from jaxcap.core.solver import as_floats
+from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.status import Status, first_status
+from jaxcap.data.base import as_numbers, is_traced
+from jaxcap.data.histories import Histories
+from jaxcap.openpop._counts import Counts, Repeats, before, in_windows, open_study, times_of, whole_study
+from jaxcap.openpop._windows import KERNELS, Windows
+
+MODELS, VARIANTS = ("Mh", "Mt", "JS"), ("default", "published")
+_NOTHING = 1e-9  # a support or a denominator that counts as zero
+
+
+class _Terms(NamedTuple):
+    """Each window's part in the estimate, with a row for each window or, once picked, for each time."""
+
+    counts: Counts
+    M: jax.Array  # M_j, or for Mh M*_j
+    B: jax.Array  # 1 / (1 - C_(j-1)) for Mh, and else 1
+    f: jax.Array  # f_(j-1)
+    gamma_squared: jax.Array
+
+    def at(self, k: jax.Array) -> "_Terms":
+        return jax.tree.map(lambda x: x[k], self)
+
+
+def _smoothed_marked(counts: Counts, windows: Windows, W: jax.Array) -> jax.Array:
+    """Eq. 1. The weights are those of the time t_j, while the counts stay in their own window."""
+    place = np.arange(len(windows.offsets))
+    shift = place[None] - place[:, None] + len(place) // 2  # where l lies in the window of j
+    reached = (shift >= 0) & (shift < len(place))
+    weights = W[windows.occasions[:, :, None], np.clip(shift, 0, len(place) - 1)[None]] * reached[None]
+
+    def smooth(x: jax.Array) -> jax.Array:
+        return jnp.einsum("kjl,kl->kj", weights, x, precision="highest")
+
+    return ratio(smooth(counts.z * counts.R + counts.r * counts.m), smooth(counts.r))
+
+
+def _with_heterogeneity(terms: _Terms, repeats: Repeats, windows: Windows, published: bool) -> _Terms:
+    counts, M, (f, P), K = terms.counts, terms.M, repeats, windows.K
+    L = windows.inside.sum(axis=1).astype(M.dtype)
+    e = (4 * K + 2 - L) / (2 * K) if published else L / (L - 1)
+    D, T = counts.u.sum(axis=1), counts.n.sum(axis=1)
+    excess = e * ratio(D, T) * ratio(P, T - f[:, -1]) - 1
+    gamma_squared = jnp.where(excess > 16 * jnp.finfo(M.dtype).eps, excess, 0)  # (4)
+    B = jnp.maximum(jnp.cumsum(counts.n, axis=1), 1) / jnp.maximum(f, 1)  # (3)
+    alive = 1 if published else ratio(M, counts.A)  # f counts the dead too
+    return _Terms(counts, M + gamma_squared[:, None] * before(f) * alive, B, before(f), gamma_squared)
+
+
+def _terms(data: Histories, windows: Windows, model: str, W: jax.Array, published: bool) -> _Terms:
+    repeats = None
+    if model == "JS":
+        study = whole_study(data)
+        counts, M = Counts(*map(windows.of, study)), windows.of(jnp.minimum(study.marked, study.A))
+    else:
+        counts, repeats = in_windows(data, windows, repeats=model == "Mh")
+        M = _smoothed_marked(counts, windows, W) if published else jnp.minimum(counts.marked, counts.A)
+    terms = _Terms(counts, M, jnp.ones_like(M), jnp.zeros_like(M), jnp.zeros_like(M[:, 0]))
+    return terms if repeats is None else _with_heterogeneity(terms, repeats, windows, published)
+
+
+def _size(terms: _Terms, W: jax.Array, equation_8: bool) -> tuple[jax.Array, jax.Array]:
+    """N at each time, or 0 where it is not defined; and whether it is."""
+    counts, w = terms.counts, ratio(W, W.sum(axis=1, keepdims=True))
+    if equation_8:
+        eta = jnp.sum(w * counts.n, axis=1, keepdims=True)
+        top, bottom = terms.M, 1 - ratio(counts.u, eta)
+    else:  # (11), and for Mh the same with M*_j and the weights B_j
+        top, bottom = counts.n * terms.M, counts.m
+    top, bottom = (jnp.sum(w * terms.B * x, axis=1) for x in (top, bottom))
+    defined = (jnp.sum(W * counts.m, axis=1) > _NOTHING) & (bottom > (_NOTHING if equation_8 else 0))
+    return ratio(top, jnp.where(defined, bottom, 0)), defined
+
+
+def _variance(terms: _Terms, W: jax.Array, N: jax.Array, N_j: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Eq. 10, or 0 where it is not defined; and whether it is. `N_j` is the estimate at each occasion."""
+    (counts, M, B, f, gamma_squared), w = terms, ratio(W, W.sum(axis=1, keepdims=True))
+
+    def mean(x: jax.Array) -> jax.Array:
+        return jnp.sum(w * x, axis=1, keepdims=True)
+
+    defined = (N > 0) & jnp.all((w == 0) | (N_j > 0), axis=1)
+    N, N_j, gamma_squared = (
+        jnp.where(N > 0, N, 1)[:, None],
+        jnp.where(N_j > 0, N_j, 1),
+        gamma_squared[:, None],
+    )
+    p = jnp.minimum(mean(counts.n) / N, 1)
+    sigma_squared = p * jnp.maximum(1 - (1 + gamma_squared) * p, 0) / B
+    g = ratio(mean(counts.r * M / N_j) - M * mean(counts.r / N_j), mean(counts.r))
+    E = M * (1 / N - 1 / N_j) + g + gamma_squared * f / N_j
+    G = (mean(B * (counts.u - p * N_j)) / N)[:, 0]
+    defined &= jnp.abs(G) > _NOTHING
+    spread = mean(w * B**2 * N_j * (sigma_squared + E**2 * p * (1 - p)))[:, 0]
+    return ratio(spread, jnp.where(defined, G**2, 0)), defined
+
+
+def _second_smoothing(V: jax.Array, values: jax.Array, defined: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Eq. 9, over the occasions where the value is defined."""
+    total = jnp.sum(V * defined[None], axis=1)
+    return ratio(jnp.sum(V * values[None], axis=1), jnp.where(total > _NOTHING, total, 0)), total > _NOTHING
+
+
+@compiled
+def _local(
+    data: Histories, at: Any, smooth: Any, *, window: int, model: str, variant: str, kernel: str
+) -> Estimate:
+    published, windows, seen = variant == "published", Windows(data.occasions, window), as_floats(data.seen)
+    equation_8 = published and model == "Mh"
+    times = times_of(data, seen)
+    asked = times if at is None else at.astype(seen.dtype)
+    in_study = (asked >= times[0]) & (asked <= times[-1])
+    k, W = windows.weights(jnp.where(in_study, asked, times[0]), times, kernel, ends=published)
+    _, W_j = windows.weights(times, times, kernel, ends=published)
+    terms = _terms(data, windows, model, W_j, published)
+    here, at_occasions = terms.at(k), _size(terms, W_j, equation_8)
+
+    variance, known = jnp.zeros_like(asked), jnp.array(False)
+    if smooth is None:
+        N, defined = _size(here, W, equation_8)
+        if equation_8:
+            variance, known = _variance(here, W, N, windows.of(at_occasions[0])[k])
+    else:
+        V = KERNELS[kernel](
+            (jnp.where(in_study, asked, times[0])[:, None] - times[None]) / smooth.astype(seen.dtype)
+        )
+        N, defined = _second_smoothing(V, *at_occasions)
+        if equation_8:
+            N_j = at_occasions[0]
+            variance, known = _second_smoothing(V, *_variance(terms, W_j, N_j, windows.of(N_j)))
+
+    status = first_status(
+        (False if smooth is None else ~(smooth > 0), Status.INVALID_DATA),
+        (~in_study, Status.NOT_IDENTIFIABLE),
+        (defined, Status.OK),
+        (jnp.sum(W * here.counts.n, axis=1) <= 0, Status.NOT_IDENTIFIABLE),
+        otherwise=Status.UNBOUNDED,
+    )
+    params = {"support": jnp.sum(W * here.counts.m, axis=1)}
+    params |= {"cv": safe_sqrt(here.gamma_squared)} if model == "Mh" else {}
+    params = {name: jnp.where(in_study, x, jnp.nan) for name, x in params.items()}
+    return over_time(asked, N, jnp.where(known, safe_sqrt(variance), jnp.nan), params, seen, status)
+
+
+def local(
+    data: Histories,
+    *,
+    window: int = 4,
+    model: str = "Mh",
+    variant: str = "default",
+    kernel: str = "quartic",
+    at: ArrayLike | list[float] | None = None,
+    smooth: ArrayLike | None = None,
+) -> Estimate:
+    """The size of an open population over time (Huggins, Yang, Chao and Yip 2003, eqs. 8, 9 and 11).
+
+    At each time a closed model is fitted to the occasions nearby, with the weights w_j of a kernel, and
+    with the number of marked animals alive, M_j, estimated as in Jolly and Seber's method. For Mt,
+
+        N = sum_j w_j n_j M_j / sum_j w_j m_j.
+
+    Args:
+        data: Histories over three occasions or more, with their `times` and `lost` if there are any.
+        window: K, 2 or more. The counts see the K occasions on each side. Static.
+        model: `"Mh"` lets animals differ in catchability, and `"Mt"` does not. `"JS"` is Mt with every
+            count taken over the whole study: a smoothed Jolly-Seber estimate.
+        variant: `"published"` follows the paper's equations. `"default"` repairs their avoidable bias,
+            and is the only one for JS.
+        kernel: `"quartic"`, `"epanechnikov"` or `"gaussian"`.
+        at: The times at which to estimate. By default, those of the occasions.
+        smooth: The bandwidth of a second smoothing (eq. 9), in the unit of the times. The paper's is 1.5.
+
+    Returns:
+        An `Estimate` over `time`. `params` has the `support`, which is the weighted number of recaptures,
+        and for Mh the `cv` of catchability. Only the published Mh has an `se`, that of eq. 10.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> estimate = jc.openpop.local(jc.datasets.load("simulated-birds"), window=4, at=[5, 10, 15, 25])
+        >>> print(estimate.N.round(), estimate.ok)
+        XXX
+    """
+    check_choice("model", model, MODELS)
+    check_choice("variant", variant, VARIANTS)
+    check_choice("kernel", kernel, KERNELS)
+    if model == "JS" and variant == "published":
+        raise DataError('JS has only the variant "default".')
+    if not isinstance(window, numbers.Integral) or not 2 <= window < 2**20:
+        raise DataError(
+            f"The window must be a whole number of occasions, 2 or more, such as 4; got {window!r}."
+        )
+    options = {"window": int(window), "model": model, "variant": variant, "kernel": kernel}
+    return _local(open_study(data, "openpop.local"), _times_asked(at), _bandwidth(smooth), **options)
+
+
+def _times_asked(at: Any) -> Any:
+    if at is None:
+        return None
+    times = as_numbers(at, "time to estimate at", "entry")
+    if times.ndim > 1 or not times.size or not (is_traced(times) or np.isfinite(times).all()):
+        raise DataError("The times to estimate at must be a list of finite numbers.")
+    return times.reshape(-1)
+
+
+def _bandwidth(smooth: Any) -> Any:
+    if smooth is None:
+        return None
+    width = as_numbers(smooth, "smoothing bandwidth", "entry")
+    if width.ndim or not (is_traced(width) or 0 < width < np.inf):
+        raise DataError(f"The smoothing bandwidth must be one positive number, such as 1.5; got {smooth!r}.")
+    return width

@@ -1,0 +1,40 @@
+"""A user's function in a form that `jax.jit` can take as an argument, and know again."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Call:
+    """A `functools.partial` that equals its twin, so that a new one finds the compiled code of the last."""
+
+    fn: Callable[..., Any] = dataclasses.field(metadata={"static": True})
+    options: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
+    arrays: dict[str, Any]
+
+    @classmethod
+    def of(cls, fn: Callable[..., Any]) -> "Call":
+        inner, keywords = fn, {}
+        if isinstance(fn, functools.partial) and not fn.args:
+            inner, keywords = fn.func, fn.keywords
+        # Integer arrays may be indices or shapes, which must stay concrete.
+        arrays = {k: x for k, x in keywords.items() if isinstance(x, np.ndarray | jax.Array) and _is_float(x)}
+        options = tuple(sorted((k, x) for k, x in keywords.items() if k not in arrays))
+        try:
+            hash((inner, options))
+        except TypeError:
+            return cls(functools.partial(fn), (), {})
+        return cls(inner, options, arrays)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.fn(*args, **dict(self.options), **self.arrays)
+
+
+def _is_float(x: Any) -> bool:
+    return jax.numpy.issubdtype(x.dtype, np.floating)
