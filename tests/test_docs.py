@@ -58,5 +58,5 @@ def test_every_public_name_and_flag_is_documented():
     for family in FAMILIES:
         rows = {method.name for method in METHODS if method.family.name == family}
         assert [name for name in rows if f"| `{name}` |" not in PAGES[f"{family}.md"]] == []
-        others = set(getattr(jc, family).__all__) - rows
+        others = set(getattr(jc, {"open": "openpop"}.get(family, family)).__all__) - rows
         assert [name for name in others if f"jc.{family}.{name}" not in manual] == []

@@ -70,19 +70,23 @@ def _tally(data: Histories, lags: int, repeats: bool) -> tuple[Counts, jax.Array
     for whom it was the last but one, and the third has all.
     """
     counts, caught, s = as_floats(data.counts), jnp.asarray(data._caught), data.occasions
-    first, last = caught.argmax(axis=1), s - 1 - caught[:, ::-1].argmax(axis=1)
+    last = s - 1 - caught[:, ::-1].argmax(axis=1)
     lost = jnp.zeros(len(counts), bool) if data.lost is None else data.lost
-    columns = jnp.pad(caught.T, ((lags, 0), (0, 0)))
+    columns, lag = jnp.pad(caught.T, ((lags, 0), (0, 0))), jnp.arange(1, lags + 1, dtype=jnp.int32)[:, None]
 
-    def occasion(j: jax.Array) -> jax.Array:
-        recent = jax.lax.dynamic_slice_in_dim(columns, j, lags + 1)[::-1]
-        now, both = recent[0], recent[1:] & recent[:1]
-        rank = jnp.cumsum(both, axis=0, dtype=jnp.int32)
-        whole = jnp.stack([now, now & (first < j), now & ~(lost & (last == j)), now & (last > j)])
-        marks = jnp.concatenate([whole, both & (rank == 1), *[both & (rank == 2), both] * repeats])
-        return jnp.matmul(marks.astype(counts.dtype), counts, precision="highest")
+    def occasion(earlier: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """`earlier` holds the occasions of each row's last two captures."""
+        now = columns[j + lags]
+        marks = [jnp.stack([now, earlier[0] >= 0, ~(lost & (last == j)), last > j]), earlier[:1] == j - lag]
+        if repeats:
+            marks += [earlier[1:] == j - lag, jax.lax.dynamic_slice_in_dim(columns, j, lags)[::-1]]
+        marks_now = (jnp.concatenate(marks) & now[None]).astype(counts.dtype)
+        sums = jnp.matmul(marks_now, counts, precision="highest")
+        return jnp.where(now[None], jnp.stack([jnp.full_like(earlier[0], j), earlier[0]]), earlier), sums
 
-    sums = jax.lax.map(occasion, jnp.arange(s))  # a loop, so that memory holds one occasion's marks
+    # A loop, so that memory holds the marks of one occasion.
+    never = jnp.full((2, len(counts)), -lags - 1, jnp.int32)
+    _, sums = jax.lax.scan(occasion, never, jnp.arange(s, dtype=jnp.int32))
     return Counts(*sums[:, :4].T), sums[:, 4:].reshape(s, 3 if repeats else 1, lags).swapaxes(0, 1)
 
 

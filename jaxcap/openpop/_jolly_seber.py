@@ -78,6 +78,6 @@ def jolly_seber(data: Histories) -> Estimate:
         >>> import jaxcap as jc
         >>> estimate = jc.openpop.jolly_seber(jc.datasets.load("simulated-birds"))
         >>> print(f"{estimate.N[9]:.0f} {estimate.se[9]:.0f} {estimate.params['survival'][9]:.2f}")
-        XXX
+        455 28 0.97
     """
     return _jolly_seber(open_study(data, "openpop.jolly_seber"))

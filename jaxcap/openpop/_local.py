@@ -192,7 +192,7 @@ def local(
         >>> import jaxcap as jc
         >>> estimate = jc.openpop.local(jc.datasets.load("simulated-birds"), window=4, at=[5, 10, 15, 25])
         >>> print(estimate.N.round(), estimate.ok)
-        XXX
+        [371. 500. 364.  nan] [ True  True  True False]
     """
     check_choice("model", model, MODELS)
     check_choice("variant", variant, VARIANTS)
