@@ -11,6 +11,7 @@ _HOMES = {
     "CaptureSequence": "data.sequence",
     "Comparison": "analysis.comparison",
     "DataError": "core.errors",
+    "Derived": "core.delta",
     "Estimate": "core.estimate",
     "Fit": "analysis.fit",
     "Frequencies": "data.frequencies",
@@ -20,13 +21,19 @@ _HOMES = {
     "Removals": "data.removals",
     "Solution": "core.solver",
     "Status": "core.status",
+    "above": "core.constraints",
     "bootstrap": "resampling.bootstrap",
     "closed": "closed",
     "compare": "analysis.comparison",
     "continuous": "continuous",
     "datasets": "datasets",
+    "delta_method": "core.delta",
     "fit": "analysis.fit",
+    "m_estimator": "core.sandwich",
+    "ml_estimator": "core.maximum",
     "openpop": "openpop",
+    "positive": "core.constraints",
+    "probability": "core.constraints",
     "quasi_estimator": "core.quasi",
     "removal": "removal",
     "solve": "core.solver",
@@ -44,9 +51,16 @@ if _TYPE_CHECKING:
     from jaxcap.analysis.fit import Fit as Fit
     from jaxcap.analysis.fit import fit as fit
     from jaxcap.analysis.open_result import OpenFit as OpenFit
+    from jaxcap.core.constraints import above as above
+    from jaxcap.core.constraints import positive as positive
+    from jaxcap.core.constraints import probability as probability
+    from jaxcap.core.delta import Derived as Derived
+    from jaxcap.core.delta import delta_method as delta_method
     from jaxcap.core.errors import DataError as DataError
     from jaxcap.core.estimate import Estimate as Estimate
+    from jaxcap.core.maximum import ml_estimator as ml_estimator
     from jaxcap.core.quasi import quasi_estimator as quasi_estimator
+    from jaxcap.core.sandwich import m_estimator as m_estimator
     from jaxcap.core.solver import Solution as Solution
     from jaxcap.core.solver import solve as solve
     from jaxcap.core.status import Status as Status

@@ -175,9 +175,14 @@ def test_rcapture_profile(field_data, name):
     for model, peer in (peers.get("Rcapture::closedpCI.t") or peers["Rcapture::closedpCI.0"]).items():
         if model in ("M0", "Mt"):
             fitted = jc.fit(data, "umle", model=model, interval="profile", bootstrap=0)
-            assert [fitted.N, *fitted.ci] == pytest.approx(
-                [peer[k] for k in ("abundance", "infCL", "supCL")], abs=0.05
+            assert fitted.ci == pytest.approx((peer["infCL"], peer["supCL"]), abs=0.05)
+            # Rcapture's search stops up to a twentieth of an animal short, so compare the heights too.
+            assert round(abs(fitted.N - peer["abundance"]), 2) <= 0.05
+            ours, theirs = (
+                reference.log_likelihood(N, peers["counts"]["n"], peers["counts"]["u"], model)
+                for N in (fitted.N, peer["abundance"])
             )
+            assert ours >= theirs - 1e-10
 
 
 def test_mtb_on_the_cottontails(field_data):

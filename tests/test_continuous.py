@@ -12,6 +12,7 @@ import jaxcap as jc
 pytestmark = pytest.mark.xdist_group("continuous")
 RABBITS = jc.datasets.load("cottontails")
 FIRST, SECOND = [1, 1, 1, 2, 1, 1, 2, 1, 1, 2, 3, 4], [1, 2, 3, 4, 1, 1, 1, 1, 1, 1, 2, 2]
+NAMES = ["becker", "becker_h", "coverage", "coverage_h", "mle"]
 FROM_FREQUENCIES = [jc.continuous.coverage, jc.continuous.coverage_h, jc.continuous.mle]
 
 
@@ -32,7 +33,7 @@ def test_cottontails():
 @pytest.mark.parametrize(("order", "beckers"), [(FIRST, [2.5, 3.5]), (SECOND, [4.75, -0.8])])
 def test_the_two_orders(order, beckers):
     for ids in (order, [f"tag {i}" for i in order], [985_121_000_000_000 + i for i in order]):
-        estimates = [getattr(jc.continuous, name)(jc.CaptureSequence(ids)) for name in jc.continuous.__all__]
+        estimates = [getattr(jc.continuous, name)(jc.CaptureSequence(ids)) for name in NAMES]
         assert [round(float(e.N), 4) for e in estimates] == [*beckers, 4.8, 6.24, 3.4803]
         assert [e.status for e in estimates] == [
             jc.Status.BELOW_SEEN if e.N < 4 else jc.Status.OK for e in estimates
@@ -48,7 +49,7 @@ def test_the_variance_given_the_order():
 
 
 def test_no_recapture_is_unbounded():
-    for name in jc.continuous.__all__:
+    for name in NAMES:
         assert getattr(jc.continuous, name)(jc.CaptureSequence(range(12))).status == jc.Status.UNBOUNDED
 
 

@@ -13,11 +13,17 @@ import jaxcap as jc
 from jaxcap.analysis.methods import FAMILIES, METHODS
 from jaxcap.cli import app
 
-pytestmark = pytest.mark.xdist_group("everyday")
 ROOT = Path(__file__).parents[1]
 PAGES = {
     path.name: path.read_text(encoding="utf-8")
-    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+}
+
+
+# A page runs beside the tests whose compiled code it can use.
+GROUPS = dict.fromkeys(["README.md", "command.md", "python.md"], "everyday") | {
+    "closed.md": "closed",
+    "open.md": "open",
 }
 
 
@@ -25,7 +31,11 @@ def blocks(language):
     found = {
         name: re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()
     }
-    return [pytest.param(page, id=name) for name, page in found.items() if page]
+    return [
+        pytest.param(page, id=name, marks=pytest.mark.xdist_group(GROUPS.get(name, name)))
+        for name, page in found.items()
+        if page
+    ]
 
 
 @pytest.mark.parametrize("page", blocks("pycon"))

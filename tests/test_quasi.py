@@ -97,9 +97,48 @@ def test_it_fits_and_bootstraps_like_a_built_in():
     [
         (lambda p, d: (d.catch, p["N"]), {"N": 1.0}, "three values"),
         (lambda p, d: (d.catch, p["N"] * jnp.ones(3), 1), {"N": 1.0}, "shapes"),
-        (lambda p, d: (d.catch, p["n"], 1), {"n": 1.0}, 'the key "N"'),
+        (
+            moments,
+            {"N": 600.0, "rate": 0.1},
+            "moments.* is not finite, with no negative variance, at .*'N': 600",
+        ),
+        (moments, {"N": np.ones(7), "rate": 0.1}, "N must be one number"),
+        (moments, {"N": "many"}, "init.* must return a dict of numbers"),
     ],
 )
 def test_mistakes_are_explained(fn, start, message):
     with pytest.raises(ValueError, match=message):
         jc.quasi_estimator(fn, lambda _: start)(DARTERS)
+
+
+def test_mtb_on_the_deer_mice():
+    def mtb(params, data):
+        M = jnp.cumsum(data.unmarked) - data.unmarked
+        trials, p = jnp.c_[params["N"] - M, M], jnp.c_[params["p"], params["phi"] * params["p"]]
+        return jnp.c_[data.unmarked, data.caught - data.unmarked], trials * p, trials * p * (1 - p)
+
+    start = {"N": 150.0, "p": np.full(5, 0.2), "phi": 2.0}
+    assert f"{jc.quasi_estimator(mtb, start)(jc.datasets.load('deer-mice')).N:.3f}" == "151.952"
+
+
+def test_correlated_responses_give_generalised_least_squares():
+    rng = np.random.default_rng(0)
+    X, y, root = rng.normal(size=(9, 3, 2)), rng.normal(size=(9, 3)), rng.normal(size=(9, 3, 3))
+    root[:4, 2], X[:4, 2], y[:4, 2] = (
+        x[:4, :2].sum(axis=1) for x in (root, X, y)
+    )  # a response that adds nothing
+    V = root @ root.transpose(0, 2, 1)
+    estimate = jc.quasi_estimator(lambda b, _: (y, X @ b, V), np.zeros(2))(None)
+    weighted = X.transpose(0, 2, 1) @ np.linalg.pinv(V, rcond=1e-10)
+    cov = np.linalg.inv(np.sum(weighted @ X, axis=0))
+    np.testing.assert_allclose(estimate.cov, cov, rtol=1e-8)
+    np.testing.assert_allclose(estimate.params, cov @ np.einsum("sij,sj->i", weighted, y), rtol=1e-8)
+
+
+def test_a_size_kept_above_the_number_seen_can_reach_it():
+    bounded = jc.quasi_estimator(
+        moments, lambda d: {"N": jc.above(d.seen, 1.5 * d.seen), "rate": jc.probability(0.2)}
+    )
+    estimates = bounded(jc.Removals([[38, 26, 12], [6, 3, 0], [2, 1, 0], [30, 25, 70]]))
+    np.testing.assert_allclose(estimates.N, [94.3987, 9, 3, np.nan], atol=1e-4)
+    assert estimates.status.tolist() == [jc.Status.OK, *[jc.Status.BOUNDARY] * 2, jc.Status.UNBOUNDED]

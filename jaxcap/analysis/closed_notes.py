@@ -68,10 +68,51 @@ def _why_no_estimate(fit: Fit, n: np.ndarray, u: np.ndarray) -> list[str]:
     return about_status(fit)
 
 
+def _about_huggins(fit: Fit, n: np.ndarray, u: np.ndarray) -> list[str]:
+    if reason := _too_little_data(n, u):
+        return [reason]
+    if fit.status == Status.UNBOUNDED:
+        cause = "The first captures may not fall, or some" if "b" in str(fit.model) else "Some"
+        return [
+            f"The likelihood keeps rising with N. {cause} kind of animal may never have been recaptured. "
+            f"There were at least {text.count(fit.seen)}."
+        ]
+    if fit.status == Status.NOT_IDENTIFIABLE:
+        return [
+            "A coefficient cannot be estimated. There may be too few occasions, a covariate that is constant "
+            "or repeats another, or a kind of animal that was always caught."
+        ]
+    result = about_status(fit) + about_recaptures(n.sum() - u.sum())
+    if fit.ok and fit.se_asymptotic > fit.N / 2:
+        result.append("Some animals have so low a fitted chance of capture that this estimate is unstable.")
+    return result
+
+
+def _by_aic(fits: Sequence[Fit], data: Histories) -> Advice:
+    """Among Huggins's models, which share one likelihood."""
+    aic = {
+        fit: 2
+        * (len(fit._estimate.cov) - 1 - float(closed.huggins_log_likelihood(fit.params, data, **fit.options)))
+        for fit in fits
+        if fit.ok
+    }
+    if not aic:
+        return Advice(None, "These data support no estimate.")
+    best = min(aic, key=aic.__getitem__)
+    scores = ", ".join(f"{fit.model} {value:,.1f}" for fit, value in aic.items())
+    head = supported(best, best.label, weak=best.se_asymptotic > best.N / 2)
+    return Advice(
+        best.label,
+        f"{head} It has the lowest AIC ({scores}). Differences that the covariates miss make N too low.",
+    )
+
+
 def notes(fit: Fit, data: Any) -> list[str]:
     if fit._catchability is None:  # a user's estimator
         return about_status(fit)
     n, u = _counts(data)
+    if fit._estimator is closed.huggins:
+        return _about_huggins(fit, n, u)
     if math.isnan(fit.N):
         return _why_no_estimate(fit, n, u)
     result = about_status(fit)
@@ -139,6 +180,8 @@ def advise(fits: Sequence[Fit], data: Any) -> Advice:
     n, u = _counts(data)
     if reason := _too_little_data(n, u):
         return Advice(None, f"These data support no estimate. {reason}")
+    if all(fit._estimator is closed.huggins for fit in fits):
+        return _by_aic(fits, data)
     tests = _tests(data, published=any(fit._estimator is closed.umle for fit in fits))
     by_model = {fit.model: fit for fit in reversed(fits)}  # the first method of each
     model, why, doubtful = _choose(tests, by_model, data)

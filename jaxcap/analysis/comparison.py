@@ -94,6 +94,8 @@ class Comparison:
     def __repr__(self) -> str:
         if self._over_time:
             return f"{show(self.fits)}\n\n{text.paragraph(self.advice)}".rstrip()
+        if not all(fit._estimate._resampling.sized for fit in self.fits):
+            return "\n\n".join(map(str, self.fits))
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
@@ -144,9 +146,10 @@ class Comparison:
         return text.table(["Test", "Chi-square", "d.f.", "P"], rows, numeric=(1, 2, 3)) if rows else ""
 
 
-def _rows(choice: Choice | None, family: Family | None, data: Any, model: Any) -> list[Method]:
+def _rows(choice: Choice | None, family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
     if choice is None:
-        return compared(family, data, model)
+        return compared(family, data, options)
+    model = options.get("model")
     if isinstance(choice, Mapping):
         rows = [dataclasses.replace(find(how, family, model), alias=name) for name, how in choice.items()]
     else:
@@ -180,7 +183,7 @@ def compare(
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     kind = family_of(data, family)
-    rows, data = _rows(methods, kind, data, options.get("model")), prepared(data)
+    rows, data = _rows(methods, kind, data, options), prepared(data)
     taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")

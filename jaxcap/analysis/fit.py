@@ -13,12 +13,12 @@ from jaxcap.analysis import methods, notes, open_notes
 from jaxcap.analysis.open_result import OpenFit
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.estimate import Estimator
-from jaxcap.core.status import Status
+from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import is_traced
 from jaxcap.data.histories import Histories
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Scheme, bootstrap, check_resampling, one_estimate
+from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate
 
 
 @dataclasses.dataclass(frozen=True)
@@ -71,8 +71,27 @@ def _with_options(method: methods.Method, options: dict[str, Any]) -> Estimator:
     return functools.partial(method.estimator, **method.defaults | options)
 
 
+def _errors(estimate: Estimate, boot: Bootstrap | None) -> Any:
+    """Each parameter's standard error. In NumPy, since each new shape would compile in JAX."""
+
+    def spread(x: Any) -> np.ndarray:
+        return np.ma.masked_invalid(np.array(x)).std(axis=0, ddof=1)
+
+    count = sum(map(np.size, jax.tree.leaves(estimate.params)))
+    if boot is None and (not count or np.shape(estimate.cov) != (count, count)):  # an Estimate made by hand
+        return jax.tree.map(lambda x: _python(np.full(np.shape(x), np.nan)), estimate.params)
+    errors = estimate.params_se if boot is None else jax.tree.map(spread, boot.params)
+    return jax.tree.map(lambda x: _python(np.ma.filled(x, np.nan)), errors)
+
+
+def _python(x: Any) -> Any:
+    return np.array(x) if np.ndim(x) else float(x)
+
+
 def run(method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]) -> Fit | OpenFit:
     """Fit one row of the table, to data that are `prepared` already."""
+    if isinstance(options.get("covariates"), list):  # as a tuple it can key the compiled code
+        options = options | {"covariates": tuple(options["covariates"])}
     options = {name: value for name, value in options.items() if not (name == "model" and method.model)}
     if method.reads and method.family and not callable(settings.scheme):
         data = method.reads(data, f"{method.family.name}.{method.name}")
@@ -80,8 +99,8 @@ def run(method: methods.Method, data: Any, settings: Settings, options: dict[str
     replicates = settings.replicates(method.family)
     with jax.enable_x64(True):
         estimate = one_estimate(estimator, data)
-        se, samples, infinite = estimate.se, None, None
-        if replicates and np.isfinite(estimate.N).any():
+        se, samples, infinite, boot = estimate.se, None, None, None
+        if replicates and has_value(np.asarray(estimate.status)).any():
             boot = bootstrap(
                 estimator,
                 data,
@@ -105,7 +124,7 @@ def run(method: methods.Method, data: Any, settings: Settings, options: dict[str
             "se_asymptotic": estimate.se,
         }
         values |= {"seen": estimate.seen, "params": estimate.params}
-        shared = jax.tree.map(lambda x: np.array(x) if np.ndim(x) else float(x), values) | {
+        shared = jax.tree.map(_python, values) | {
             "method": method.alias or method.name,
             "model": method.model or (method.defaults | options).get("model"),
             "label": method.label,
@@ -125,11 +144,14 @@ def run(method: methods.Method, data: Any, settings: Settings, options: dict[str
         result = Fit(
             ci=tuple(ci.tolist()),
             status=Status(int(estimate.status)),
+            params_se=_errors(estimate, boot),
+            failed_replicates=0 if boot is None else int(boot.failed),
             _catchability=method.catchability,
             _estimate=estimate,
             **shared,
         )
-        words = method.family.notes(result, data) if method.family else notes.about_status(result)
+        family = method.family if estimate._resampling.sized else None
+        words = family.notes(result, data) if family else notes.about_status(result)
     words += notes.about_interval(result, dropped=settings.drop_above is not None)
     return dataclasses.replace(result, notes=words)
 

@@ -8,6 +8,7 @@ from typing import Any
 from jaxcap import closed, continuous, openpop, removal
 from jaxcap.analysis import closed_notes, continuous_notes, open_notes, removal_notes
 from jaxcap.analysis.notes import Advice
+from jaxcap.closed._covariates import names_of
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import convert
@@ -73,9 +74,9 @@ def _removal(name: str, catchability: str, title: str) -> Method:
     return Method(REMOVAL, name, getattr(removal, name), catchability, title, reads=convert.as_removals)
 
 
-def _closed(name: str, title: str, headline: bool) -> list[Method]:
+def _closed(name: str, title: str, **rest: Any) -> list[Method]:
     estimator, models = getattr(closed, name), ("M0", "Mt", "Mb", "Mtb")
-    return [Method(CLOSED, name, estimator, "equal", title, model, headline=headline) for model in models]
+    return [Method(CLOSED, name, estimator, "equal", title, model, **rest) for model in models]
 
 
 def _continuous(name: str, catchability: str, title: str, **rest: Any) -> Method:
@@ -94,9 +95,10 @@ METHODS = [
     _removal("coverage_h", "unequal", "Sample coverage with the CV"),
     _removal("jackknife", "unequal", "Jackknife (Pollock and Otto)"),
     _removal("generalized", "unequal", "Generalized removal (Otis et al.)"),
-    *_closed("mqle", "Optimal estimating functions", headline=True),
+    *_closed("mqle", "Optimal estimating functions"),
     *_closed("cmle", "Conditional maximum likelihood", headline=False),
     *_closed("umle", "Unconditional maximum likelihood", headline=False),
+    *_closed("huggins", "Huggins's likelihood, with covariates", headline=False, needs=(Histories,)),
     Method(CLOSED, "mqle", closed.mqle, "unequal", "Estimating functions with the CV", "Mh", (Histories,)),
     _continuous("mle", "equal", "Maximum likelihood"),
     _continuous("coverage", "equal", "Sample coverage", reads=convert.as_frequencies),
@@ -174,9 +176,14 @@ def usable(rows: list[Method], data: Any) -> list[Method]:
     return [row for row in rows if isinstance(data, row.needs)] or rows
 
 
-def compared(family: Family | None, data: Any, model: Any) -> list[Method]:
-    """The default comparison: the headline methods, or every method of one model."""
-    rows = _rows(family, model)
-    if model is None:
-        rows = [row for row in rows + (_MBH if family is CLOSED else []) if row.headline]
-    return usable(rows, data)
+def compared(family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
+    """The default comparison: the headline methods, every method of one model, or those with covariates."""
+    rows = _rows(family, options.get("model"))
+    alike = [row for row in rows if ("covariates" in row.defaults) == ("covariates" in options)] or rows
+    if options.get("model") is None and "covariates" not in options:
+        alike = [row for row in rows + (_MBH if family is CLOSED else []) if row.headline]
+    if options.get("model") is None and getattr(data, "occasion_covariates", {}).keys() & {
+        *names_of(options.get("covariates"))
+    }:
+        alike = [row for row in alike if "t" not in str(row.model)]  # those leave it nothing to explain
+    return usable(alike, data)

@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcap.analysis import text
@@ -29,8 +30,10 @@ class Fit:
         seen: The number of animals seen.
         status: A `Status`.
         params: The model's parameters, by name.
+        params_se: Their standard errors, from the same source as `se`.
         notes: What to know before using the number, in plain sentences.
         samples: Each bootstrap replicate's N. There are none without an estimate to draw from.
+        failed_replicates: How many of them gave no estimate, or were dropped.
     """
 
     method: str
@@ -46,8 +49,10 @@ class Fit:
     seen: float
     status: Status
     params: dict[str, Any]
+    params_se: dict[str, Any]
     notes: list[str]
     samples: np.ndarray
+    failed_replicates: int
     _catchability: str | None
     _estimator: Estimator
     _estimate: Estimate
@@ -62,11 +67,6 @@ class Fit:
         """How many bootstrap replicates were drawn."""
         return len(self.samples)
 
-    @property
-    def failed_replicates(self) -> int:
-        """How many of them gave no finite N, or were dropped."""
-        return int(np.isnan(self.samples).sum())
-
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON can hold it: None stands for what is missing or infinite."""
         head = {
@@ -75,11 +75,23 @@ class Fit:
             "model": self.model,
             "link": self.options.get("link"),
         }
-        keys = "N se se_asymptotic ci level interval seen status params notes replicates failed_replicates"
+        keys = "N se se_asymptotic ci level interval seen status params params_se notes"
+        keys += " replicates failed_replicates"
         return plain(head | {key: getattr(self, key) for key in keys.split()})
 
+    def _table_of_parameters(self) -> str:
+        rows = []
+        named = jax.tree.leaves_with_path(self.params)
+        for (path, values), errors in zip(named, jax.tree.leaves(self.params_se), strict=True):
+            for at, value in np.ndenumerate(values):
+                name = " ".join([jax.tree_util.keystr(path[-1:], simple=True), *(str(i + 1) for i in at)])
+                rows += [[name, f"{value:.5g}", f"{np.asarray(errors)[at]:.5g}"]] * (name != "N")
+        return text.table(["Parameter", "Estimate", "s.e."], rows, numeric=(1, 2))
+
     def __repr__(self) -> str:
-        if math.isnan(self.N):
+        if self.ok and math.isnan(self.N):  # the estimator has no N
+            head = f"{self.label}:\n{self._table_of_parameters()}"
+        elif math.isnan(self.N):
             head = f"{self.label}: no estimate ({self.status})"
         else:
             head = (

@@ -29,7 +29,19 @@ def closed(
     occasions: options.Occasions = None,
     method: options.Method = None,
     model: Annotated[
-        str | None, Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh or Mbh. With --method, Mtb by default.")
+        str | None,
+        Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh or Mbh. Mtb for one --method; M0 for huggins."),
+    ] = None,
+    covariates: Annotated[
+        str | None,
+        Option(metavar="LIST", help="For huggins: the animals' covariate columns, such as sex,age."),
+    ] = None,
+    occasion_covariate: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME=LIST",
+            help="For huggins: a number for each occasion, such as rain=0,3,1. Repeatable.",
+        ),
     ] = None,
     bootstrap: options.Bootstrap = 1000,
     seed: options.Seed = 0,
@@ -50,12 +62,19 @@ def closed(
     from jaxcap.data.occasions import OccasionCounts
     from jaxcap.io import closed
 
+    names = [] if covariates is None else [name.strip().lower() for name in covariates.split(",")]
     if file is not None:
-        source, (data, notes) = str(file), closed.from_file(file, columns, occasions)
+        source, (data, notes) = str(file), closed.from_file(file, columns, occasions, names)
     elif caught is not None and unmarked is not None:
         source, (data, notes) = "Counts", closed.from_lists(caught, unmarked)
     else:
         source, data, notes = str(example), load_example(str(example), (OccasionCounts,)), []
+    if names or occasion_covariate:
+        data = closed.with_occasion_covariates(data, occasion_covariate or [])
+        names += data.occasion_covariates
+        notes += [
+            f"{name!r} is a category, with {labels[0]!r} as its base." for name, labels in data.labels.items()
+        ]
     report(
         "closed",
         data,
@@ -64,6 +83,7 @@ def closed(
         method,
         as_json,
         model=model,
+        covariates=tuple(names) or None,
         bootstrap=bootstrap,
         seed=seed,
         level=level,

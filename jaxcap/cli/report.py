@@ -58,6 +58,8 @@ def report(
 
 
 def _details(result: Fit) -> str:
+    if "coefficients" in result.params:
+        return f"\n\nOn the logit scale:\n{result._table_of_parameters()}" if result.ok else ""
     values = {"formula s.e.": result.se_asymptotic} | {k: v for k, v in result.params.items() if k != "N"}
     parts = [
         f"{name} = {' '.join(f'{x:.5g}' for x in np.ravel(value))}"

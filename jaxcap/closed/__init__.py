@@ -5,6 +5,8 @@ For model Mbh, give the same data to the estimators in `jaxcap.removal`.
 """
 
 from jaxcap.closed._estimators import cmle, mqle, umle
+from jaxcap.closed._huggins import huggins, huggins_log_likelihood
+from jaxcap.closed._terms import estimating_functions, log_likelihood
 from jaxcap.closed._tests import ModelTest, goodness_of_fit, leslie_test, likelihood_ratio
 from jaxcap.closed._theory import MhTheory, mh_theory
 
@@ -12,9 +14,13 @@ __all__ = [
     "MhTheory",
     "ModelTest",
     "cmle",
+    "estimating_functions",
     "goodness_of_fit",
+    "huggins",
+    "huggins_log_likelihood",
     "leslie_test",
     "likelihood_ratio",
+    "log_likelihood",
     "mh_theory",
     "mqle",
     "umle",

@@ -32,35 +32,48 @@ def _marks(caught: jax.Array) -> Statistics:
     return Statistics(caught, first, once, (k * (k - 1))[:, 0])
 
 
-def solution(statistics: Statistics) -> Params:
-    """N and its parts. N is infinite where the equation has no positive root."""
+def _parts(statistics: Statistics) -> tuple[jax.Array, jax.Array, Params]:
+    """The top and the bottom of the formula for N, and the estimates that they use."""
     n, u, f1, pairs = statistics
     t, M, captures = len(n), sum_before(u), sum_before(n) + n
-    D, T = M[-1] + u[-1], captures[-1]
+    D, T, eps = M[-1] + u[-1], captures[-1], jnp.finfo(n.dtype).eps
     coverage = 1 - f1[-1] / T
     excess = D / coverage * t * pairs / ((t - 1) * T**2) - 1
-    gamma_squared = jnp.where(excess > 16 * jnp.finfo(T.dtype).eps, excess, 0)
+    gamma_squared = jnp.where(excess > 16 * eps, excess, 0)
     # 1/(1 - C_(j-1)). An early f_(1,j) of 0 counts as 1, or its weight would drown all other occasions.
     weight = jnp.where(captures > 0, ratio(captures, f1, captures), 1)
     M_star = M + gamma_squared * jnp.append(0, f1[:-1])  # (2.3)
-    denominator = jnp.sum(weight * (1 - t * u / T))
-    positive = denominator > 16 * jnp.finfo(T.dtype).eps * weight.sum()
-    N = jnp.where(positive, jnp.sum(weight * M_star) / jnp.where(positive, denominator, 1), jnp.inf)
-    N = jnp.where(f1[-1] > 0, N, D)  # the coverage is 1
-    return {"N": N, "coverage": coverage, "cv": safe_sqrt(gamma_squared), "p": T / (t * N)}
+    bottom = jnp.sum(weight * (1 - t * u / T))
+    bottom = jnp.where(jnp.abs(bottom) > 16 * eps * weight.sum(), bottom, 0)
+    return jnp.sum(weight * M_star), bottom, {"coverage": coverage, "cv": safe_sqrt(gamma_squared)}
+
+
+def solution(statistics: Statistics) -> Params:
+    """N and its parts. N is infinite where the equation has no positive root."""
+    top, bottom, params = _parts(statistics)
+    N = ratio(top, jnp.where(bottom > 0, bottom, 0), jnp.inf)
+    N = jnp.where(statistics.f1[-1] > 0, N, statistics.u.sum())  # else the coverage is 1
+    return params | {"N": N, "p": statistics.n.mean() / N}
+
+
+def _statistics(data: Histories, counts: jax.Array) -> Statistics:
+    marks = _marks(jnp.asarray(data._caught))
+    return Statistics(*(jnp.matmul(counts, x.astype(counts.dtype), precision="highest") for x in marks))
+
+
+def equation(N: jax.Array, data: Histories) -> jax.Array:
+    """The left side of eq. 2.1, with the mean chance of capture from eq. 2.2."""
+    statistics = _statistics(data, as_floats(data._cells))
+    top, bottom, _ = _parts(statistics)
+    return statistics.n.mean() * (top / N - bottom)
 
 
 @compiled
 def mh(data: Histories) -> Estimate:
-    marks, t = _marks(jnp.asarray(data._caught)), data.occasions
-
-    def statistics(counts: jax.Array) -> Statistics:
-        return Statistics(*(jnp.matmul(counts, x.astype(counts.dtype), precision="highest") for x in marks))
-
     counts = as_floats(data._cells)
     return from_cells(
-        lambda counts: solution(statistics(counts)),
+        lambda counts: solution(_statistics(data, counts)),
         counts,
-        (t < 2, Status.NOT_IDENTIFIABLE),
-        (statistics(counts).pairs <= 0, Status.UNBOUNDED),
+        (data.occasions < 2, Status.NOT_IDENTIFIABLE),
+        (_statistics(data, counts).pairs <= 0, Status.UNBOUNDED),
     )

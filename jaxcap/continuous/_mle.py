@@ -15,7 +15,7 @@ from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.profile import horizon, profile_limits
 from jaxcap.core.solver import as_floats, solve_between
-from jaxcap.core.special import digamma_gap, log_factorial_excess, safe_sqrt
+from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_frequencies, as_sequence
@@ -64,14 +64,14 @@ class _Likelihood:
 def _profile(data: Frequencies, N: jax.Array, level: ArrayLike) -> jax.Array:
     D, K = _totals(data)
 
-    def log_likelihood(x: jax.Array) -> jax.Array:  # at N = D / x
+    def along(x: jax.Array) -> jax.Array:  # at N = D / x
         unseen = D * (1 - x) / x
         excess = log_factorial_excess(D + unseen) - log_factorial_excess(unseen)
         return excess - unseen * jnp.log1p(-x) + K * jnp.log(x)
 
     end = 1 - jnp.finfo(D.dtype).eps + jnp.zeros_like(D)
     peak = jnp.minimum(D / N, end)
-    return profile_limits(log_likelihood, lambda x: D / jnp.where(x >= end, 1, x), peak, end, level)
+    return profile_limits(along, lambda x: D / jnp.where(x >= end, 1, x), peak, end, level)
 
 
 def _estimate(D: jax.Array, K: jax.Array, order: Order | None) -> Estimate:
@@ -117,3 +117,18 @@ def mle(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     if isinstance(data, CaptureSequence):
         return _from_sequence(as_sequence(data, "continuous.mle"))
     return _from_frequencies(as_frequencies(data, "continuous.mle"))
+
+
+def log_likelihood(params: Params, data: Frequencies | CaptureSequence | Histories) -> jax.Array:
+    """log N!/(N - D)! - Z log N, which `mle` maximises over `params["N"]`. Its `jax.grad` is eq. 2.3.
+
+    This is the chance of who was caught, given that there were Z captures. N broadcasts over a batch.
+    """
+    if not isinstance(params, dict) or "N" not in params:
+        raise DataError("params must be a dict with the key 'N'.")
+    frequencies = as_frequencies(data, "continuous.log_likelihood")
+    D, K = jnp.vectorize(lambda f: _totals(frequencies._redrawn(f)), signature="(k)->(),()")(frequencies.f)
+    N, D, K = jnp.broadcast_arrays(*as_floats((params["N"], D, K)))
+    inside = jnp.where(N > D - 1, N, D)
+    value = jnp.where(N <= D - 1, -jnp.inf, log_falling(inside - D, D) - count_log(D + K, inside))
+    return jnp.where(frequencies._invalid | jnp.isnan(N), jnp.nan, value)

@@ -1,13 +1,16 @@
 """What every estimator returns."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status, has_value, is_ok
 
 Params = dict[str, Any]
@@ -26,13 +29,23 @@ class Likelihood(Protocol):
         """The lower and upper profile-likelihood limits of N."""
 
 
+@dataclasses.dataclass(frozen=True)
+class Resampling:
+    """What the bootstrap needs to know of an estimator. Static."""
+
+    sized: bool = True  # whether it has an N at all
+    numbers: int = 0  # about how many one fit holds in memory, if that is more than its data
+    # For one that takes `Repeated` data: each row's unit, what a row counts for, and each unit's weight.
+    units: Callable[[Any], tuple[jax.Array, jax.Array, jax.Array]] | None = None
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
     """An estimate of population size, as a pytree.
 
     Attributes:
-        N: The size. NaN when the status says that there is none.
+        N: The size. NaN when the status says that there is none, or the estimator has no N.
         se: Its asymptotic standard error. NaN where theory gives none.
         params: The model's parameters, by name.
         cov: Their covariance matrix, in the order of `jax.tree.leaves(params)`: sorted by name.
@@ -52,6 +65,12 @@ class Estimate:
     time: jax.Array | None = None
     scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
     _likelihood: Likelihood | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+    _resampling: Resampling = dataclasses.field(default=Resampling(), repr=False, metadata={"static": True})
+
+    @property
+    def params_se(self) -> Params:
+        """The asymptotic standard error of each parameter, in the shape of `params`."""
+        return _errors(self)
 
     @property
     def ok(self) -> jax.Array:
@@ -60,6 +79,17 @@ class Estimate:
 
 
 Estimator = Callable[..., Estimate]
+
+
+@jax.jit
+def _errors(estimate: Estimate) -> Params:
+    errors = safe_sqrt(jnp.diagonal(estimate.cov, axis1=-2, axis2=-1))
+    leaves, structure = jax.tree.flatten(estimate.params)
+    ends = np.cumsum([math.prod(leaf.shape[estimate.status.ndim :]) for leaf in leaves], dtype=int)
+    parts = jnp.split(errors, ends[:-1], axis=-1)
+    return jax.tree.unflatten(
+        structure, [x.reshape(leaf.shape) for x, leaf in zip(parts, leaves, strict=True)]
+    )
 
 
 def with_status(estimate: Estimate, status: jax.Array) -> Estimate:

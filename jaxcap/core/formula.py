@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxcap.core.derivatives import isolate_failure
-from jaxcap.core.estimate import Estimate, Estimator, Params, size_status, with_status
+from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
 from jaxcap.core.linalg import times
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -81,5 +81,13 @@ def over_time(
     finite = jnp.isfinite(se)  # squaring the others would spoil their neighbours' derivatives
     cov = cov.at[:, 0, 0].set(jnp.where(finite, jnp.where(finite, se, 0) ** 2, se))
     return Estimate(
-        N=N, se=se, params=params, cov=cov, seen=seen, status=status, time=time, scheme="conditional"
+        N=N,
+        se=se,
+        params=params,
+        cov=cov,
+        seen=seen,
+        status=status,
+        time=time,
+        scheme="conditional",
+        _resampling=Resampling(numbers=32 * len(time)),
     )

@@ -1,7 +1,22 @@
 """Linear algebra for the few parameters of one estimate."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+
+_SHORT = 3
+
+
+def add_up(x: jax.Array, axis: int = 0) -> jax.Array:
+    """`x.sum(axis)`. A very short axis is written out, since in a batch XLA's reduction over it is slow."""
+    return (
+        functools.reduce(jnp.add, jnp.unstack(x, axis=axis)) if 0 < x.shape[axis] <= _SHORT else x.sum(axis)
+    )
+
+
+def _largest(x: jax.Array, axis: int) -> jax.Array:
+    return functools.reduce(jnp.maximum, jnp.unstack(x, axis=axis)) if len(x) <= _SHORT else x.max(axis)
 
 
 def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -11,8 +26,8 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     """
     size = len(matrix)
     magnitude = jnp.abs(jax.lax.stop_gradient(matrix))
-    rows = 1 / magnitude.max(axis=1)
-    columns = 1 / (magnitude * rows[:, None]).max(axis=0)
+    rows = 1 / _largest(magnitude, 1)
+    columns = 1 / _largest(magnitude * rows[:, None], 0)
     scaled = matrix * rows[:, None] * columns[None]
     if size == 1:
         inverse = 1 / scaled
@@ -27,7 +42,7 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """`matrix @ vector`, in a form that fuses with its neighbours."""
-    return jnp.sum(matrix * vector[None], axis=1)
+    return add_up(matrix * vector[None], 1)
 
 
 def inverse_gram(rows: jax.Array) -> jax.Array:

@@ -17,3 +17,19 @@ def total(term: Callable[[Any], Any], steps: Any) -> Any:
 def sum_before(x: jax.Array, reverse: bool = False) -> jax.Array:
     """For each step, the sum over the earlier ones, or in `reverse` the later ones."""
     return jax.lax.scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, reverse=reverse)[1]
+
+
+def sum_over_blocks(term: Callable[[Any], Any], rows: Any, size: int = 4096) -> Any:
+    """`term(rows)` as a sum over blocks, so that its derivatives hold one block in memory at a time.
+
+    `term` must add up over the rows, and a row of zeros must add nothing.
+    """
+    count = len(jax.tree.leaves(rows)[0])
+    if count <= size:
+        return term(rows)
+
+    def blocks(x: jax.Array) -> jax.Array:
+        padded = jnp.pad(x, [(0, -count % size)] + [(0, 0)] * (x.ndim - 1))
+        return padded.reshape(-1, size, *x.shape[1:])
+
+    return total(jax.checkpoint(term), jax.tree.map(blocks, rows))

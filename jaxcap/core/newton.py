@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.linalg import invert, times
+from jaxcap.core.linalg import add_up, invert, times
 from jaxcap.core.status import Status, first_status
 
 VectorFn = Callable[[jax.Array], jax.Array]
@@ -36,12 +36,14 @@ class _State(NamedTuple):
     running: jax.Array
 
 
-def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> tuple[jax.Array, jax.Array]:
+def damped_newton(
+    fn: VectorFn, start: jax.Array, scoring: VectorFn | None, reverse: bool = False
+) -> tuple[jax.Array, jax.Array]:
     """A root of `fn` and its status. `scoring(x)`, if given, stands in for the Jacobian far from the root.
 
     A step is halved until it stays in the domain and passes Deuflhard's natural monotonicity test,
     which does not depend on the units of the equations. Halving shares the one loop with stepping,
-    so that a batch pays one evaluation a turn.
+    so that a batch pays one evaluation a turn. `reverse` takes the Jacobian in reverse mode.
     """
     eps = float(jnp.finfo(start.dtype).eps)
     tolerance = eps**0.5  # the step is still taken, which squares the error
@@ -59,10 +61,10 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None) -> t
         scale = jnp.maximum(jnp.abs(old.x), typical)
 
         def length(step: jax.Array) -> jax.Array:
-            return jnp.sqrt(jnp.sum((step / scale) ** 2))
+            return jnp.sqrt(add_up((step / scale) ** 2))
 
         x = old.x + state.damping * old.step
-        jacobian, residual = jax.jacfwd(lambda x: (fn(x),) * 2, has_aux=True)(x)
+        jacobian, residual = (jax.jacrev if reverse else jax.jacfwd)(lambda x: (fn(x),) * 2, has_aux=True)(x)
         exact = jnp.array(True)
         if scoring is not None:
             exact = old.regular & jnp.all(jnp.abs(old.step) <= _NEAR * scale)

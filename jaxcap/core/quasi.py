@@ -1,5 +1,6 @@
 """Estimators from conditional means and variances, by optimal estimating functions."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -7,91 +8,126 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxcap.core.derivatives import isolate_failure
-from jaxcap.core.estimate import Estimate, Estimator, Params, size_status, with_status
-from jaxcap.core.linalg import inverse_gram, times
-from jaxcap.core.solver import as_floats, solve
-from jaxcap.core.special import ratio, safe_sqrt
-from jaxcap.core.status import Status, first_status
+from jaxcap.core.builder import FromFree, Init, Problem, Size, build
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimator, Params
+from jaxcap.core.linalg import inverse_gram
+from jaxcap.core.loops import total
+from jaxcap.core.solver import as_floats
+from jaxcap.core.special import ratio, reciprocal, safe_sqrt
 
 Moments = Callable[[Params, Any], tuple[Any, Any, Any]]
 
 
 def standardised(moments: Moments, params: Params, data: Any) -> tuple[jax.Array, jax.Array]:
-    """V^(-1/2) D and V^(-1/2) (y - mu), a row for each step.
+    """V^(-1/2) D and V^(-1/2) (y - mu), a row for each response.
 
-    A step with zero variance gives zeros. A negative variance gives NaN: it is outside the model.
+    A response with zero variance gives zeros. A negative variance gives NaN: it is outside the model.
     """
     flat, unravel = ravel_pytree(params)
+    slopes, residual, variance = _responses(lambda x: moments(unravel(x), data), flat)
+    weight = safe_sqrt(_precision(variance))
+    return slopes * weight[:, None], residual * weight
+
+
+def _precision(variance: jax.Array) -> jax.Array:
+    return jnp.where(
+        variance == 0, 0, reciprocal(jnp.where(variance > 0, variance, jnp.where(variance == 0, 1, jnp.nan)))
+    )
+
+
+def _responses(moments: Callable[[jax.Array], Any], x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """D, y - mu and the variance, for responses that are not correlated."""
 
     def mean_of(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
-        observed, mean, variance = _checked(moments(unravel(x), data))
+        observed, mean, variance = _checked(moments(x))
         return mean, (observed - mean, variance)
 
-    slopes, (residual, variance) = jax.jacfwd(mean_of, has_aux=True)(flat)
-    weight = jnp.where(variance >= 0, ratio(1, safe_sqrt(variance)), jnp.nan)
-    return slopes * weight[:, None], residual * weight
+    slopes, (residual, variance) = jax.jacfwd(mean_of, has_aux=True)(x)
+    if variance.ndim > residual.ndim:
+        slopes, residual, variance = _uncorrelated(slopes, residual, variance)
+    return slopes.reshape(-1, len(x)), residual.ravel(), variance.ravel()
+
+
+def _uncorrelated(
+    slopes: jax.Array, residual: jax.Array, V: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Each response given the ones before it in its step. One that they determine gets zero variance."""
+    noise = 64 * jnp.finfo(V.dtype).eps * jnp.diagonal(V, axis1=1, axis2=2)
+    variances = []
+    for i in range(V.shape[1]):
+        variances.append(jnp.where(jnp.abs(V[:, i, i]) <= noise[:, i], 0, V[:, i, i]))
+        share = ratio(V[:, :, i], variances[i][:, None]) * (jnp.arange(V.shape[1]) > i)[None]
+        residual = residual - share * residual[:, i, None]
+        slopes, V = (x - share[:, :, None] * x[:, i, None] for x in (slopes, V))
+    return slopes, residual, jnp.stack(variances, axis=1)
 
 
 def _checked(result: Any) -> list[jax.Array]:
     if not isinstance(result, tuple | list) or len(result) != 3:
-        raise ValueError("moments(params, data) must return three values: (observed, mean, variance).")
-    shapes = [jnp.shape(part) for part in result]
-    if any(shape not in (shapes[0], ()) for shape in shapes):
-        raise ValueError(
-            f"moments(params, data) returned the shapes {shapes}. The mean and the variance must each "
-            "be a scalar or have the shape of the observed values."
+        raise DataError("moments(params, data) must return three values: (observed, mean, variance).")
+    observed, mean, variance = as_floats([jnp.asarray(part) for part in result])
+    shape = observed.shape
+    matrices = len(shape) == 2 and variance.shape == (*shape, shape[1])
+    if mean.shape not in (shape, ()) or not (matrices or variance.shape in (shape, ())):
+        raise DataError(
+            f"moments(params, data) returned the shapes {[shape, mean.shape, variance.shape]}. "
+            "The mean and the variance must each be a scalar or have the shape of the observed values. "
+            "For correlated responses of the shape (steps, k), the variance has the shape (steps, k, k)."
         )
-    return [jnp.ravel(part) for part in jnp.broadcast_arrays(*as_floats(list(result)))]
+    return [
+        observed,
+        jnp.broadcast_to(mean, shape),
+        variance if matrices else jnp.broadcast_to(variance, shape),
+    ]
 
 
-def quasi_estimator(
-    moments: Moments, init: Callable[[Any], Params], *, size: Callable[[Params, Any], Any] | None = None
-) -> Estimator:
+def _summed(term: Callable[[Any], jax.Array], rows: Any) -> jax.Array:
+    short = len(jax.tree.leaves(rows)[0]) <= 64
+    return total(term, rows) if short else jax.vmap(term)(rows).sum(axis=0)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Quasi(Problem):
+    moments: Moments
+    data: Any
+
+    call = "moments(params, data)"
+    domain = "finite, with no negative variance,"
+
+    def _sums(
+        self, params: FromFree, x: jax.Array, term: Callable[[jax.Array, jax.Array], jax.Array]
+    ) -> jax.Array:
+        rows = _responses(lambda x: self.moments(params(x), self.data), x)
+        return _summed(lambda row: term(row[0], row[1]) * _precision(row[2]), rows)
+
+    def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
+        return self._sums(params, x, lambda D, residual: D * residual)
+
+    # The equations also vanish as N grows without limit. Newton steps can run that way; scoring does not.
+    def scoring(self, params: FromFree, x: jax.Array) -> jax.Array:
+        return self._sums(params, x, lambda D, _: -jnp.outer(D, D))
+
+    def covariance(self, params: Params) -> jax.Array:
+        return inverse_gram(standardised(self.moments, params, self.data)[0])
+
+
+def quasi_estimator(moments: Moments, init: Init, *, size: Size | None = None) -> Estimator:
     """Build an estimator from each step's mean and variance, given the steps before it.
 
     It solves sum D' V^-1 (y - mu) = 0, where D is the derivative of the mean in the parameters
     (Chao and Chang 1999, eq. 2.4). The covariance is the inverse of sum D' V^-1 D on the data.
 
     Args:
-        moments: `moments(params, data) -> (observed, mean, variance)`, with a value for each step.
-            A step with zero variance is skipped.
-        init: `init(data)` gives the starting parameters, as a dict.
-        size: `size(params, data)` gives N, if that is not `params["N"]`.
+        moments: `moments(params, data) -> (observed, mean, variance)`, with a value for each step. For k
+            correlated responses a step, the shapes are (steps, k) and for the variance (steps, k, k).
+            A response with zero variance is skipped.
+        init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
+            `positive`, `probability` or `above` to keep it in range.
+        size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
 
     Returns:
-        A pure function from data to an `Estimate`.
+        A pure function from data to an `Estimate`. Called on concrete data, it raises a `DataError` if the
+        start is outside the model. Traced, it gives the status `NOT_CONVERGED`.
     """
-
-    def equations(params: Params, data: Any) -> jax.Array:
-        slopes, residual = standardised(moments, params, data)
-        return times(slopes.T, residual)
-
-    # The equations also vanish as N grows without limit. Newton steps can run that way; scoring does not.
-    def expected_jacobian(params: Params, data: Any) -> jax.Array:
-        slopes, _ = standardised(moments, params, data)
-        return -jnp.sum(slopes[:, :, None] * slopes[:, None, :], axis=0)
-
-    def compute(data: Any) -> Estimate:
-        start = init(data)
-        if size is None and not (isinstance(start, dict) and "N" in start):
-            raise ValueError('init(data) must return a dict with the key "N", unless size= says what N is.')
-        root = solve(equations, start, data, scoring=expected_jacobian)
-        params = root.value
-        N, gradient = jax.value_and_grad(lambda p: p["N"] if size is None else size(p, data))(params)
-        slope = ravel_pytree(gradient)[0]
-        cov = inverse_gram(standardised(moments, params, data)[0])
-        se = safe_sqrt(jnp.sum(slope * times(cov, slope)))
-        seen = jnp.asarray(getattr(data, "seen", jnp.nan), N.dtype)
-        status = first_status(
-            (getattr(data, "_invalid", False), Status.INVALID_DATA),
-            (~root.ok, root.status),
-            otherwise=size_status(N, seen),
-        )
-        return with_status(Estimate(N=N, se=se, params=params, cov=cov, seen=seen, status=status), status)
-
-    @jax.jit
-    def quasi(data: Any) -> Estimate:
-        return isolate_failure(lambda: compute(data))
-
-    return quasi
+    return build("quasi_estimator", lambda data, _: _Quasi(moments, data), init, size)

@@ -75,6 +75,18 @@ def solve(
         >>> print(f"{root.value:.4f}", root.ok)
         1.4142 True
     """
+    last = attempt(fn, init, *args, scoring=scoring)
+    return Solution(jax.tree.map(lambda x: jnp.where(last.ok, x, jnp.nan), last.value), last.status)
+
+
+def attempt(
+    fn: Callable[..., Any],
+    init: Any,
+    *args: Any,
+    scoring: Callable[..., jax.Array] | None = None,
+    reverse: bool = False,
+) -> Solution:
+    """`solve`, but a failure keeps the last point tried, which shows where the search was going."""
     start, unravel = ravel_pytree(as_floats(init))
 
     def flat(x: jax.Array) -> jax.Array:
@@ -90,8 +102,8 @@ def solve(
     if scoring is not None:
         matrix, values = hoist(lambda x: jnp.asarray(scoring(unravel(x), *args), x.dtype), start)
         stand_in = partial(matrix, jax.lax.stop_gradient(values))
-    root, status = _find(flat, partial(damped_newton, scoring=stand_in), start)
-    return Solution(unravel(jnp.where(is_ok(status), root, jnp.nan)), status)
+    root, status = _find(flat, partial(damped_newton, scoring=stand_in, reverse=reverse), start)
+    return Solution(unravel(root), status)
 
 
 def solve_between(

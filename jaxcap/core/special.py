@@ -87,3 +87,19 @@ def binomial_deviance(
 
     trials = hits + misses
     return 2 * jnp.sum(part(hits, trials * p, residual) + part(misses, trials * q, -residual))
+
+
+def count_log(count: jax.Array, p: jax.Array) -> jax.Array:
+    """count * log(p), which is 0 for a count of 0. Unlike `xlogy`, it has finite derivatives there."""
+    usable = p > 0
+    return jnp.where(
+        usable | (count == 0), count * jnp.log(jnp.where(usable, p, 1)), jnp.where(p <= 0, -jnp.inf, p)
+    )
+
+
+def log_falling(x: jax.Array, gap: jax.Array) -> jax.Array:
+    """log (x + gap)! - log x!, with its digits when x is far larger than the gap."""
+    small, large = jnp.where(x < 16, x, 0), jnp.where(x < 16, 16, x) + 1
+    stirling = (large - 0.5) * jnp.log1p(gap / large) + gap * (jnp.log(large + gap) - 1)
+    stirling += stirling_series(large + gap) - stirling_series(large)
+    return jnp.where(x < 16, gammaln(small + gap + 1) - gammaln(small + 1), stirling)

@@ -37,7 +37,7 @@ def is_ok(status: Any) -> Any:
     return status <= int(Status.BOUNDARY)
 
 
-def has_value(status: jax.Array) -> jax.Array:
+def has_value(status: Any) -> Any:
     return status <= int(Status.BELOW_SEEN)
 
 

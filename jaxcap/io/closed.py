@@ -1,11 +1,12 @@
 """Data for the closed models, from a file or from typed lists."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts, find_fault
 from jaxcap.io import histories
 from jaxcap.io.table import Reading, parse_number, read_table, typed_list
@@ -36,16 +37,40 @@ def from_lists(caught: str, unmarked: str) -> Reading:
     return Reading(_counts(n, u, place), [])
 
 
-def from_file(path: Path, columns: str | None, occasions: int | None) -> Reading:
+def from_file(
+    path: Path, columns: str | None, occasions: int | None, covariates: Sequence[str] = ()
+) -> Reading:
     """From histories, or from a row for each occasion with the columns `caught` and `unmarked`."""
     table = read_table(path)
-    if "unmarked" not in table.columns or columns is not None:
+    if "unmarked" not in table.columns or columns is not None or covariates:
         if "caught" in table.columns and not histories.holds_histories(table):
             raise DataError(f"{path}: a column 'caught' needs a column 'unmarked' beside it.")
-        return histories.from_table(table, columns, occasions)
+        return histories.from_table(table, columns, occasions, covariates)
     if "caught" not in table.columns:
         raise DataError(f"{path}: a column 'unmarked' needs a column 'caught' beside it.")
     table.check_one_series("occasion")
     n, u = table.numbers("caught"), table.numbers("unmarked")
     data = _counts(n, u, lambda j, column: f"{table.place(j, column)} (occasion {j + 1})")
     return Reading(data, table.unused("caught", "unmarked"))
+
+
+def with_occasion_covariates(data: object, given: Sequence[str]) -> Histories:
+    """Add covariates typed as `name=1,2,3`."""
+    if not isinstance(data, Histories):
+        raise DataError("Covariates need each animal's capture history, not the counts by occasion.")
+    columns = {}
+    for entry in given:
+        name, _, cells = entry.partition("=")
+        name = name.strip().lower()
+        if not name or not cells or name in columns or name in data.covariates:
+            raise DataError(
+                f"--occasion-covariate takes a new name and its values, such as rain=0,3,1; got {entry!r}."
+            )
+        where = f"--occasion-covariate {name}"
+        values = [parse_number(cell, f"{where}, occasion {j + 1}") for j, cell in enumerate(cells.split(","))]
+        if len(values) != data.occasions:
+            raise DataError(
+                f"{where} has {len(values)} values, and needs one for each of the {data.occasions} occasions."
+            )
+        columns[name] = np.array(values)
+    return data._replace(occasion_covariates=columns)

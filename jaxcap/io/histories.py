@@ -1,6 +1,8 @@
 """Capture histories from a table: a column of 0 and 1 for each occasion, or a column `ch`."""
 
 import re
+from collections.abc import Collection, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +43,9 @@ def _named(table: Table, columns: str) -> list[str]:
     return chosen
 
 
-def occasion_columns(table: Table) -> list[str]:
+def occasion_columns(table: Table, others: Collection[str] = ()) -> list[str]:
     """The numbered series of 0/1 columns if there is one, and else all the 0/1 columns."""
-    names = [name for name in table.columns if name not in {*_NEVER_OCCASIONS, *_LOSSES}]
+    names = [name for name in table.columns if name not in {*_NEVER_OCCASIONS, *_LOSSES, *others}]
     binary = [name for name in names if _looks_binary(table.columns[name])]
     stems = {name: re.sub(r"\d+", "#", name) for name in names}
     numbered = [name for name in binary if "#" in stems[name]]
@@ -92,13 +94,33 @@ def _from_text(table: Table, column: str, occasions: int | None) -> np.ndarray:
     return from_strings(padded, lambda i: table.place(i, column), hint)
 
 
-def from_table(table: Table, columns: str | None, occasions: int | None) -> Reading:
+def _covariate(table: Table, name: str, seen: Any) -> Any:
+    """A column of numbers or of categories. One that is mostly numbers must be all numbers."""
+    if name not in table.columns:
+        raise DataError(f"{table.name}: no column is named {name!r}. The first row has {table.names}.")
+    cells = [None if is_blank(cell) else cell for cell in table.columns[name]]
+    if missing := [i for i, cell in enumerate(cells) if cell is None and seen[i]]:
+        others = f", and in {len(missing) - 1} more" * (len(missing) > 1)
+        raise DataError(
+            f"{table.place(missing[0], name)}: the covariate is missing in this row{others}. "
+            "Fill it in, or leave those animals out and add them to N."
+        )
+    filled = [cell for cell in cells if cell is not None]
+    if 2 * sum(bool(re.fullmatch(r"[-+.,\deE]*\d[.,]?", cell)) for cell in filled) > len(filled):
+        return table.numbers(name)
+    spellings = {cell.lower(): cell for cell in reversed(filled)}  # F and f are one category
+    return [cell and spellings[cell.lower()] for cell in cells]
+
+
+def from_table(
+    table: Table, columns: str | None, occasions: int | None, covariates: Sequence[str] = ()
+) -> Reading:
     table = table.without_empty_rows()
     table.check_no_total()
     if columns is None and (ch := table.find(*_HISTORY)):
         used, matrix, notes = [ch], _from_text(table, ch, occasions), []
     else:
-        used = occasion_columns(table) if columns is None else _named(table, columns)
+        used = occasion_columns(table, covariates) if columns is None else _named(table, columns)
         if not used:
             raise DataError(
                 f"{table.name}: there is no column 'ch', and no column of 0 and 1 for each occasion. "
@@ -116,8 +138,10 @@ def from_table(table: Table, columns: str | None, occasions: int | None) -> Read
         if fault := count_fault(counts, freq):
             raise DataError(f"{table.place(fault.at[0], freq)}: {fault.cause}")
     loss = table.find(*_LOSSES)
-    data = Histories(matrix, counts, lost=_binary(table, loss, "") if loss else None)
+    seen = matrix.any(axis=1) & (True if counts is None else counts > 0)
+    known = {name: _covariate(table, name, seen) for name in covariates}
+    data = Histories(matrix, counts, known, lost=_binary(table, loss, "") if loss else None)
     if len(empty := np.flatnonzero(~matrix.any(axis=1) & (data.counts > 0))):
         rows = ", ".join(str(table.rows[i]) for i in empty[:5]) + (", ..." if len(empty) > 5 else "")
         notes.append(f"With no capture, and so not counted as seen: row{'s' * (len(empty) > 1)} {rows}.")
-    return Reading(data, notes + table.unused(*used, freq, loss))
+    return Reading(data, notes + table.unused(*used, freq, loss, *covariates))

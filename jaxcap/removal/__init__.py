@@ -10,15 +10,18 @@ from jaxcap.removal._generalized import generalized
 from jaxcap.removal._homogeneous import cmle, mqle, umle
 from jaxcap.removal._jackknife import jackknife
 from jaxcap.removal._regression import delury, leslie, ricker
+from jaxcap.removal._terms import estimating_functions, log_likelihood
 
 __all__ = [
     "cmle",
     "coverage",
     "coverage_h",
     "delury",
+    "estimating_functions",
     "generalized",
     "jackknife",
     "leslie",
+    "log_likelihood",
     "mqle",
     "mqle_h",
     "ricker",

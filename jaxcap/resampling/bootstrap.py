@@ -13,8 +13,8 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator, Params
-from jaxcap.core.status import Status
-from jaxcap.data.base import Data, is_traced
+from jaxcap.core.status import Status, has_value
+from jaxcap.data.base import is_traced
 from jaxcap.resampling import intervals
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import chunk_size, map_concrete, map_traced
@@ -56,8 +56,26 @@ class Bootstrap:
 
     @property
     def failed(self) -> jax.Array:
-        """How many replicates gave no finite N, or were dropped."""
+        """How many replicates gave no finite N, or were dropped. With no N, how many have a failed status."""
+        if not self.estimate._resampling.sized:
+            return jnp.sum(~has_value(self.status), axis=-1)
         return jnp.sum(jnp.isnan(self._by_time(self.samples)), axis=-1)
+
+    def _each_parameter(self, summary: Callable[[jax.Array], jax.Array]) -> Params:
+        """`summary` of each parameter, with its replicates on the last axis."""
+        axis = self.samples.ndim - 1 - (self.estimate.time is not None)
+        return jax.tree.map(lambda x: summary(jnp.moveaxis(x, axis, -1)), self.params)
+
+    @property
+    def params_se(self) -> Params:
+        """The standard deviation of each parameter, over the replicates that did not fail."""
+        return self._each_parameter(intervals.deviation)
+
+    def params_interval(self, level: ArrayLike = 0.95) -> Params:
+        """Each parameter's percentile limits, on a last axis, over the replicates that did not fail."""
+        intervals.check_level(level)
+        limits = jnp.vectorize(lambda x: intervals.percentile(x, False, level), signature="(b)->(k)")
+        return self._each_parameter(limits)
 
     def interval(self, level: ArrayLike = 0.95, kind: str = "default") -> jax.Array:
         """The lower and upper confidence limits of N, on the last axis.
@@ -77,11 +95,6 @@ class Bootstrap:
         return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self._infinite)
 
 
-def _numbers_over_time(estimate: Estimate) -> int:
-    """About how many numbers the windows of one replicate hold."""
-    return 0 if estimate.time is None else 32 * estimate.time.size
-
-
 def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
     """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
     infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
@@ -93,12 +106,13 @@ def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
             estimate.status,
             infinite & False,
         )
+    keep = keep if estimate._resampling.sized else has_value(estimate.status)
     N, params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), (estimate.N, estimate.params))
     return N, params, estimate.status, infinite & jnp.isinf(drop_above)
 
 
 @jax.jit
-def _refit(estimator: Call, frame: Data, draws: jax.Array, drop_above: jax.Array) -> Replicates:
+def _refit(estimator: Call, frame: Any, draws: jax.Array, drop_above: jax.Array) -> Replicates:
     # Only the draws are batched, so what depends on the design alone is computed once.
     return jax.vmap(lambda one: _summary(estimator(frame._redrawn(one)), drop_above), in_axes=-1)(draws)
 
@@ -134,11 +148,12 @@ def bootstrap(
 
     Args:
         estimator: A function from data to an `Estimate`. Fix its options with `functools.partial`.
-        data: One data set. Use `jax.vmap` for several.
+        data: One data set: a data type, or any pytree whose arrays have a row for each unit. Use
+            `jax.vmap` for several.
         key: A JAX random key. Replicate i gets the same draw however many replicates there are.
         replicates: How many to draw.
         scheme: The estimate's own by default. `"augmented"` shares round(N) animals among the cells
-            seen and the unseen; `"conditional"` redraws the animals seen alone; `"model"` draws from
+            seen and the unseen; `"conditional"` redraws the animals seen, or the rows; `"model"` draws from
             the fitted model; a function `(key, data, estimate) -> data` draws one replicate.
         drop_above: Drop a replicate whose N is over this many times its number seen, or unbounded,
             and count it as failed. Chao, Chu and Hsu (2000) use 7.
@@ -152,23 +167,20 @@ def bootstrap(
     check_resampling(replicates, scheme, drop_above)
     estimate = one_estimate(estimator, data)
     scheme = estimate.scheme if scheme is None else scheme
-    if isinstance(scheme, str) and not isinstance(data, Data):
-        raise DataError(
-            f'The scheme "{scheme}" redraws jaxcap\'s data types, not a {type(data).__name__}. '
-            "Pass a function (key, data, estimate) -> data as the scheme."
-        )
     call, replicates = Call.of(estimator), int(replicates)
     args = key, np.inf if drop_above is None else drop_above * 1.0
     if isinstance(scheme, str):
         source = plan(scheme, data, estimate)
-        size = chunk_size(replicates, source.numbers_each + _numbers_over_time(estimate))
+        size = chunk_size(replicates, source.numbers_each + estimate._resampling.numbers)
         if is_traced((call, source, args)):
             results = _chunks(call, None, replicates, size, source, *args)
         else:  # run step by step, the compiled sampler is shared with every other estimator
             chunk = functools.partial(_chunk, call, None, jax.device_put(source), *args)
             results = map_concrete(chunk, replicates, size)
     else:
-        size = chunk_size(replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)))
+        size = chunk_size(
+            replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)) + estimate._resampling.numbers
+        )
         results = _chunks(call, Call.of(scheme), replicates, size, (data, estimate), *args)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)

@@ -1,7 +1,7 @@
 """What each named bootstrap scheme draws, for each data type."""
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.loops import sum_before
 from jaxcap.core.special import ratio
+from jaxcap.core.status import has_value
 from jaxcap.data.base import Data, is_traced, roomy
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories
@@ -18,6 +19,7 @@ from jaxcap.data.occasions import OccasionCounts
 from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
 from jaxcap.resampling.binomial import POSITIONS, binomial
 from jaxcap.resampling.multinomial import multinomial
+from jaxcap.resampling.rows import Grouped, Rows, pick_rows
 from jaxcap.resampling.uniform import Stream
 
 SCHEMES = ("augmented", "conditional", "model")
@@ -26,7 +28,7 @@ SCHEMES = ("augmented", "conditional", "model")
 class Plan(NamedTuple):
     """All that a replicate is drawn from. `frame._redrawn` turns a draw into data."""
 
-    frame: Data
+    frame: Data | Rows | Grouped
     size: jax.Array  # of the multinomial
     cells: jax.Array  # the weights of the frame's cells
     unseen: jax.Array  # and of the animals not seen
@@ -35,13 +37,17 @@ class Plan(NamedTuple):
     @property
     def numbers_each(self) -> int:
         """About how many numbers one replicate holds."""
+        if isinstance(self.frame, Rows):
+            return sum(map(np.size, jax.tree.leaves(self.frame)))
         return self.frame.ids.size if isinstance(self.frame, CaptureSequence) else self.cells.size
 
 
-def plan(scheme: str, data: Data, estimate: Estimate) -> Plan:
+def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
     model, frame, recapture = estimate._likelihood, data, None
-    if estimate.time is not None and scheme != "conditional":
-        raise DataError(f'The scheme "{scheme}" needs one N. An open population takes "conditional".')
+    if scheme != "conditional" and (estimate.time is not None or not estimate._resampling.sized):
+        raise DataError(f'The scheme "{scheme}" needs one N. This estimator takes "conditional".')
+    if estimate._resampling.units or not isinstance(data, Data):
+        return _plain(scheme, data, estimate)
     if scheme == "model":
         if model is None:
             raise DataError('The scheme "model" needs an estimator with a likelihood to draw from.')
@@ -57,8 +63,23 @@ def plan(scheme: str, data: Data, estimate: Estimate) -> Plan:
         frame = data._redrawn(jnp.zeros(_room(data, cells), jnp.int32))
     if isinstance(frame, OccasionCounts) and recapture is None:
         recapture = _observed_recapture(frame)
-    size, cells, unseen = _urn(scheme == "conditional", cells, estimate.N)
+    size, cells, unseen = _urn(scheme == "conditional", cells, estimate.N, estimate.status)
     return Plan(frame, size, cells, unseen, recapture)
+
+
+def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
+    """For rows or clusters, which have no unseen among them."""
+    if scheme != "conditional":
+        raise DataError(
+            f'The scheme "{scheme}" redraws the cells of jaxcap\'s data types. For rows or clusters use '
+            '"conditional", or pass a function (key, data, estimate) -> data.'
+        )
+    if estimate._resampling.units is None:
+        rows = jnp.ones(Rows(data).count)
+        return Plan(Rows(data), rows.sum(), rows, jnp.zeros(()), None)
+    unit, each, weights = estimate._resampling.units(data)
+    size, cells, unseen = _urn(True, weights, estimate.N, estimate.status)
+    return Plan(Grouped(data, unit, each), size, cells, unseen, None)
 
 
 @jax.jit
@@ -75,11 +96,13 @@ def _observed_recapture(data: OccasionCounts) -> jax.Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def _urn(conditional: bool, cells: jax.Array, N: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+def _urn(
+    conditional: bool, cells: jax.Array, N: jax.Array, status: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
     """With no estimate there is nothing to draw from, and the urn is empty."""
     cells = cells.astype(N.dtype)
     size = cells.sum() if conditional else jnp.maximum(N, cells.sum())
-    usable = jnp.isfinite(N).any() & jnp.isfinite(size)
+    usable = has_value(status).any() & jnp.isfinite(size)
     size, cells, unseen = (jnp.where(usable, x, 0) for x in (size, cells, size - cells.sum()))
     return jnp.round(size), cells, unseen
 
@@ -94,6 +117,8 @@ def _room(data: CaptureSequence, f: jax.Array | np.ndarray) -> int:
 
 def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
     """A draw for each replicate's number, on the last axis."""
+    if isinstance(plan.frame, Rows):
+        return pick_rows(key, replicate, plan.frame)
     counts = multinomial(key, replicate, plan.size, plan.cells, plan.unseen)
     if plan.recapture is not None:
         return _with_recaptures(key, replicate, counts, plan)

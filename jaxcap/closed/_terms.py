@@ -1,0 +1,82 @@
+"""The closed models as functions of their parameters, for use inside other models."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.closed._estimators import MODELS
+from jaxcap.closed._mh import equation
+from jaxcap.closed._occasions import Occasions
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Params
+from jaxcap.core.special import count_log, log_falling
+from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
+from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
+from jaxcap.removal._terms import METHODS, checked, size_equation
+
+
+def _prepare(
+    params: Params, data: Histories | OccasionCounts, model: str, sized: bool
+) -> tuple[Params, OccasionCounts]:
+    check_choice("model", model, MODELS)
+    params, counts = (
+        checked(params, ["N"] * sized + ["p"] + ["phi"] * ("b" in model)),
+        as_occasion_counts(data, model),
+    )
+    if counts.caught.ndim > 1:
+        raise DataError("This takes one data set. Use jax.vmap for a batch.")
+    for name, value in params.items():
+        if value.shape != (shape := counts.caught.shape if name == "p" and "t" in model else ()):
+            raise DataError(f"Under {model}, params[{name!r}] needs the shape {shape}; got {value.shape}.")
+    return params, counts
+
+
+def log_likelihood(
+    params: Params, data: Histories | OccasionCounts, *, model: str = "Mtb", conditional: bool = False
+) -> jax.Array:
+    """log L for M0, Mt, Mb or Mtb (Chao, Chu and Hsu 2000, eq. 2.1).
+
+    It leaves out the factorials of the histories' counts, which hold no parameter.
+
+    Args:
+        params: `N`; `p`, with a value for each occasion under Mt and Mtb; and `phi` under Mb and Mtb.
+        data: One data set.
+        model: The model's name.
+        conditional: Take the likelihood given the animals seen, which needs no N.
+
+    Returns:
+        The value, or minus infinity where N is under the number seen or a chance is not one.
+    """
+    params, counts = _prepare(params, data, model, sized=not conditional)
+    j = Occasions.of(counts)
+    p = jnp.broadcast_to(params["p"], j.n.shape)
+    c = jnp.where(j.M > 0, params.get("phi", 1) * p, 0)
+    value = jnp.sum(
+        count_log(j.u, p) + count_log(j.later, 1 - p) + count_log(j.m, c) + count_log(j.passed, 1 - c)
+    )
+    if conditional:
+        value -= count_log(j.seen, -jnp.expm1(jnp.log1p(-p).sum()))
+    else:
+        unseen = jnp.where(params["N"] >= j.seen, params["N"] - j.seen, 0)
+        value += log_falling(unseen, j.seen) + count_log(unseen, 1 - p).sum()
+        value = jnp.where(params["N"] < j.seen, -jnp.inf, value)
+    impossible = jnp.any((p < 0) | (p > 1) | (c < 0) | (c > 1))
+    return jnp.where(counts._invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))
+
+
+def estimating_functions(
+    params: Params, data: Histories | OccasionCounts, *, model: str = "Mtb", method: str = "mqle"
+) -> Params:
+    """The functions that an estimator sets to zero (Chao, Chu and Hsu 2000, eqs. 2.2, 2.4 and 2.8).
+
+    Those of `p` and `phi` are the likelihood's scores. So is that of `N`, for `method="umle"`. Model Mh has
+    `N` alone (Huggins and Chao 2002, eq. 2.1). The other arguments are as for `log_likelihood`.
+    """
+    check_choice("method", method, ["mqle"] if model == "Mh" else METHODS)
+    if model == "Mh":
+        return {"N": equation(checked(params, ["N"])["N"], all_released(as_histories(data, model), model))}
+    params, counts = _prepare(params, data, model, sized=True)
+    scores = jax.grad(log_likelihood)(params, counts, model=model)
+    u = jnp.asarray(counts.unmarked)
+    p = jnp.broadcast_to(params["p"], u.shape)
+    return scores if method == "umle" else scores | {"N": size_equation(method, params["N"], u, p)}
