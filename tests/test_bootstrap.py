@@ -1,5 +1,6 @@
 import dataclasses
 from functools import partial
+from unittest import mock
 
 import chex
 import jax
@@ -157,7 +158,7 @@ def test_with_few_unseen_the_default_takes_in_the_profile_interval():
     assert run(jc.Removals([900, 0, 0]), jc.removal.umle).interval().tolist() == [900, 901]
 
 
-@pytest.mark.parametrize(("N", "p"), [(100, 0.4), (30, 0.7)])
+@pytest.mark.parametrize(("N", "p"), [pytest.param(100, 0.4, marks=pytest.mark.exhaustive), (30, 0.7)])
 def test_the_default_interval_covers(N, p):
     """A small version of `experiments/interval_coverage.py`. Its Monte Carlo error is 0.7%."""
     catches = np.random.default_rng(0).multinomial(N, [p, p * (1 - p), p * (1 - p) ** 2, (1 - p) ** 3], 1000)
@@ -189,3 +190,18 @@ def test_the_default_interval_covers(N, p):
 def test_mistakes_are_explained(call, message):
     with pytest.raises(jc.DataError, match=message):
         call()
+
+
+def test_replicates_that_use_lapack_take_turns(monkeypatch):
+    """Run side by side, they deadlock."""
+
+    def estimator(data):
+        estimate = jc.removal.jackknife(data)
+        return dataclasses.replace(estimate, N=estimate.N + jax.numpy.linalg.inv(np.eye(3) + data.seen)[0, 0])
+
+    lock = mock.MagicMock()
+    monkeypatch.setattr(chunks, "_LAPACK", lock)
+    jc.bootstrap(jc.removal.jackknife, jc.Removals([30, 12, 4]), key=KEY)
+    assert not lock.__enter__.called
+    jc.bootstrap(estimator, jc.Removals([30, 12, 4]), key=KEY)
+    assert lock.__enter__.called

@@ -38,13 +38,15 @@ def mean(params, y):
             logistic,
             {"beta": np.zeros(3)},
             {"weights": W},
-            lambda t: ee_regression(t, X, Z, "logistic", weights=W),
+            lambda theta: ee_regression(theta, X, Z, "logistic", weights=W),
         ),
         (
             lambda p, d: jnp.c_[d["y"] - p[0], d["z"] - p[1], jnp.full(200, p[0] - p[2] * p[1])],
             np.ones(3),
             {},
-            lambda t: np.vstack([Y - t[0], Z - t[1], np.full(200, t[0] - t[2] * t[1])]),
+            lambda theta: np.vstack(
+                [Y - theta[0], Z - theta[1], np.full(200, theta[0] - theta[2] * theta[1])]
+            ),
         ),
     ],
     ids=["mean and variance", "logistic", "weighted", "ratio"],

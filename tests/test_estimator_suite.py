@@ -14,10 +14,16 @@ import jaxcap as jc
 
 BATCH = 8  # one size throughout, so that the tests share compiled code
 
-# These pair a model with an equation, and both are in other cases.
+# These share most of their code with other cases, or take too long for every run.
 REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
 REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb")}
-REPEATS |= {"closed.cmle-Mt", "removal.ricker", "removal.coverage", "continuous.coverage"}
+REPEATS |= {
+    "closed.cmle-Mt",
+    "removal.ricker",
+    "removal.mqle-logistic",
+    "removal.coverage",
+    "continuous.coverage",
+}
 
 
 def each(names):

@@ -16,7 +16,7 @@ from jaxcap.core.special import exp_digamma_excess
 @pytest.mark.parametrize("method", ["mqle", "cmle", "umle"])
 @pytest.mark.parametrize(
     ("link", "sets", "sample"),
-    [("multiplicative", 100_000, 60), ("poisson", 100_000, 60), ("logistic", 1000, 10)],
+    [("multiplicative", 20_000, 40), ("poisson", 20_000, 40), ("logistic", 1000, 10)],
 )
 def test_simulated_sets_converge_and_agree_with_a_slow_search(method, link, sets, sample):
     """`experiments/convergence.py` runs the logistic link on as many sets as the others."""

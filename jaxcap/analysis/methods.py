@@ -36,7 +36,7 @@ class Method:
     family: Family | None
     name: str
     estimator: Estimator
-    catchability: str | None = None  # whether it takes animals to be "equal" or "unequal" in this
+    catchability: str | None = None  # among animals: "equal", "unequal" or "modelled"
     title: str = ""
     model: str | None = None
     needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
@@ -74,9 +74,9 @@ def _removal(name: str, catchability: str, title: str) -> Method:
     return Method(REMOVAL, name, getattr(removal, name), catchability, title, reads=convert.as_removals)
 
 
-def _closed(name: str, title: str, **rest: Any) -> list[Method]:
+def _closed(name: str, title: str, catchability: str = "equal", **rest: Any) -> list[Method]:
     estimator, models = getattr(closed, name), ("M0", "Mt", "Mb", "Mtb")
-    return [Method(CLOSED, name, estimator, "equal", title, model, **rest) for model in models]
+    return [Method(CLOSED, name, estimator, catchability, title, model, **rest) for model in models]
 
 
 def _continuous(name: str, catchability: str, title: str, **rest: Any) -> Method:
@@ -98,7 +98,9 @@ METHODS = [
     *_closed("mqle", "Optimal estimating functions"),
     *_closed("cmle", "Conditional maximum likelihood", headline=False),
     *_closed("umle", "Unconditional maximum likelihood", headline=False),
-    *_closed("huggins", "Huggins's likelihood, with covariates", headline=False, needs=(Histories,)),
+    *_closed(
+        "huggins", "Huggins's likelihood, with covariates", "modelled", headline=False, needs=(Histories,)
+    ),
     Method(CLOSED, "mqle", closed.mqle, "unequal", "Estimating functions with the CV", "Mh", (Histories,)),
     _continuous("mle", "equal", "Maximum likelihood"),
     _continuous("coverage", "equal", "Sample coverage", reads=convert.as_frequencies),

@@ -89,7 +89,7 @@ def about_interval(fit: Fit, dropped: bool) -> list[str]:
     elif fit.N - fit.seen < FEW_UNSEEN and fit._estimate._likelihood is None:
         notes.append(
             "So few are estimated unseen that the interval is probably too narrow, "
-            "and this method has no likelihood to widen it with."
+            "and this method has no profile interval to widen it with."
         )
     elif fit.replicates and fit.level >= 0.9 and fit.se > (upper - lower) / 2:
         notes.append("A few very large replicates inflate the bootstrap s.e. Go by the interval.")

@@ -35,9 +35,38 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
         (a, b), (c, d) = scaled
         inverse = jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
     else:
-        inverse = jnp.linalg.inv(scaled)
+        inverse = _gauss_jordan(scaled)
     regular = jnp.all(jnp.abs(inverse) * 8 * size * jnp.finfo(matrix.dtype).eps < 1)
     return inverse * columns[:, None] * rows[None], ~regular
+
+
+@jax.custom_jvp
+def _gauss_jordan(matrix: jax.Array) -> jax.Array:
+    """The inverse, with partial pivoting. LAPACK's would keep a bootstrap to one thread: see `chunks`."""
+    size, row = len(matrix), jnp.arange(len(matrix))
+
+    def eliminate(both: jax.Array, j: jax.Array) -> tuple[jax.Array, None]:
+        best = jnp.argmax(jnp.where(row >= j, jnp.abs(both[:, j]), -1))
+        pivot = both[best] / both[best, j]
+        both = jnp.where((row == best)[:, None], both[j][None], both)
+        return jnp.where((row == j)[:, None], pivot[None], both - both[:, j, None] * pivot[None]), None
+
+    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), row)[0][:, size:]
+
+
+@_gauss_jordan.defjvp
+def _change_of_inverse(primals: tuple[jax.Array], tangents: tuple[jax.Array]) -> tuple[jax.Array, jax.Array]:
+    inverse = _gauss_jordan(*primals)
+    return inverse, -jnp.linalg.multi_dot([inverse, tangents[0], inverse], precision="highest")
+
+
+def is_positive_definite(matrix: jax.Array) -> jax.Array:
+    """Whether every pivot of a symmetric matrix is positive."""
+
+    def eliminate(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return rest - jnp.outer(rest[j], rest[j] / rest[j, j]), rest[j, j] > 0
+
+    return jax.lax.scan(eliminate, jax.lax.stop_gradient(matrix), jnp.arange(len(matrix)))[1].all()
 
 
 def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:

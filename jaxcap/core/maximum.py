@@ -13,7 +13,7 @@ from jaxcap.core.builder import FromFree, Init, Problem, Size, build
 from jaxcap.core.derivatives import hoist
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
-from jaxcap.core.linalg import invert
+from jaxcap.core.linalg import invert, is_positive_definite
 
 _MOST_STEPS = 200
 _NEAR = 1e-3  # a step this short hands over to Newton, which needs far fewer to finish
@@ -77,8 +77,7 @@ class _Likelihood(Problem):
 
     def accepts(self, cov: jax.Array) -> jax.Array:
         """A maximum, and no saddle."""
-        sd = jnp.sqrt(jnp.diag(jax.lax.stop_gradient(cov)))
-        return jnp.isfinite(jnp.linalg.cholesky(jax.lax.stop_gradient(cov) / jnp.outer(sd, sd))).all()
+        return is_positive_definite(cov)
 
 
 def ml_estimator(loglik: Callable[[Params, Any], Any], init: Init, *, size: Size | None = None) -> Estimator:

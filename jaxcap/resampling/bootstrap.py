@@ -17,7 +17,7 @@ from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import is_traced
 from jaxcap.resampling import intervals
 from jaxcap.resampling.calls import Call
-from jaxcap.resampling.chunks import chunk_size, map_concrete, map_traced
+from jaxcap.resampling.chunks import call_safely, chunk_size, map_concrete, map_traced
 from jaxcap.resampling.schemes import SCHEMES, draw, plan
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
@@ -175,13 +175,18 @@ def bootstrap(
         if is_traced((call, source, args)):
             results = _chunks(call, None, replicates, size, source, *args)
         else:  # run step by step, the compiled sampler is shared with every other estimator
-            chunk = functools.partial(_chunk, call, None, jax.device_put(source), *args)
+            urn = jax.device_put(source)
+
+            def chunk(which: np.ndarray) -> Replicates:
+                return call_safely(_refit, call, urn.frame, draw(urn, key, which), args[1])
+
             results = map_concrete(chunk, replicates, size)
     else:
         size = chunk_size(
             replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)) + estimate._resampling.numbers
         )
-        results = _chunks(call, Call.of(scheme), replicates, size, (data, estimate), *args)
+        inputs = call, Call.of(scheme), replicates, size, (data, estimate), *args
+        results = _chunks(*inputs) if is_traced(inputs) else call_safely(_chunks, *inputs)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 

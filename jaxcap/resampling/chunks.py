@@ -1,6 +1,7 @@
 """Run replicates in chunks, so that memory does not grow with their number."""
 
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
@@ -16,6 +17,8 @@ _MOST_REPLICATES = 2**14  # more would leave the processor's cache
 _FEW = 4096  # these are not worth a second thread
 _MOST_NUMBERS = 2**23  # in one chunk's draws
 _THREADS = min(os.cpu_count() or 1, 8)
+_LAPACK = threading.Lock()
+_USES_LAPACK: dict[Any, bool] = {}
 
 
 def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
@@ -30,6 +33,23 @@ def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
 
     with ThreadPoolExecutor(_THREADS) as pool:
         return list(pool.map(call, items))
+
+
+def call_safely(compiled: Any, *args: Any) -> Any:
+    """Call a jitted function from any thread. Programs that use LAPACK take turns.
+
+    A batched LAPACK call waits for XLA's threads while it holds one. Two at once can wait for ever.
+    """
+    leaves, structure = jax.tree.flatten(args)
+    program = compiled, structure, tuple(map(np.shape, leaves))
+    if (uses_lapack := _USES_LAPACK.get(program)) is None:
+        if len(_USES_LAPACK) > 256:
+            _USES_LAPACK.clear()
+        uses_lapack = _USES_LAPACK[program] = "lapack_" in compiled.lower(*args).as_text()
+    if not uses_lapack:
+        return compiled(*args)
+    with _LAPACK:
+        return jax.block_until_ready(compiled(*args))
 
 
 def chunk_size(replicates: int, numbers_each: int) -> int:
