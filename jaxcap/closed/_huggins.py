@@ -57,10 +57,9 @@ def _logits(params: Params, animals: _Animals, design: _Design) -> tuple[jax.Arr
 def _log_likelihood(params: Params, design: _Design) -> jax.Array:
     def block(animals: _Animals) -> jax.Array:
         logit, seen = _logits(params, animals, design)
-        logit += params.get("behaviour", 0) * animals.marked
-        history = -jnp.sum(
-            design.trapping[None] * jax.nn.softplus(jnp.where(animals.caught, -logit, logit)), axis=1
-        )
+        if "behaviour" in params:
+            logit += params["behaviour"] * animals.marked
+        history = jnp.sum(design.trapping[None] * (animals.caught * logit - jax.nn.softplus(logit)), axis=1)
         return jnp.sum(animals.counts * (history - jnp.log(jnp.where(animals.counts > 0, seen, 1))))
 
     return sum_over_blocks(block, design.animals)

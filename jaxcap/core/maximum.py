@@ -15,7 +15,10 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.linalg import invert, is_positive_definite
 
+_State = tuple[jax.Array, Any, jax.Array, jax.Array]  # the point, optax's memory, steps, and short steps
+
 _MOST_STEPS = 200
+_RUNAWAY = 1e6
 _NEAR = 1e-3  # a step this short hands over to Newton, which needs far fewer to finish
 
 
@@ -24,25 +27,30 @@ def _descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Ar
     import optax
 
     def guarded(x: jax.Array) -> jax.Array:
-        return jnp.where(jnp.isfinite(value := loss(x)), value, jnp.inf)
+        return jnp.where(jnp.isfinite(value := loss(x)), value, jnp.finfo(x.dtype).max / 2)
 
     search = optax.scale_by_backtracking_linesearch(
-        40, decrease_factor=0.5, increase_factor=4, store_grad=True
+        20, decrease_factor=0.25, increase_factor=4, store_grad=True
     )
     solver = optax.lbfgs(linesearch=search)
 
-    def step(
-        state: tuple[jax.Array, Any, jax.Array, jax.Array],
-    ) -> tuple[jax.Array, Any, jax.Array, jax.Array]:
+    def running(state: _State) -> jax.Array:
+        x, _, count, quiet = state
+        return (count < _MOST_STEPS) & (quiet < 3) & (jnp.abs(x).max() < _RUNAWAY)
+
+    def step(state: _State) -> _State:
         x, memory, count, quiet = state
-        value, gradient = optax.value_and_grad_from_state(guarded)(x, state=memory)
-        move, memory = solver.update(gradient, memory, x, value=value, grad=gradient, value_fn=guarded)
+        value, gradient = optax.tree.get(memory, "value"), optax.tree.get(memory, "grad")
+        # In a batch, a member that has finished still steps. Its line search must then hold up no other.
+        bar = jnp.where(running(state), value, jnp.finfo(x.dtype).max)
+        move, memory = solver.update(gradient, memory, x, value=bar, grad=gradient, value_fn=guarded)
         better = optax.tree.get(memory, "value") < value
         quiet = jnp.where(better, jnp.where(jnp.abs(move).max() < _NEAR, quiet + 1, 0), 3)
         return jnp.where(better, x + move, x), memory, count + 1, quiet
 
-    first = start, solver.init(start), jnp.int32(0), jnp.int32(0)
-    return jax.lax.while_loop(lambda state: (state[2] < _MOST_STEPS) & (state[3] < 3), step, first)[0]
+    value, gradient = jax.value_and_grad(guarded)(start)
+    memory = optax.tree.set(solver.init(start), value=value, grad=gradient)
+    return jax.lax.while_loop(running, step, (start, memory, jnp.int32(0), jnp.int32(0)))[0]
 
 
 @dataclasses.dataclass(frozen=True)

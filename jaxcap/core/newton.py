@@ -93,6 +93,10 @@ def damped_newton(
         # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.
         shrinking = (length(step) <= 0.1 * length(x - old.x)) | within(16 * eps, step, x)
         arrived = exact & shrinking & within(tolerance, step, x)
+        # Once steps shrink quadratically, the next one can be foreseen, and need not be computed.
+        theta = length(step) / length(x - old.x)
+        foreseen = (theta <= 0.01) & within(eps**0.3, step, x) & within(eps**0.85, step * theta**2, x)
+        arrived |= exact & old.exact & (state.damping == 1) & foreseen
         at_floor = defined & ~singular & (stalled | (damping < 1e-3)) & (length(old.step) <= tolerance)
         converged = point.regular & point.solved & jnp.where(accept, arrived, at_floor)
 
