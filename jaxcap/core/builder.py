@@ -24,6 +24,7 @@ Init = Callable[[Any], Params] | Params
 Size = Callable[[Params, Any], Any]
 FromFree = Callable[[jax.Array], Params]
 
+_SOLVER = 2048  # about how many numbers the general solver works on. It keeps a chunk in the cache
 _FAR = 10  # moves of `Space.scale`, beyond which a failed search counts as having run away
 
 
@@ -178,7 +179,7 @@ def build(
         estimate = dataclasses.replace(
             estimate,
             scheme="augmented" if size_of and hasattr(data, "seen") and units is None else "conditional",
-            _resampling=Resampling(sized=size_of is not None, numbers=work, units=units),
+            _resampling=Resampling(sized=size_of is not None, numbers=work + _SOLVER, units=units),
         )
         excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
         return estimate, ~(defined | excused)
