@@ -173,3 +173,12 @@ def test_second_derivatives_reach_data_and_closed_over_values_inside_jit_scan_an
 def test_mistakes_are_explained(estimator, message):
     with pytest.raises(jc.DataError, match=message):
         estimator(Y)
+
+
+def test_a_row_of_histories_stands_for_its_animals():
+    data = jc.Histories([[1, 0], [1, 1], [0, 0]], [70, 30, 5], {"mass": [1, 3, None]})
+    estimator = jc.m_estimator(lambda p, d: mean(p, d.covariates["mass"]), {"mean": 0.0})
+    boot = jc.bootstrap(estimator, data, key=KEY, replicates=4000)
+    se = 2 * (0.7 * 0.3 / 100) ** 0.5
+    np.testing.assert_allclose([boot.estimate.params["mean"], boot.estimate.params_se["mean"]], [1.6, se])
+    assert float(boot.params_se["mean"]) == pytest.approx(se, rel=0.05)

@@ -183,7 +183,8 @@ def compare(
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     kind = family_of(data, family)
-    rows, data = _rows(methods, kind, data, options), prepared(data)
+    rows = _rows(methods, kind, data, options)
+    data = prepared(data, rows)
     taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")

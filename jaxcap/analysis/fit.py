@@ -45,8 +45,8 @@ class Settings:
         return (family or methods.Family).replicates if self.bootstrap is None else self.bootstrap
 
 
-def prepared(data: Any) -> Any:
-    """In float64, and with equal histories joined."""
+def prepared(data: Any, rows: list[methods.Method]) -> Any:
+    """In float64, and with equal histories joined unless a user's estimator might go by their order."""
 
     def convert(leaf: Any) -> np.ndarray:
         array = np.asarray(leaf)
@@ -56,7 +56,7 @@ def prepared(data: Any) -> Any:
         raise DataError(
             "fit and compare cannot be traced. Inside jit or vmap, use the estimator and bootstrap."
         )
-    if isinstance(data, Histories) and data.counts.ndim == 1:
+    if isinstance(data, Histories) and data.counts.ndim == 1 and all(row.catchability for row in rows):
         data = jax.tree.map(np.asarray, data)._merged()
         return jax.tree.map(convert, data._replace(matrix=None))._replace(matrix=data.matrix)  # 0/1 is exact
     return jax.tree.map(convert, data)
@@ -115,9 +115,8 @@ def run(method: methods.Method, data: Any, settings: Settings, options: dict[str
             ci = np.array(
                 intervals.limits(settings.interval, settings.level, estimate, data, se, samples, infinite)
             )
-        ci[..., 1] = np.where(
-            (ci[..., 0] == ci[..., 1]) & (ci[..., 1] < np.inf), np.nan, ci[..., 1]
-        )  # no width is no knowledge
+        no_width = (ci[..., 0] == ci[..., 1]) & np.isfinite(ci[..., 1])  # which is no knowledge
+        ci[..., 1] = np.where(no_width, np.nan, ci[..., 1])
         values = {
             "N": estimate.N,
             "se": np.where(np.isnan(estimate.N), np.nan, se),
@@ -200,4 +199,4 @@ def fit(
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     row = methods.find(method, methods.family_of(data, family), options.get("model"))
-    return run(row, prepared(data), settings, options)
+    return run(row, prepared(data, [row]), settings, options)

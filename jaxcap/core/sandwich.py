@@ -63,7 +63,10 @@ class _Scores(Problem):
             )
         weights = _column(self.weights, "weights", self.data, scores.shape[1])
         counts = _column(self.counts, "counts", self.data, scores.shape[1])
+        if counts is None and hasattr(self.data, "matrix") and len(self.data.counts) == scores.shape[1]:
+            counts = self.data._cells  # a row of histories stands for its animals
         counts = counts if self.repeats is None else self.repeats
+        scores = scores if counts is None else jnp.where((counts[None] > 0) | jnp.isfinite(scores), scores, 0)
         return scores if weights is None else scores * weights[None], counts
 
     def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
@@ -100,7 +103,8 @@ def m_estimator(
         init: As for `quasi_estimator`.
         size: As for `quasi_estimator`.
         weights: Sampling weights, which multiply each unit's scores. An array, or a function of the data.
-        counts: In the same way, how many independent units share each row, as with `Histories.counts`.
+        counts: In the same way, how many independent units share each row. For `Histories` it is their
+            counts unless given, so `psi` gives the scores of one animal.
         clusters: In the same way, a number that names each row's cluster. Rows in one cluster need not be
             independent, and the bootstrap draws whole clusters.
 
@@ -114,6 +118,7 @@ def m_estimator(
 
     def units(data: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         groups, shared = _column(clusters, "clusters", data), _column(counts, "counts", data)
+        shared = data._cells if shared is None and hasattr(data, "matrix") else shared
         rows = len(next(x for x in (groups, shared, _column(weights, "weights", data)) if x is not None))
         shared = jnp.ones(rows) if shared is None else shared.astype(float)
         if groups is None:

@@ -177,7 +177,7 @@ def bootstrap(
         else:  # run step by step, the compiled sampler is shared with every other estimator
             urn = jax.device_put(source)
 
-            def chunk(which: np.ndarray) -> Replicates:
+            def chunk(which: Any) -> Replicates:
                 return call_safely(_refit, call, urn.frame, draw(urn, key, which), args[1])
 
             results = map_concrete(chunk, replicates, size)

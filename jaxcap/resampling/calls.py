@@ -23,8 +23,10 @@ class Call:
         inner, keywords = fn, {}
         if isinstance(fn, functools.partial) and not fn.args:
             inner, keywords = fn.func, fn.keywords
-        # Integer arrays may be indices or shapes, which must stay concrete.
-        arrays = {k: x for k, x in keywords.items() if isinstance(x, np.ndarray | jax.Array) and _is_float(x)}
+        # A user's function may need its NumPy arrays to stay concrete, and any function its integers.
+        ours = str(getattr(inner, "__module__", "")).startswith("jaxcap.")
+        kinds = (np.ndarray, jax.Array) if ours else (jax.Array,)
+        arrays = {k: x for k, x in keywords.items() if isinstance(x, kinds) and _is_float(x)}
         options = tuple(sorted((k, x) for k, x in keywords.items() if k not in arrays))
         try:
             hash((inner, options))
