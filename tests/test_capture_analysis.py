@@ -42,6 +42,11 @@ def test_the_advice_finds_the_true_model(data, model, phrase):
         (jc.Histories(EVERY_HISTORY, K == 1), {"model": "Mh"}, "No animal was caught twice"),
         (jc.Histories(EVERY_HISTORY, K > 1), {"model": "Mh"}, "f_1 = 0"),
         (histories(0.3, spread=0.7), {"model": "Mh"}, "tends to be low: the hardest"),
+        (
+            jc.Histories(EVERY_HISTORY, 500 * 0.2**K * 0.8 ** (5 - K)),
+            {"model": "Mh"},
+            "about what equally catchable animals give",
+        ),
         (histories(0.3, spread=0.7), {"model": "Mt"}, "Leslie's test"),
         (jc.OccasionCounts(*[[30, 20, 10, 5, 2]] * 2), {"model": "Mb"}, "fall in first captures alone"),
         (jc.OccasionCounts([9, 12, 15, 20, 30], [9, 10, 12, 15, 22]), {"model": "Mb"}, "did not fall"),
@@ -88,3 +93,9 @@ def test_ids_in_order_get_all_five_estimators(json_page, csv):
     page = json_page("continuous", csv("id\n" + "\n".join("123411111122")), "--bootstrap", 0)
     found = {result["method"]: round(result["N"], 4) for result in page["results"]}
     assert found == {"mle": 3.4803, "coverage": 4.8, "becker": 4.75, "coverage_h": 6.24, "becker_h": -0.8}
+
+
+def test_continuous_time_warns_of_few_occasions_with_high_chances():
+    assert (
+        "a closed model suits better" in jc.compare(histories(0.3), family="continuous", bootstrap=0).advice
+    )

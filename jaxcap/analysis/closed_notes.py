@@ -68,6 +68,13 @@ def _why_no_estimate(fit: Fit, n: np.ndarray, u: np.ndarray) -> list[str]:
     return about_status(fit)
 
 
+def _truly_high_cv(mh: Fit, t: int) -> bool:
+    """Whether the CV is high beyond what equal chances give: 1 + gamma^2 then tends to a, not to 1."""
+    q = 1 - min(mh.params["p"], 1)
+    a = (1 - q**t) / (1 - q ** (t - 1))
+    return bool((1 + mh.params["cv"] ** 2) / a - 1 >= HIGH_CV**2)
+
+
 def _about_huggins(fit: Fit, n: np.ndarray, u: np.ndarray) -> list[str]:
     if reason := _too_little_data(n, u):
         return [reason]
@@ -136,10 +143,15 @@ def notes(fit: Fit, data: Any) -> list[str]:
         result += about_recaptures(n.sum() - u.sum())
     elif n.sum() == u.sum():
         result.append("No animal was caught twice. This number rests on the fall in first captures alone.")
-    if fit.model == "Mh" and fit.params["cv"] >= HIGH_CV:
+    if fit.model == "Mh" and _truly_high_cv(fit, len(n)):
         result.append(
             f"The CV of catchability is high ({fit.params['cv']:.2f}), so this estimate tends to be low: "
             "the hardest to catch go uncounted. The interval does not allow for that."
+        )
+    elif fit.model == "Mh" and fit.params["cv"] >= HIGH_CV:
+        result.append(
+            f"The CV ({fit.params['cv']:.2f}) is about what equally catchable animals give on so few "
+            "occasions. If they are alike, this estimate is too high; if they differ, it tends to be low."
         )
     elif fit.model != "Mh" and isinstance(data, Histories) and closed.leslie_test(data).P < _LEVEL:
         result.append(
@@ -209,7 +221,7 @@ def _choose(tests: Tests, fits: dict[str | None, Fit], data: Any) -> tuple[str, 
 
     model = _simplest(tests, len(_counts(data)[0]))
     fit, mh = fits.get(model), fits.get("Mh")
-    cv = mh.params["cv"] if mh and mh.ok else math.nan
+    cv = mh.params["cv"] if mh and mh.ok and _truly_high_cv(mh, data.occasions) else math.nan
     why = [f"{_MEANING[model]}."]
     if fit and fit.status == Status.UNBOUNDED and cv >= HIGH_CV:
         return "Mh", [_MIMIC.format(model=model, cv=cv)], True
@@ -219,7 +231,7 @@ def _choose(tests: Tests, fits: dict[str | None, Fit], data: Any) -> tuple[str, 
     if not isinstance(data, Histories):
         why.append("Whether animals differ in catchability cannot be checked without their histories.")
     elif math.isnan(P):
-        why.append("There are too few recaptures to test whether animals differ in catchability.")
+        why.append("These recaptures allow no test of whether animals differ in catchability.")
     else:
         why.append(f"Leslie's test does not show that animals differ in catchability ({text.chance(P)}).")
     if cv >= HIGH_CV:

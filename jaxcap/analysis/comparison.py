@@ -196,6 +196,8 @@ def compare(
     fits = tuple(in_threads(one, rows))
     if len({type(fit) for fit in fits}) > 1:
         raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
+    if len({row.family for row in rows}) == 1 and not any(row.model == "Mbh" for row in rows):
+        kind = rows[0].family  # named in full, they may not be of the data's own family
     kind = OPEN if isinstance(fits[0], OpenFit) else kind
     with jax.enable_x64(True):
         recommended, advice, tests = kind.advise(fits, data) if kind else Advice(None, "")

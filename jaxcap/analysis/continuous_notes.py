@@ -19,7 +19,10 @@ from jaxcap.analysis.notes import (
 from jaxcap.analysis.result import Fit
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_frequencies
+from jaxcap.data.histories import Histories
 from jaxcap.removal._diagnostics import CLEAR_Z, HIGH_CV
+
+_SPARSE = 0.1  # a chance of capture on each occasion, over which occasions are unlike continuous time
 
 
 def _frequencies(data: Any) -> tuple[np.ndarray, float]:
@@ -84,5 +87,8 @@ def advise(fits: Sequence[Fit], data: Any) -> Advice:
     else:
         why = "that is low, so the animals seem equally catchable."
     choice = unequal if differ else equal
-    head = supported(choice, choice.label, weak=recaptures < FEW_RECAPTURES)
+    capped = isinstance(data, Histories) and f.sum() + recaptures > _SPARSE * choice.N * data.occasions
+    if capped:
+        why += " But with so high a chance of capture on each occasion, a closed model suits better."
+    head = supported(choice, choice.label, weak=capped or recaptures < FEW_RECAPTURES)
     return Advice(choice.label, f"{head} The CV of catchability is {cv:.2f}: {why}")

@@ -39,7 +39,7 @@ def all_released(data: Histories, who: str) -> Histories:
     if not is_traced(lost) and lost.any():
         raise DataError(
             f"{who} cannot use losses on capture, and {lost.max():g} of these animals were not released. "
-            "The removal methods can, as they use first captures alone."
+            "Model Mbh and the other removal methods can, as they use first captures alone."
         )
     return data._replace(counts=namespace(data).where(lost[..., None] > 0, float("nan"), data.counts))
 
