@@ -38,8 +38,12 @@ def chances(N, u, e, link):
 
 
 def equation(N, u, e, method, link):
+    return size_equation(N, u, chances(N, u, e, link), method)
+
+
+def size_equation(N, u, p, method):
     """Positive when N should be larger."""
-    p = np.minimum(chances(N, u, e, link), 1 - 1e-16)
+    p = np.minimum(p, 1 - 1e-16)
     left, D, log_Q = N - np.cumsum(u) + u, u.sum(), np.log1p(-p).sum()
     if method == "mqle":
         return np.sum((u - left * p) / (left * (1 - p)))

@@ -1,8 +1,9 @@
 """Chao, Chu and Hsu's equations as printed, solved slowly with SciPy. Nothing here uses jaxcap."""
 
 import numpy as np
+from reference import size_equation
 from scipy.optimize import brentq
-from scipy.special import digamma, gammaln, xlog1py, xlogy
+from scipy.special import gammaln, xlog1py, xlogy
 
 FARTHEST = 300  # times the number seen; the printed equations lose their digits beyond
 
@@ -32,14 +33,7 @@ def chances(N, n, u, model):
 
 
 def equation(N, n, u, method, model):
-    """Positive when N should be larger."""
-    p = np.minimum(chances(N, n, u, model)[0], 1 - 1e-16)
-    left, D, log_Q = N - np.cumsum(u) + u, u.sum(), np.log1p(-p).sum()
-    if method == "mqle":
-        return np.sum((u - left * p) / (left * (1 - p)))
-    if method == "cmle":
-        return log_Q - np.log1p(-D / N)
-    return digamma(N + 1) - digamma(N - D + 1) + log_Q
+    return size_equation(N, u, chances(N, n, u, model)[0], method)
 
 
 def solutions(n, u, method, model="Mtb"):

@@ -10,6 +10,8 @@ from jaxcap import closed
 from jaxcap.analysis import text
 from jaxcap.analysis.notes import (
     FEW_RECAPTURES,
+    NONE_CAUGHT_ONCE,
+    NOTHING_CAUGHT,
     Advice,
     about_recaptures,
     about_status,
@@ -48,7 +50,7 @@ def _counts(data: Any) -> tuple[np.ndarray, np.ndarray]:
 
 def _too_little_data(n: np.ndarray, u: np.ndarray) -> str | None:
     if not u.sum() > 0:
-        return "Nothing was caught, so there is nothing to estimate from."
+        return NOTHING_CAUGHT
     if len(n) < 2:
         return "One occasion gives no recaptures. At least two are needed."
     return None if n.sum() > u.sum() else no_recapture(u.sum())
@@ -124,7 +126,7 @@ def notes(fit: Fit, data: Any) -> list[str]:
         return _why_no_estimate(fit, n, u)
     result = about_status(fit)
     if fit.model == "Mh" and fit.params["coverage"] == 1:
-        result = ["No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."]
+        result = [NONE_CAUGHT_ONCE]
     if (
         fit.model == "Mtb"
         and fit.status == Status.BOUNDARY

@@ -9,6 +9,8 @@ import numpy as np
 from jaxcap import continuous
 from jaxcap.analysis.notes import (
     FEW_RECAPTURES,
+    NONE_CAUGHT_ONCE,
+    NOTHING_CAUGHT,
     Advice,
     about_recaptures,
     about_status,
@@ -33,7 +35,7 @@ def _frequencies(data: Any) -> tuple[np.ndarray, float]:
 
 def _too_little_data(f: np.ndarray, recaptures: float) -> str | None:
     if not f.sum() > 0:
-        return "Nothing was caught, so there is nothing to estimate from."
+        return NOTHING_CAUGHT
     return None if recaptures else no_recapture(f.sum())
 
 
@@ -56,7 +58,7 @@ def notes(fit: Fit, data: Any) -> list[str]:
     if math.isnan(fit.N):
         return result
     if f[0] == 0 and fit.status == Status.BOUNDARY and "coverage" in fit.params:
-        result = ["No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."]
+        result = [NONE_CAUGHT_ONCE]
     elif fit._estimator is continuous.mle and fit.status == Status.BELOW_SEEN:
         result = ["The root is just under the number seen: the data suggest that none was missed."]
     cv, differ = _heterogeneity(data)

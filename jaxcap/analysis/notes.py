@@ -13,6 +13,8 @@ from jaxcap.resampling.intervals import FEW_UNSEEN
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
+NOTHING_CAUGHT = "Nothing was caught, so there is nothing to estimate from."
+NONE_CAUGHT_ONCE = "No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."
 _STATUS = {
     Status.BOUNDARY: "N is the number seen: the data suggest, but cannot prove, that none was missed.",
     Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be. Use another method.",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap import openpop
-from jaxcap.analysis.notes import Advice, no_recapture
+from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, no_recapture
 from jaxcap.analysis.open_result import THIN, OpenFit
 from jaxcap.data.histories import Histories
 
@@ -42,7 +42,7 @@ def notes(fit: OpenFit, data: Any) -> list[str]:
     if fit._estimator not in (openpop.local, openpop.jolly_seber):
         return []
     if not fit.seen > 0:
-        return ["Nothing was caught, so there is nothing to estimate from."]
+        return [NOTHING_CAUGHT]
     if not data.frequencies().f[1:].any():
         return [no_recapture(fit.seen)]
     if fit._estimator is openpop.jolly_seber:

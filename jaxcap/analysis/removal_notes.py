@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap import removal
 from jaxcap.analysis import text
-from jaxcap.analysis.notes import Advice, about_status, fit_of, supported
+from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, about_status, fit_of, supported
 from jaxcap.analysis.result import Fit
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.status import Status
@@ -36,7 +36,7 @@ def _fall(data: Removals) -> float:
 
 def _too_little_data(data: Removals) -> str | None:
     if not data.seen > 0:
-        return "Nothing was caught, so there is nothing to estimate from."
+        return NOTHING_CAUGHT
     if np.count_nonzero(data.effort) < 2:
         return "One pass cannot show the catch falling. At least two are needed."
     return None

@@ -20,7 +20,7 @@ from jaxcap.core.solver import as_floats
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.convert import all_released, as_histories
-from jaxcap.data.histories import Histories, first_of
+from jaxcap.data.histories import Histories
 from jaxcap.removal._terms import checked
 
 
@@ -39,7 +39,7 @@ class _Design(NamedTuple):
     @classmethod
     def of(cls, data: Histories) -> "_Design":
         caught, counts = jnp.asarray(data._caught), as_floats(data._cells)
-        first = first_of(caught).argmax(axis=1)[:, None]
+        first = caught.argmax(axis=1)[:, None]
         marked = jnp.arange(data.occasions)[None] > first
         animals = _Animals(caught, marked, counts, columns(data.covariates, data, counts))
         return cls(animals, columns(data.occasion_covariates, data, counts), jnp.ones(data.occasions, bool))
@@ -51,7 +51,8 @@ def _logits(params: Params, animals: _Animals, design: _Design) -> tuple[jax.Arr
     by_occasion = sum((slopes[name] * z for name, z in design.z.items()), zeros + params["intercept"])
     by_animal = sum((slopes[name] * x for name, x in animals.x.items()), jnp.zeros_like(animals.counts))
     logit = by_animal[:, None] + jnp.where(design.trapping, by_occasion, 0)[None]
-    return logit, -jnp.expm1(-jnp.sum(design.trapping[None] * jax.nn.softplus(logit), axis=1))
+    seen = -jnp.expm1(-jnp.sum(design.trapping[None] * jax.nn.softplus(logit), axis=1))
+    return logit, jnp.where(animals.counts > 0, seen, 1)  # padding must not divide by zero
 
 
 def _log_likelihood(params: Params, design: _Design) -> jax.Array:
@@ -60,7 +61,7 @@ def _log_likelihood(params: Params, design: _Design) -> jax.Array:
         if "behaviour" in params:
             logit += params["behaviour"] * animals.marked
         history = jnp.sum(design.trapping[None] * (animals.caught * logit - jax.nn.softplus(logit)), axis=1)
-        return jnp.sum(animals.counts * (history - jnp.log(jnp.where(animals.counts > 0, seen, 1))))
+        return jnp.sum(animals.counts * (history - jnp.log(seen)))
 
     return sum_over_blocks(block, design.animals)
 
@@ -71,7 +72,7 @@ def _expected_log_likelihood(params: Params, fitted: Params, design: _Design) ->
     def block(animals: _Animals) -> jax.Array:
         on = design.trapping[None]
         logit, seen = _logits(fitted, animals, design)
-        hazard, seen = on * jax.nn.softplus(logit), jnp.where(animals.counts > 0, seen, 1)[:, None]
+        hazard, seen = on * jax.nn.softplus(logit), seen[:, None]
         marked = -jnp.expm1(hazard - jnp.cumsum(hazard, axis=1)) / seen
         first = (1 / seen - marked) * jax.nn.sigmoid(logit)
         again = marked * jax.nn.sigmoid(logit + fitted["behaviour"])
@@ -80,9 +81,7 @@ def _expected_log_likelihood(params: Params, fitted: Params, design: _Design) ->
         logit_again = logit + params["behaviour"]
         history = first * logit - (1 - marked) * jax.nn.softplus(logit)
         history += again * logit_again - marked * jax.nn.softplus(logit_again)
-        return jnp.sum(
-            animals.counts * (jnp.sum(on * history, axis=1) - jnp.log(jnp.where(animals.counts > 0, seen, 1)))
-        )
+        return jnp.sum(animals.counts * (jnp.sum(on * history, axis=1) - jnp.log(seen)))
 
     return sum_over_blocks(block, design.animals)
 
@@ -91,7 +90,7 @@ def _horvitz_thompson(params: Params, design: _Design) -> tuple[jax.Array, jax.A
     """N = sum 1/pi_i over the animals seen, and the variance that it would have if each pi_i were known."""
 
     def block(animals: _Animals) -> tuple[jax.Array, jax.Array]:
-        each = 1 / jnp.where(animals.counts > 0, _logits(params, animals, design)[1], 1)
+        each = 1 / _logits(params, animals, design)[1]
         return jnp.sum(animals.counts * each), jnp.sum(animals.counts * each * (each - 1))
 
     return sum_over_blocks(block, design.animals)

@@ -9,7 +9,7 @@ from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells
 from jaxcap.core.loops import sum_before
 from jaxcap.core.solver import as_floats
-from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.histories import Histories, first_of
 
@@ -39,7 +39,7 @@ def _parts(statistics: Statistics) -> tuple[jax.Array, jax.Array, Params]:
     D, T, eps = M[-1] + u[-1], captures[-1], jnp.finfo(n.dtype).eps
     coverage = 1 - f1[-1] / T
     excess = D / coverage * t * pairs / ((t - 1) * T**2) - 1
-    gamma_squared = jnp.where(excess > 16 * eps, excess, 0)
+    gamma_squared = positive_part(excess)
     # 1/(1 - C_(j-1)). An early f_(1,j) of 0 counts as 1, or its weight would drown all other occasions.
     weight = jnp.where(captures > 0, ratio(captures, f1, captures), 1)
     M_star = M + gamma_squared * jnp.append(0, f1[:-1])  # (2.3)

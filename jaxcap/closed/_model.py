@@ -136,9 +136,6 @@ class Model(abc.ABC):
     def recapture_chance(self, params: Params, data: Data) -> jax.Array:
         return Expected.of(params, len(_occasions(data).n)).c
 
-    def parameter_count(self, params: Params) -> int:
-        return sum(jnp.size(params[name]) for name in params.keys() - {"recapture"})
-
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return self._profile(as_occasion_counts(data, "The model"), level)
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells
 from jaxcap.core.solver import as_floats
-from jaxcap.core.special import safe_sqrt
+from jaxcap.core.special import positive_part, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_frequencies
 from jaxcap.data.frequencies import Frequencies
@@ -24,7 +24,7 @@ def _coverage(data: Frequencies, *, unequal: bool) -> Estimate:
         if not unequal:
             return {"N": N_0, "coverage": C}
         excess = N_0 / Z * jnp.sum(k * (k - 1) * f) / Z - 1
-        gamma_squared = jnp.where(excess > 16 * jnp.finfo(f.dtype).eps, excess, 0)  # (2.17)
+        gamma_squared = positive_part(excess)  # (2.17)
         return {"N": N_0 + f[0] / C * gamma_squared, "coverage": C, "cv": safe_sqrt(gamma_squared)}  # (2.18)
 
     f = as_floats(data.f)

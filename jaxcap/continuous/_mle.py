@@ -53,9 +53,6 @@ class _Likelihood:
     def expected(self, params: Params, data: Data) -> jax.Array:
         raise DataError('The scheme "model" is not offered in continuous time. Use "augmented".')
 
-    def parameter_count(self, params: Params) -> ArrayLike:
-        return 1
-
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 

@@ -17,13 +17,10 @@ Params = dict[str, Any]
 
 
 class Likelihood(Protocol):
-    """What resampling and tests of fit need from a model. It is static data, so must be hashable."""
+    """What resampling needs from a model. It is static data, so must be hashable."""
 
     def expected(self, params: Params, data: Any) -> jax.Array:
         """The expected count in each of the data's cells."""
-
-    def parameter_count(self, params: Params) -> ArrayLike:
-        """How many parameters were fitted, N among them."""
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         """The lower and upper profile-likelihood limits of N."""

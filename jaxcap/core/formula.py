@@ -63,9 +63,12 @@ def from_cells(
 
     The multinomial's size is the estimate itself (Chao and Lee 1993, eq. 2.19).
     """
-    slopes, params = jax.jacrev(lambda c: (jnp.stack(jax.tree.leaves(formula(c))), formula(c)), has_aux=True)(
-        counts
-    )
+
+    def stacked(counts: jax.Array) -> tuple[jax.Array, Params]:
+        params = formula(counts)
+        return jnp.stack(jax.tree.leaves(params)), params
+
+    slopes, params = jax.jacrev(stacked, has_aux=True)(counts)
     centre = times(slopes, counts)
     size = jnp.where(params["N"] > counts.sum(), params["N"], counts.sum())
     cov = jnp.matmul(slopes * counts[None], slopes.T, precision="highest") - jnp.outer(centre, centre / size)

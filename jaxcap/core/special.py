@@ -29,6 +29,11 @@ def safe_sqrt(x: jax.Array) -> jax.Array:
     return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x <= 0, 0, jnp.nan))
 
 
+def positive_part(x: jax.Array) -> jax.Array:
+    """max(x, 0) for a difference of numbers near 1. What is only rounding counts as 0."""
+    return jnp.where(x > 16 * jnp.finfo(x.dtype).eps, x, 0)
+
+
 def stirling_series(x: jax.Array) -> jax.Array:
     """log Gamma(x) less Stirling's approximation to it. Good to 1e-16 from x = 16."""
     r = 1 / x

@@ -9,7 +9,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts, find_fault
 from jaxcap.io import histories
-from jaxcap.io.table import Reading, parse_number, read_table, typed_list
+from jaxcap.io.table import Reading, parse_numbers, read_table, typed_list
 
 
 def _counts(n: np.ndarray, u: np.ndarray, place: Callable[[int, str], str]) -> OccasionCounts:
@@ -22,15 +22,8 @@ def from_lists(caught: str, unmarked: str) -> Reading:
     def place(j: int, column: str) -> str:
         return f"--{column}, occasion {j + 1}"
 
-    n, u = (
-        np.array(
-            [
-                parse_number(cell, place(j, name))
-                for j, cell in enumerate(typed_list(x, f"--{name}", "occasion"))
-            ]
-        )
-        for name, x in [("caught", caught), ("unmarked", unmarked)]
-    )
+    n = parse_numbers(typed_list(caught, "--caught", "occasion"), "--caught", "occasion")
+    u = parse_numbers(typed_list(unmarked, "--unmarked", "occasion"), "--unmarked", "occasion")
     if len(n) != len(u):
         short = place(min(len(n), len(u)), "caught" if len(n) < len(u) else "unmarked")
         raise DataError(f"{short}: no value is given. --caught has {len(n)} and --unmarked has {len(u)}.")
@@ -67,10 +60,10 @@ def with_occasion_covariates(data: object, given: Sequence[str]) -> Histories:
                 f"--occasion-covariate takes a new name and its values, such as rain=0,3,1; got {entry!r}."
             )
         where = f"--occasion-covariate {name}"
-        values = [parse_number(cell, f"{where}, occasion {j + 1}") for j, cell in enumerate(cells.split(","))]
+        values = parse_numbers(cells.split(","), where, "occasion")
         if len(values) != data.occasions:
             raise DataError(
                 f"{where} has {len(values)} values, and needs one for each of the {data.occasions} occasions."
             )
-        columns[name] = np.array(values)
+        columns[name] = values
     return data._replace(occasion_covariates=columns)

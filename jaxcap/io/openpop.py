@@ -5,11 +5,11 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.data import history_checks
 from jaxcap.data.histories import Histories
-from jaxcap.io.table import parse_number
+from jaxcap.io.table import parse_numbers
 
 
 def typed_times(cells: str, flag: str) -> np.ndarray:
-    return np.array([parse_number(cell, f"{flag}, entry {j + 1}") for j, cell in enumerate(cells.split(","))])
+    return parse_numbers(cells.split(","), flag, "entry")
 
 
 def with_times(data: Histories, times: str) -> Histories:

@@ -118,6 +118,11 @@ def parse_number(cell: str, place: str) -> float:
     return float(cell)
 
 
+def parse_numbers(cells: list[str], flag: str, unit: str) -> np.ndarray:
+    """The numbers typed after a flag. A mistake is named by its `unit`, counted from 1."""
+    return np.array([parse_number(cell, f"{flag}, {unit} {j + 1}") for j, cell in enumerate(cells)])
+
+
 def _text_of(path: Path) -> str:
     try:
         raw = path.read_bytes()

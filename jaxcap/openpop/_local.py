@@ -12,7 +12,7 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled, over_time
 from jaxcap.core.solver import as_floats
-from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.base import as_numbers, is_traced
 from jaxcap.data.histories import Histories
@@ -55,7 +55,7 @@ def _with_heterogeneity(terms: _Terms, repeats: Repeats, windows: Windows, publi
     e = (4 * K + 2 - L) / (2 * K) if published else L / (L - 1)
     D, T = counts.u.sum(axis=1), counts.n.sum(axis=1)
     excess = e * ratio(D, T) * ratio(P, T - f[:, -1]) - 1
-    gamma_squared = jnp.where(excess > 16 * jnp.finfo(M.dtype).eps, excess, 0)  # (4)
+    gamma_squared = positive_part(excess)  # (4)
     B = jnp.maximum(jnp.cumsum(counts.n, axis=1), 1) / jnp.maximum(f, 1)  # (3)
     alive = 1 if published else ratio(M, counts.A)  # f counts the dead too
     return _Terms(counts, M + gamma_squared[:, None] * before(f) * alive, B, before(f), gamma_squared)

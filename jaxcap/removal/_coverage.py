@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import closed_form
 from jaxcap.core.loops import sum_before
-from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
 from jaxcap.removal._passes import Passes, removal_estimator
@@ -35,7 +35,7 @@ class Coverage(NamedTuple):
         tau = number == jnp.where(usable, number, 0).max()
         N_0 = _pick(tau, passes.before) / _pick(tau, C)
         excess = N_0 / passes.catch[0] * _pick(number == 1, C) - 1
-        gamma_squared = jnp.where(excess > 16 * jnp.finfo(C.dtype).eps, excess, 0)
+        gamma_squared = positive_part(excess)
         D_star = passes.before + sum_before(passes.effort) * jnp.roll(cpue, 1) * gamma_squared
         return cls(passes, C, usable, tau, N_0, gamma_squared, D_star)
 

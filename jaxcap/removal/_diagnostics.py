@@ -50,6 +50,7 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
 def fit_test(estimate: Estimate, data: Removals) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Pearson's chi-square of a model with a likelihood, its degrees of freedom and its P-value."""
     assert estimate._likelihood is not None
+    assert hasattr(estimate._likelihood, "parameter_count")  # every removal likelihood does
     df = jnp.sum(data.effort > 0) - estimate._likelihood.parameter_count(estimate.params)
     chi_square, P = goodness_of_fit(
         jnp.asarray(data.catch), estimate._likelihood.expected(estimate.params, data), df
