@@ -99,3 +99,8 @@ def test_continuous_time_warns_of_few_occasions_with_high_chances():
     assert (
         "a closed model suits better" in jc.compare(histories(0.3), family="continuous", bootstrap=0).advice
     )
+
+
+def test_the_advice_passes_over_huggins_beside_the_other_methods():
+    comparison = jc.compare(histories(0.35, phi=0.5), ["huggins", "mqle"], model="Mb", bootstrap=0)
+    assert comparison.recommended == "mqle Mb"

@@ -197,7 +197,8 @@ def advise(fits: Sequence[Fit], data: Any) -> Advice:
     if all(fit._estimator is closed.huggins for fit in fits):
         return _by_aic(fits, data)
     tests = _tests(data, published=any(fit._estimator is closed.umle for fit in fits))
-    by_model = {fit.model: fit for fit in reversed(fits)}  # the first method of each
+    # The first method of each model. The tests are not of Huggins's models, which have no phi.
+    by_model = {fit.model: fit for fit in reversed(fits) if fit._estimator is not closed.huggins}
     model, why, doubtful = _choose(tests, by_model, data)
     choice = by_model.get(model)
     if choice is None or not choice.ok:
