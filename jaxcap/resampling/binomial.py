@@ -17,7 +17,7 @@ from jaxcap.resampling.uniform import Stream
 
 POSITIONS = 256  # of a stream that one draw may use: the table, inversion, then two for each rejection
 
-_ROWS, _COLUMNS = 32, 256
+_ROWS, _COLUMNS, _BLOCK = 32, 256, 16
 _REACH = 8.5  # standard deviations under the mean, beyond which lies less than 1e-17
 _MAX_TABLE_SD = 14  # so that the columns reach as far into the longer, upper tail
 _MIN_TABLE_MEAN = 2  # under this, inversion is done before a table is built
@@ -61,13 +61,12 @@ def _look_up(
     def trials(row: jax.Array) -> jax.Array:
         return jnp.where(row > 0, lowest + stride * (row - 1), 0)
 
-    m = trials(jnp.arange(_ROWS, dtype=n.dtype))[:, None]
-    first = jnp.maximum(jnp.floor(m * p - _REACH * jnp.sqrt(m * p * (1 - p))), 0)
-    x = first + jnp.arange(_COLUMNS, dtype=n.dtype)[None]
-    growth = jnp.where(x > first, jnp.maximum(m - x + 1, 0) / x * (p / (1 - p)), 1)
-    mass = jnp.cumsum(jnp.cumprod(growth, axis=1), axis=1)
-    cdf = (mass / mass[:, -1:]).ravel()
+    def first(row: jax.Array) -> jax.Array:
+        mean = trials(row) * p
+        return jnp.maximum(jnp.floor(mean - _REACH * jnp.sqrt(mean * (1 - p))), 0)
 
+    rows = jnp.arange(_ROWS, dtype=n.dtype)
+    cdf = _distribution(trials(rows), p, first(rows)).ravel()
     row = jnp.clip(jnp.floor((n - lowest) / stride) + 1, 0, _ROWS - 1)
     u = stream.uniform(0, n.dtype)
 
@@ -78,7 +77,29 @@ def _look_up(
     index = lax.fori_loop(
         jnp.int32(1), jnp.int32(_COLUMNS.bit_length()), halve, row.astype(jnp.int32) * _COLUMNS
     )
-    return _take(x.ravel(), index), jnp.maximum(n - trials(row), 0)
+    return first(row) + (index & (_COLUMNS - 1)), jnp.maximum(n - trials(row), 0)
+
+
+def _distribution(m: jax.Array, p: jax.Array, first: jax.Array) -> jax.Array:
+    """A row for each m: the Binomial(m, p) distribution function, from `first` on.
+
+    It is summed within blocks and then across them. Two short loops cost a fifth of `cumprod` and `cumsum`.
+    """
+    State = tuple[jax.Array, jax.Array]
+    start = first[None] + jnp.arange(0, _COLUMNS, _BLOCK, dtype=m.dtype)[:, None]
+
+    def within(state: State, column: jax.Array) -> tuple[State, jax.Array]:
+        (mass, total), x = state, start + column
+        return (mass * jnp.maximum(m[None] - x, 0) / (x + 1) * (p / (1 - p)), total + mass), total + mass
+
+    def across(state: State, block: State) -> tuple[State, State]:
+        (mass, total), (growth, share) = state, block
+        return (mass * growth, total + mass * share), state
+
+    ones, zeros = jnp.ones_like(start), jnp.zeros_like(start)
+    blocks, local = lax.scan(within, (ones, zeros), jnp.arange(_BLOCK, dtype=m.dtype))
+    (_, total), (mass, before) = lax.scan(across, (ones[0], zeros[0]), blocks)
+    return (before[None] + mass[None] * local).T * (1 / total[:, None, None])
 
 
 def _invert(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
