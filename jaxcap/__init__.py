@@ -18,9 +18,11 @@ _HOMES = {
     "Histories": "data.histories",
     "OccasionCounts": "data.occasions",
     "OpenFit": "analysis.open_result",
+    "Performance": "resampling.performance",
     "Removals": "data.removals",
     "Solution": "core.solver",
     "Status": "core.status",
+    "Study": "resampling.performance",
     "above": "core.constraints",
     "bootstrap": "resampling.bootstrap",
     "closed": "closed",
@@ -36,7 +38,9 @@ _HOMES = {
     "probability": "core.constraints",
     "quasi_estimator": "core.quasi",
     "removal": "removal",
+    "simulate": "simulate",
     "solve": "core.solver",
+    "study": "resampling.study",
 }
 __all__ = list(_HOMES)
 
@@ -46,6 +50,7 @@ if _TYPE_CHECKING:
     from jaxcap import datasets as datasets
     from jaxcap import openpop as openpop
     from jaxcap import removal as removal
+    from jaxcap import simulate as simulate
     from jaxcap.analysis.comparison import Comparison as Comparison
     from jaxcap.analysis.comparison import compare as compare
     from jaxcap.analysis.fit import Fit as Fit
@@ -71,6 +76,9 @@ if _TYPE_CHECKING:
     from jaxcap.data.sequence import CaptureSequence as CaptureSequence
     from jaxcap.resampling.bootstrap import Bootstrap as Bootstrap
     from jaxcap.resampling.bootstrap import bootstrap as bootstrap
+    from jaxcap.resampling.performance import Performance as Performance
+    from jaxcap.resampling.performance import Study as Study
+    from jaxcap.resampling.study import study as study
 else:
 
     def __getattr__(name: str) -> object:

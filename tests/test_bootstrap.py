@@ -11,7 +11,7 @@ import reference
 from scipy.stats import binom, norm
 
 import jaxcap as jc
-from jaxcap.resampling import chunks
+from jaxcap.resampling import chunks, threads
 
 pytestmark = pytest.mark.xdist_group("bootstrap")
 KEY = jax.random.key(0)
@@ -50,7 +50,7 @@ def test_a_function_can_be_the_scheme(monkeypatch):
 
     boot = run(estimator=jc.removal.jackknife, scheme=poisson, replicates=4000)
     assert float(boot.se) == pytest.approx(np.sqrt(180 + 115 + 9 * 94), rel=0.05)
-    monkeypatch.setattr(chunks, "_MOST_REPLICATES", 30)
+    monkeypatch.setattr(chunks, "_MOST_ON_CPU", 30)
     short = run(estimator=jc.removal.jackknife, scheme=poisson, replicates=101)
     np.testing.assert_array_equal(short.samples, boot.samples[:101])
 
@@ -60,13 +60,13 @@ def test_a_key_gives_the_same_draws_in_any_layout(monkeypatch):
     np.testing.assert_array_equal(run(replicates=4000).samples[:1000], whole)
     np.testing.assert_allclose(run(jc.Removals([180, 0, 115, 94], [1, 0, 1, 1])).samples, whole, rtol=1e-12)
     assert not np.allclose(jc.bootstrap(jc.removal.mqle, DATA, key=jax.random.key(1)).samples, whole)
-    monkeypatch.setattr(chunks, "_MOST_REPLICATES", 170)
+    monkeypatch.setattr(chunks, "_MOST_ON_CPU", 170)
     np.testing.assert_allclose(run().samples, whole, rtol=1e-12)
     np.testing.assert_allclose(jax.jit(lambda data: run(data).samples)(DATA), whole, rtol=1e-12)
 
 
 def test_threads_keep_the_callers_precision(monkeypatch):
-    monkeypatch.setattr(chunks, "_MOST_REPLICATES", 500)
+    monkeypatch.setattr(chunks, "_MOST_ON_CPU", 500)
     with jax.enable_x64(False):
         boot = run()
         assert boot.samples.dtype == boot.interval().dtype == "float32"
@@ -200,7 +200,7 @@ def test_replicates_that_use_lapack_take_turns(monkeypatch):
         return dataclasses.replace(estimate, N=estimate.N + jax.numpy.linalg.inv(np.eye(3) + data.seen)[0, 0])
 
     lock = mock.MagicMock()
-    monkeypatch.setattr(chunks, "_LAPACK", lock)
+    monkeypatch.setattr(threads, "_LAPACK", lock)
     jc.bootstrap(jc.removal.jackknife, jc.Removals([30, 12, 4]), key=KEY)
     assert not lock.__enter__.called
     jc.bootstrap(estimator, jc.Removals([30, 12, 4]), key=KEY)

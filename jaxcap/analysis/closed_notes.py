@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from jaxcap import closed
-from jaxcap.analysis import text
 from jaxcap.analysis.notes import (
     FEW_RECAPTURES,
     NONE_CAUGHT_ONCE,
@@ -20,6 +19,7 @@ from jaxcap.analysis.notes import (
 )
 from jaxcap.analysis.result import Fit
 from jaxcap.closed._tests import parameter_count
+from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories

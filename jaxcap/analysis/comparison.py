@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import jax
 
-from jaxcap.analysis import text
 from jaxcap.analysis.fit import Settings, prepared, run
 from jaxcap.analysis.methods import OPEN, Family, Method, compared, family_of, find, matches, usable
 from jaxcap.analysis.notes import Advice
 from jaxcap.analysis.open_result import OpenFit, show
 from jaxcap.analysis.result import Fit, plain
+from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
 from jaxcap.resampling.bootstrap import Scheme
-from jaxcap.resampling.chunks import in_threads
+from jaxcap.resampling.threads import in_threads
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,8 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jaxcap.analysis import text
 from jaxcap.analysis.result import Fit
+from jaxcap.core import text
 from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
 from jaxcap.resampling.intervals import FEW_UNSEEN

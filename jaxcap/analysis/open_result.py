@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxcap.analysis import text
 from jaxcap.analysis.result import plain
+from jaxcap.core import text
 from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status, is_ok
 

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from jaxcap.analysis import text
 from jaxcap.analysis.open_result import THIN, OpenFit
+from jaxcap.core import text
 from jaxcap.io.output import plot_format, write_whole
 
 # Okabe and Ito's colours, and lines that differ in grey too.

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcap import removal
-from jaxcap.analysis import text
 from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, about_status, fit_of, supported
 from jaxcap.analysis.result import Fit
+from jaxcap.core import text
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_removals

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcap.analysis import text
+from jaxcap.core import text
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.status import Status, is_ok
 

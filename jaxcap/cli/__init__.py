@@ -38,8 +38,8 @@ def _options(
 @app.command()
 def methods() -> None:
     """List the methods that --method takes."""
-    from jaxcap.analysis import text
     from jaxcap.analysis.methods import METHODS
+    from jaxcap.core import text
 
     models: dict[tuple[str, ...], list[str]] = {}
     for m in METHODS:

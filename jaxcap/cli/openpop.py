@@ -60,8 +60,8 @@ def open_population(
         plot_format(plot)
         check_target(plot, file)
 
-    from jaxcap.analysis import text
     from jaxcap.cli.report import describe, load_example, report
+    from jaxcap.core import text
     from jaxcap.data.histories import Histories
     from jaxcap.io import histories, openpop
     from jaxcap.io.table import read_table

@@ -46,8 +46,8 @@ def removal(
     if effort is not None and catch is None:
         raise DataError("--effort goes with --catch. In a file, put the effort in a column named 'effort'.")
 
-    from jaxcap.analysis import text
     from jaxcap.cli.report import load_example, report
+    from jaxcap.core import text
     from jaxcap.data.removals import Removals
     from jaxcap.io import removals
 

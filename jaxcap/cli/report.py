@@ -9,10 +9,10 @@ import typer
 from rich.console import Console
 
 from jaxcap import datasets
-from jaxcap.analysis import text
 from jaxcap.analysis.comparison import compare
 from jaxcap.analysis.fit import fit
 from jaxcap.analysis.result import Fit
+from jaxcap.core import text
 from jaxcap.core.errors import check_choice
 from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
 from jaxcap.data.histories import Histories

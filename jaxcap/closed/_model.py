@@ -6,7 +6,6 @@ at their maximum likelihood. That leaves one equation, which is solved for the s
 
 import abc
 import dataclasses
-from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -17,6 +16,7 @@ from jaxcap.closed._occasions import Occasions
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import horizon, profile_limits
+from jaxcap.core.programs import program
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import binomial_deviance, log_factorial_excess, reciprocal, safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -139,7 +139,7 @@ class Model(abc.ABC):
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return self._profile(as_occasion_counts(data, "The model"), level)
 
-    @partial(jax.jit, static_argnums=0)
+    @program("self")
     def _profile(self, counts: Data, level: ArrayLike) -> jax.Array:
         data = _occasions(counts)
         peak = self.search("umle", data)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxcap.closed._estimators import MODELS
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import chi_square_tail, ratio
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
@@ -39,7 +40,7 @@ def _chi_square(statistic: jax.Array, df: jax.Array) -> ModelTest:
     return ModelTest(jnp.where(df > 0, statistic, jnp.nan), df, chi_square_tail(statistic, df))
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+@program("name", "method")
 def _misfit(data: OccasionCounts, name: str, method: str) -> jax.Array:
     """-2 log L at the estimate, or its limit if that is infinite. Up to a constant that the models share."""
     if data.caught.ndim > 1:
@@ -84,7 +85,7 @@ def likelihood_ratio(
     return _chi_square(jnp.maximum(gain, 0), jnp.full_like(gain, df))
 
 
-@partial(jax.jit, static_argnums=1)
+@program("form")
 def _leslie(data: Histories, form: str) -> ModelTest:
     if data.counts.ndim > 1:
         return jax.vmap(lambda member: _leslie(member, form))(data)

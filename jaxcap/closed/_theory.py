@@ -7,7 +7,6 @@ So its moments follow from a recursion over occasions, with no list of the 2^t h
 
 import dataclasses
 import numbers
-from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.closed._mh import Statistics, solution
 from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats
 from jaxcap.data.base import as_numbers, is_traced
 
@@ -118,7 +118,7 @@ def _published(p: jax.Array, weights: jax.Array, t: int) -> MhTheory:
 _FORMS = {"exact": _exact, "published": _published}
 
 
-@partial(jax.jit, static_argnums=(2, 3, 4))
+@program("t", "form", "is_beta")
 def _theory(first: jax.Array, second: jax.Array, t: int, form: str, is_beta: bool) -> MhTheory:
     if first.ndim > (0 if is_beta else 1):
         return jax.vmap(lambda a, b: _theory(a, b, t, form, is_beta))(first, second)

@@ -14,6 +14,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.profile import horizon, profile_limits
+from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, safe_sqrt
 from jaxcap.core.status import Status
@@ -57,7 +58,7 @@ class _Likelihood:
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 
 
-@jax.jit
+@program()
 def _profile(data: Frequencies, N: jax.Array, level: ArrayLike) -> jax.Array:
     D, K = _totals(data)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core.programs import program
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status, has_value, is_ok
 
@@ -78,7 +79,7 @@ class Estimate:
 Estimator = Callable[..., Estimate]
 
 
-@jax.jit
+@program()
 def _errors(estimate: Estimate) -> Params:
     errors = safe_sqrt(jnp.diagonal(estimate.cov, axis1=-2, axis2=-1))
     leaves, structure = jax.tree.flatten(estimate.params)

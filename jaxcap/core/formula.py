@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
 from jaxcap.core.linalg import times
+from jaxcap.core.programs import Program
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 
@@ -32,9 +33,10 @@ def compiled(formula: Estimator) -> Estimator:
             return jax.vmap(lambda member: batch(member, *arrays, **options))(data)
         return isolate_failure(lambda: one(data, *arrays, **options))
 
-    batch.__name__ = formula.__name__
+    for name in ("__module__", "__name__", "__qualname__"):
+        setattr(batch, name, getattr(formula, name))
     options = [p.name for p in inspect.signature(formula).parameters.values() if p.kind is p.KEYWORD_ONLY]
-    return jax.jit(batch, static_argnames=options)
+    return Program(batch, options)
 
 
 def closed_form(

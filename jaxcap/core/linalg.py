@@ -42,7 +42,7 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 @jax.custom_jvp
 def _gauss_jordan(matrix: jax.Array) -> jax.Array:
-    """The inverse, with partial pivoting. LAPACK's would keep a bootstrap to one thread: see `chunks`."""
+    """The inverse, with partial pivoting. LAPACK's would keep a bootstrap to one thread: see `threads`."""
     size, row = len(matrix), jnp.arange(len(matrix))
 
     def eliminate(both: jax.Array, j: jax.Array) -> tuple[jax.Array, None]:

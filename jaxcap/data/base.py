@@ -97,6 +97,13 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
+def check_key(key: Any) -> None:
+    dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
+    typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    if not (shape == () if typed else dtype == np.uint32 and shape in [(2,), (4,)]):
+        raise DataError(f"The key must be one JAX random key, such as jax.random.key(0); got {key!r:.60}.")
+
+
 def namespace(tree: Any) -> Any:
     """`jax.numpy` for traced values. Else NumPy, which compiles nothing for each new shape."""
     return jnp if is_traced(tree) else np

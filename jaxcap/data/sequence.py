@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.core.programs import program
 from jaxcap.data.base import Array, Data, Labels, as_codes, first_fault, is_traced, namespace, place, roomy
 from jaxcap.data.frequencies import Frequencies
 
@@ -80,7 +81,7 @@ def capture_numbers(ids: jax.Array) -> jax.Array:
     return jnp.zeros_like(position).at[order].set(jnp.where(grouped >= 0, position - first + 1, 0))
 
 
-@jax.jit
+@program()
 @partial(jnp.vectorize, signature="(z)->(z)")
 def _traced_frequencies(ids: jax.Array) -> jax.Array:
     at_least = jnp.bincount(capture_numbers(ids), length=len(ids) + 2)[1:]

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.removals import Removals
 from jaxcap.removal._coverage import Coverage
@@ -30,7 +31,7 @@ def _dispersion(passes: Passes) -> jax.Array:
     return jnp.where(dispersion > _CLEAR_DISPERSION, dispersion, 1)
 
 
-@jax.jit
+@program()
 def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
     """The CV of catchability (2.18), and whether it is both high and more than the catches' scatter gives.
 
@@ -46,7 +47,7 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
     return cv, (cv >= HIGH_CV) & (z > CLEAR_Z)
 
 
-@jax.jit
+@program()
 def fit_test(estimate: Estimate, data: Removals) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Pearson's chi-square of a model with a likelihood, its degrees of freedom and its P-value."""
     assert estimate._likelihood is not None

@@ -1,7 +1,6 @@
 """Generalized removal: equal catchability only once the easiest animals are gone."""
 
 import dataclasses
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.programs import program
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
@@ -41,7 +41,7 @@ class _GeneralizedLikelihood:
     def parameter_count(self, params: Params) -> ArrayLike:
         return params["k"] + 1  # N, the rate, and one for each of the k - 1 free passes
 
-    @partial(jax.jit, static_argnums=0)
+    @program("self")
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         free, rest = _split(as_removals(data, "The model"), params["k"])
         return free.sum() + profile_interval(_LINK, rest, level)

@@ -1,7 +1,6 @@
 """The multinomial likelihood of the removal model: expected catches, variance, fit and profile interval."""
 
 import dataclasses
-from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ from jaxcap.core.estimate import Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits
+from jaxcap.core.programs import program
 from jaxcap.core.quasi import standardised
 from jaxcap.core.special import chi_square_tail, ratio
 from jaxcap.data.base import Data
@@ -75,7 +75,7 @@ class RemovalLikelihood:
     def parameter_count(self, params: Params) -> ArrayLike:
         return len(params)
 
-    @partial(jax.jit, static_argnums=0)
+    @program("self")
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         removals = as_removals(data, "The model")
         return profile_interval(self.link, Passes.of(removals.catch, removals.effort), level)

@@ -1,10 +1,9 @@
 """The one bootstrap, for any estimator."""
 
 import dataclasses
-import functools
 import numbers
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +12,14 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator, Params
+from jaxcap.core.programs import program
 from jaxcap.core.status import Status, has_value
-from jaxcap.data.base import is_traced
+from jaxcap.data.base import check_key, is_traced
 from jaxcap.resampling import intervals
 from jaxcap.resampling.calls import Call
-from jaxcap.resampling.chunks import call_safely, chunk_size, map_concrete, map_traced
+from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
 from jaxcap.resampling.schemes import SCHEMES, draw, plan
+from jaxcap.resampling.threads import call_safely
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
 Scheme = str | Sampler
@@ -111,28 +112,40 @@ def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
     return N, params, estimate.status, infinite & jnp.isinf(drop_above)
 
 
-@jax.jit
+@program()
 def _refit(estimator: Call, frame: Any, draws: jax.Array, drop_above: jax.Array) -> Replicates:
     # Only the draws are batched, so what depends on the design alone is computed once.
     return jax.vmap(lambda one: _summary(estimator(frame._redrawn(one)), drop_above), in_axes=-1)(draws)
 
 
-def _chunk(
-    estimator: Call, sampler: Call | None, source: Any, key: jax.Array, drop_above: Any, which: Any
+@program()
+def _refit_own(
+    estimator: Call, sampler: Call, source: Any, key: jax.Array, drop_above: Any, which: Any
 ) -> Replicates:
-    """The replicates with these numbers: from a `Plan`, or from the user's sampler, data and estimate."""
-    if sampler is None:
-        return _refit(estimator, source.frame, draw(source, key, which), drop_above)
-
     def replicate(number: jax.Array) -> Replicates:
         return _summary(estimator(sampler(jax.random.fold_in(key, number), *source)), drop_above)
 
     return jax.vmap(replicate)(which)
 
 
-@functools.partial(jax.jit, static_argnums=(2, 3))
-def _chunks(estimator: Call, sampler: Call | None, replicates: int, size: int, *args: Any) -> Replicates:
-    return map_traced(functools.partial(_chunk, estimator, sampler, *args), replicates, size)
+class _Job(NamedTuple):
+    estimator: Call
+    sampler: Call | None  # the user's
+    source: Any  # a `Plan`; or for the user's sampler, the data and the estimate
+    key: jax.Array
+    drop_above: Any
+
+    def chunk(self, which: Any) -> Replicates:
+        """The replicates with these numbers. In two steps, so that all estimators share the sampler."""
+        if self.sampler is not None:
+            return call_safely(_refit_own, *self, which)
+        draws = draw(self.source, self.key, which)
+        return call_safely(_refit, self.estimator, self.source.frame, draws, self.drop_above)
+
+
+@program("replicates", "size", "devices")
+def _in_one_program(job: _Job, replicates: int, size: int, devices: tuple[Any, ...]) -> Replicates:
+    return map_traced(job.chunk, replicates, size, devices)
 
 
 def bootstrap(
@@ -143,6 +156,8 @@ def bootstrap(
     replicates: int = 1000,
     scheme: Scheme | None = None,
     drop_above: float | None = None,
+    devices: Devices = None,
+    memory: float = MEMORY,
 ) -> Bootstrap:
     """Refit an estimator to resampled data (Chao and Chang 1999, section 2.1). It can be traced.
 
@@ -157,6 +172,9 @@ def bootstrap(
             the fitted model; a function `(key, data, estimate) -> data` draws one replicate.
         drop_above: Drop a replicate whose N is over this many times its number seen, or unbounded,
             and count it as failed. Chao, Chu and Hsu (2000) use 7.
+        devices: Share the work among these devices, such as `jax.devices()`, or among so many.
+            Under `jax.distributed`, every process makes the same call and gets all the results.
+        memory: About how many bytes the work may take in each process, beyond the results.
 
     Example:
         >>> import jax, jaxcap as jc
@@ -164,29 +182,25 @@ def bootstrap(
         >>> print(boot.samples.shape, boot.failed, 45 < boot.se < 60)
         (1000,) 0 True
     """
+    check_key(key)
     check_resampling(replicates, scheme, drop_above)
+    layout, replicates = Layout.of(devices, memory), int(replicates)
     estimate = one_estimate(estimator, data)
     scheme = estimate.scheme if scheme is None else scheme
-    call, replicates = Call.of(estimator), int(replicates)
-    args = key, np.inf if drop_above is None else drop_above * 1.0
+    source: Any
     if isinstance(scheme, str):
-        source = plan(scheme, data, estimate)
-        size = chunk_size(replicates, source.numbers_each + estimate._resampling.numbers)
-        if is_traced((call, source, args)):
-            results = _chunks(call, None, replicates, size, source, *args)
-        else:  # run step by step, the compiled sampler is shared with every other estimator
-            urn = jax.device_put(source)
-
-            def chunk(which: Any) -> Replicates:
-                return call_safely(_refit, call, urn.frame, draw(urn, key, which), args[1])
-
-            results = map_concrete(chunk, replicates, size)
+        sampler, source = None, plan(scheme, data, estimate)
+        numbers_each = source.numbers_each
     else:
-        size = chunk_size(
-            replicates, sum(np.size(leaf) for leaf in jax.tree.leaves(data)) + estimate._resampling.numbers
-        )
-        inputs = call, Call.of(scheme), replicates, size, (data, estimate), *args
-        results = _chunks(*inputs) if is_traced(inputs) else call_safely(_chunks, *inputs)
+        sampler, source = Call.of(scheme), (data, estimate)
+        numbers_each = sum(map(np.size, jax.tree.leaves(data)))
+    numbers_each += estimate._resampling.numbers
+    job = _Job(Call.of(estimator), sampler, source, key, np.inf if drop_above is None else drop_above * 1.0)
+    if is_traced(job):
+        size = layout.chunk_size(replicates, numbers_each)
+        results = _in_one_program(job, replicates, size, layout.devices)
+    else:
+        results = jax.device_put(map_concrete(_Job.chunk, job, replicates, numbers_each, layout))
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 

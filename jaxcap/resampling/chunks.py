@@ -1,71 +1,144 @@
-"""Run replicates in chunks, so that memory does not grow with their number."""
+"""Run numbered jobs in chunks under a memory budget, on every core, device and process."""
 
-import os
-import threading
+import dataclasses
+import numbers
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+from jaxcap.core.errors import DataError
+from jaxcap.resampling.threads import cores, in_threads
 
-_MOST_REPLICATES = 2**14  # more would leave the processor's cache
+Devices = Sequence[Any] | int | None
+
+MEMORY = 2**30
+_BYTES_EACH = 64  # a number in a chunk's input stands for about eight in the middle of a fit
+_MOST_ON_CPU = 2**14  # replicates in a chunk: more would leave the processor's cache
+_MOST_ELSEWHERE = 2**20
 _FEW = 4096  # these are not worth a second thread
-_MOST_NUMBERS = 2**23  # in one chunk's draws
-_THREADS = min(os.cpu_count() or 1, 8)
-_LAPACK = threading.Lock()
-_USES_LAPACK: dict[Any, bool] = {}
 
 
-def in_threads(fn: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`fn` of each item, at the caller's precision. Threads overlap while JAX compiles or computes."""
-    if len(items) == 1:
-        return [fn(items[0])]
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """Where the work is done. It changes the speed, and never a draw."""
 
-    def call(item: Item) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):  # these hold for one thread only
-            return jax.block_until_ready(fn(item))
+    devices: tuple[Any, ...]  # none for JAX's default
+    memory: int
 
-    with ThreadPoolExecutor(_THREADS) as pool:
-        return list(pool.map(call, items))
+    @classmethod
+    def of(cls, devices: Devices, memory: float) -> "Layout":
+        if isinstance(memory, bool) or not isinstance(memory, numbers.Real) or not 2**16 <= memory < np.inf:
+            raise DataError(f"The memory is in bytes, such as 2**30, and at least 65,536; got {memory!r}.")
+        return cls(() if devices is None else _checked(devices), int(memory))
+
+    @property
+    def _local(self) -> list[Any]:
+        return [device for device in self.devices if device.process_index == jax.process_index()]
+
+    @property
+    def _on_cpu(self) -> bool:
+        device = self.devices[0] if self.devices else jax.config.jax_default_device  # type: ignore[attr-defined]
+        return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+
+    def threads(self, numbers_each: int) -> int:
+        """A thread for each core, or for each accelerator; fewer if their smallest chunks would not fit."""
+        wanted = cores() if self._on_cpu else len(self._local)
+        return max(min(wanted, self.memory // (_BYTES_EACH * max(numbers_each, 1))), 1)
+
+    def chunk_size(self, count: int, numbers_each: int, work: int = 1) -> int:
+        """The size of equal chunks that hold `count` jobs, each as costly as `work` small replicates."""
+        spread = len({device.process_index for device in self.devices}) > 1
+        # Processes must agree on the size, and their numbers of cores may differ.
+        threads = (8 if self._on_cpu else 1) if spread else self.threads(numbers_each)
+        fits = self.memory // (threads * _BYTES_EACH * max(numbers_each, 1))
+        most = max(min((_MOST_ON_CPU if self._on_cpu else _MOST_ELSEWHERE) // work, fits), 1)
+        workers = max(min(threads, -(-count * work // _FEW)), 1)
+        workers = -(-workers // max(len(self.devices), 1)) * max(len(self.devices), 1)
+        return -(-count // (-(-count // (most * workers)) * workers))
 
 
-def call_safely(compiled: Any, *args: Any) -> Any:
-    """Call a jitted function from any thread. Programs that use LAPACK take turns.
+def _checked(devices: Any) -> tuple[Any, ...]:
+    if isinstance(devices, numbers.Integral) and not isinstance(devices, bool):
+        if not 0 < int(devices) <= jax.device_count():
+            raise DataError(f"Asked for {devices} devices, but JAX has {jax.device_count()}.")
+        devices = jax.devices()[: int(devices)]
+    listed = tuple(np.ravel(np.asarray(devices, object)))
+    if not listed or not all(isinstance(device, jax.Device) for device in listed):
+        raise DataError(f"The devices must be a list such as jax.devices(), or a number; got {devices!r}.")
+    if len(set(listed)) < len(listed) or len({device.platform for device in listed}) > 1:
+        raise DataError("The devices must be of one kind, and each listed once.")
+    processes = {device.process_index for device in listed}
+    if processes != {jax.process_index()} and len(processes) < jax.process_count():
+        raise DataError("The devices must be this process's own, or include some from every process.")
+    return listed
 
-    A batched LAPACK call waits for XLA's threads while it holds one. Two at once can wait for ever.
+
+def map_traced(fn: Callable[[Any], Any], count: int, size: int, devices: tuple[Any, ...] = ()) -> Any:
+    """Join `fn(numbers)` over chunks of the numbers 0 to `count - 1`, in one program."""
+    shares = max(len(devices), 1)
+    chunks = jnp.arange(-(-count // (size * shares)) * size * shares, dtype=jnp.uint32).reshape(-1, size)
+
+    def each(chunks: jax.Array) -> Any:
+        return jax.lax.map(fn, chunks)
+
+    def gathered(chunks: jax.Array) -> Any:
+        return jax.lax.all_gather(each(chunks), "chunks", tiled=True)
+
+    if devices:
+        mesh = jax.sharding.Mesh(np.array(devices), ("chunks",))
+        split, whole = jax.sharding.PartitionSpec("chunks"), jax.sharding.PartitionSpec()
+        results = jax.shard_map(gathered, mesh=mesh, in_specs=split, out_specs=whole, check_vma=False)(chunks)
+    else:
+        results = each(chunks)
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
+
+
+def map_concrete(
+    fn: Callable[[Any, np.ndarray], Any],
+    inputs: Any,
+    count: int,
+    numbers_each: int,
+    layout: Layout,
+    work: int = 1,
+    advance: Callable[[float], None] = lambda share: None,
+) -> Any:
+    """Join `fn(inputs, numbers)` likewise, as NumPy arrays, with a chunk on each thread.
+
+    XLA's own threads gain little on kernels this short. The chunks are dealt to the devices in turn,
+    and `advance` hears what share of this process's work each one was.
     """
-    leaves, structure = jax.tree.flatten(args)
-    program = compiled, structure, tuple(map(np.shape, leaves))
-    if (uses_lapack := _USES_LAPACK.get(program)) is None:
-        if len(_USES_LAPACK) > 256:
-            _USES_LAPACK.clear()
-        uses_lapack = _USES_LAPACK[program] = "lapack_" in compiled.lower(*args).as_text()
-    if not uses_lapack:
-        return compiled(*args)
-    with _LAPACK:
-        return jax.block_until_ready(compiled(*args))
+    size = layout.chunk_size(count, numbers_each, work)
+    devices = layout.devices or (None,)
+    chunks = max(-(-count // size), len(devices))
+    owner = [devices[chunk % len(devices)] for chunk in range(chunks)]
+    process = np.array([jax.process_index() if device is None else device.process_index for device in owner])
+    mine = np.flatnonzero(process == jax.process_index())
+    placed = {device: jax.device_put(inputs, device) for device in {owner[chunk] for chunk in mine}}
+    store: dict[str, Any] = {}
+
+    def run(slot: int) -> None:
+        device, start = owner[mine[slot]], mine[slot] * size
+        with jax.default_device(device or jax.config.jax_default_device):  # type: ignore[attr-defined]
+            part = fn(placed[device], np.arange(start, start + size, dtype=np.uint32))
+        if "all" not in store:  # `setdefault` keeps one, if two threads come here at once
+            slots = np.bincount(process).max()
+            store.setdefault("all", jax.tree.map(lambda x: np.zeros((slots, *x.shape), x.dtype), part))
+        jax.tree.map(lambda whole, x: whole.__setitem__(slot, np.asarray(x)), store["all"], part)
+        advance(1 / len(mine))
+
+    in_threads(run, range(len(mine)), layout.threads(numbers_each))
+    results = store["all"] if len(mine) == chunks else _from_every_process(store["all"], process)
+    return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
 
 
-def chunk_size(replicates: int, numbers_each: int) -> int:
-    """The size of equal chunks that hold the replicates: one chunk, or the same number for each thread."""
-    most = max(min(_MOST_REPLICATES, _MOST_NUMBERS // max(numbers_each, 1)), 1)
-    chunks = 1 if replicates <= min(most, _FEW) else -(-replicates // (most * _THREADS)) * _THREADS
-    return -(-replicates // chunks)
+def _from_every_process(own: Any, process: np.ndarray) -> Any:
+    """The chunks in order, given this process's and the process that did each."""
+    from jax.experimental.multihost_utils import process_allgather
 
-
-def map_traced(fn: Callable[[Any], Any], replicates: int, size: int) -> Any:
-    """Join `fn(numbers)` over chunks of the replicates' numbers, 0 to `replicates - 1`, in one program."""
-    numbers = jnp.arange(-(-replicates // size) * size, dtype=jnp.uint32).reshape(-1, size)
-    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:replicates], jax.lax.map(fn, numbers))
-
-
-def map_concrete(fn: Callable[[Any], Any], replicates: int, size: int) -> Any:
-    """The same, with a chunk on each core. XLA's own threads gain little on kernels this short."""
-    parts = in_threads(lambda at: fn(np.arange(at, at + size, dtype=np.uint32)), range(0, replicates, size))
-    return jax.tree.map(lambda *xs: jax.device_put(np.concatenate(xs)[:replicates]), *parts)
+    slot = np.empty_like(process)
+    for number in np.unique(process):
+        slot[process == number] = np.arange(np.sum(process == number))
+    return jax.tree.map(lambda x: x[process, slot], process_allgather(own))

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.base import is_traced
 
@@ -26,7 +27,7 @@ def _tails(level: ArrayLike, like: jax.Array) -> jax.Array:
     return jnp.asarray(0.5 + jnp.array([-0.5, 0.5]) * level, like.dtype)
 
 
-@jax.jit
+@program()
 def deviation(samples: jax.Array) -> jax.Array:
     """The standard deviation over the last axis, of the values that are not NaN."""
     good = ~jnp.isnan(samples)
@@ -36,24 +37,33 @@ def deviation(samples: jax.Array) -> jax.Array:
     return jnp.where(count > 1, safe_sqrt(squares / jnp.maximum(count - 1, 1)), jnp.nan)
 
 
-@jax.jit
+@program()
 def wald(N: jax.Array, se: jax.Array, level: ArrayLike) -> jax.Array:
     return N + ndtri(_tails(level, N)) * se
 
 
-@jax.jit
+@program()
 def log_transform(N: jax.Array, se: jax.Array, seen: jax.Array, level: ArrayLike) -> jax.Array:
     """Chao's (1989) interval, which takes the number unseen to be lognormal. NaN if N is not over `seen`."""
     unseen = jnp.where(seen < N, N - seen, jnp.nan)
     return seen + unseen * jnp.exp(ndtri(_tails(level, N)) * jnp.sqrt(jnp.log1p(ratio(se, unseen) ** 2)))
 
 
-@jax.jit
+def _ranked(values: jax.Array, ranks: jax.Array) -> jax.Array:
+    """`jnp.sort(values)[ranks]`. XLA sorts integers four times as fast, so the bits are sorted."""
+    whole = jnp.iinfo(f"int{8 * values.dtype.itemsize}")
+    bits = jax.lax.bitcast_convert_type(jax.lax.stop_gradient(values), whole.dtype)
+    order = jnp.where(jnp.isnan(values), whole.max, jnp.where(bits < 0, bits ^ whole.max, bits))
+    wanted = jax.lax.sort(order, is_stable=False)[ranks]
+    return values[jax.lax.map(lambda one: jnp.argmax(order == one), wanted.ravel()).reshape(ranks.shape)]
+
+
+@program()
 def percentile(samples: jax.Array, infinite: jax.Array, level: ArrayLike) -> jax.Array:
     """Quantiles of the samples that are numbers or count as `infinite`, interpolated as NumPy does."""
-    ordered = jnp.sort(jnp.where(infinite, jnp.inf, samples))  # NaN goes last
-    rank = _tails(level, samples) * (jnp.sum(~jnp.isnan(ordered)) - 1)
-    below, above = ordered[jnp.floor(rank).astype(int)], ordered[jnp.ceil(rank).astype(int)]
+    values = jnp.where(infinite, jnp.inf, samples)
+    rank = _tails(level, samples) * (jnp.sum(~jnp.isnan(values)) - 1)
+    below, above = _ranked(values, jnp.stack([jnp.floor(rank), jnp.ceil(rank)]).astype(int))
     return jnp.where(jnp.isinf(above), above, below + (above - below) * (rank % 1))
 
 
@@ -69,28 +79,38 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
     Rounding the profile limits outward instead adds an N that the test rejected, and covers up to 99%.
     One missed animal is always allowed for, so that the interval has some width.
     """
-    few = estimate.N - estimate.seen < FEW_UNSEEN
-    if estimate._likelihood is None or not (is_traced(few) or few):  # then there is nothing to compile
+    if estimate._likelihood is None:
         return limits
-    upper, lower = whole_animals(profile(estimate, data, level)[::-1])  # reversed, it rounds inward
-    upper = jnp.maximum(upper, jnp.floor(estimate.seen) + 1)
-    return jnp.where(few, jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)]), limits)
+
+    def wider() -> jax.Array:
+        return _joined(limits, profile(estimate, data, level), estimate.seen)
+
+    if is_traced(estimate):
+        return jax.lax.cond(estimate.N - estimate.seen < FEW_UNSEEN, wider, lambda: limits)
+    return wider() if float(estimate.N) - float(estimate.seen) < FEW_UNSEEN else limits  # or none is compiled
 
 
-@jax.jit
+@program()
+def _joined(limits: jax.Array, profile: jax.Array, seen: jax.Array) -> jax.Array:
+    upper, lower = whole_animals(profile[::-1])  # reversed, it rounds inward
+    upper = jnp.maximum(upper, jnp.floor(seen) + 1)
+    return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)]).astype(limits.dtype)
+
+
+@program()
 def whole_animals(limits: jax.Array) -> jax.Array:
     """Rounded outward. Rounding error does not add an animal."""
     near = jnp.abs(limits - jnp.round(limits)) <= 64 * jnp.finfo(limits.dtype).eps * jnp.abs(limits)
     return jnp.where(near, jnp.round(limits), jnp.stack([jnp.floor(limits[0]), jnp.ceil(limits[1])]))
 
 
-@jax.jit
+@program()
 def _possible(limits: jax.Array, N: jax.Array, seen: jax.Array) -> jax.Array:
     """No limit under the number seen, and none without an estimate."""
     return jnp.where(jnp.isfinite(N), jnp.where(limits < seen, seen, limits), jnp.nan)
 
 
-@partial(jax.jit, static_argnums=0)
+@program("kind")
 def _pointwise(
     kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: jax.Array | None
 ) -> jax.Array:

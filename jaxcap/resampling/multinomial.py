@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core.programs import program
 from jaxcap.core.special import ratio
 from jaxcap.resampling.binomial import POSITIONS, binomial, binomial_each
 from jaxcap.resampling.uniform import Stream
@@ -12,7 +13,7 @@ from jaxcap.resampling.uniform import Stream
 _LANES = 256
 
 
-@jax.jit
+@program()
 def multinomial(
     key: jax.Array, replicate: jax.Array, size: jax.Array, weights: jax.Array, other: jax.Array
 ) -> jax.Array:

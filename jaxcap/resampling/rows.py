@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.errors import DataError
+from jaxcap.core.programs import program
 from jaxcap.core.repeated import Repeated
 from jaxcap.resampling.uniform import Stream
 
@@ -33,7 +34,7 @@ class Rows:
         return jax.tree.map(lambda leaf: leaf[rows] if jnp.ndim(leaf) else leaf, self.data)
 
 
-@jax.jit
+@program()
 def pick_rows(key: jax.Array, replicate: jax.Array, frame: Rows) -> jax.Array:
     seed, n = jax.random.bits(key, (2,), jnp.uint32), frame.count
     u = Stream(seed, replicate[None], jnp.arange(n, dtype=jnp.uint32)[:, None]).uniform(

@@ -1,6 +1,5 @@
 """What each named bootstrap scheme draws, for each data type."""
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +9,7 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.loops import sum_before
+from jaxcap.core.programs import program
 from jaxcap.core.special import ratio
 from jaxcap.core.status import has_value
 from jaxcap.data.base import Data, is_traced, roomy
@@ -82,7 +82,7 @@ def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
     return Plan(Grouped(data, unit, each), size, cells, unseen, None)
 
 
-@jax.jit
+@program()
 def _fitted(estimate: Estimate, data: Data) -> tuple[jax.Array, jax.Array | None]:
     model = estimate._likelihood
     assert model is not None
@@ -90,12 +90,12 @@ def _fitted(estimate: Estimate, data: Data) -> tuple[jax.Array, jax.Array | None
     return model.expected(estimate.params, data), recapture
 
 
-@jax.jit
+@program()
 def _observed_recapture(data: OccasionCounts) -> jax.Array:
     return ratio(data.caught - data.unmarked, sum_before(jnp.asarray(data.unmarked)))
 
 
-@partial(jax.jit, static_argnums=0)
+@program("conditional")
 def _urn(
     conditional: bool, cells: jax.Array, N: jax.Array, status: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
@@ -131,7 +131,7 @@ def _second_seed(key: jax.Array) -> jax.Array:
     return jax.random.bits(jax.random.fold_in(key, 1), (2,), jnp.uint32)
 
 
-@jax.jit
+@program()
 def _with_recaptures(key: jax.Array, replicate: jax.Array, unmarked: jax.Array, plan: Plan) -> jax.Array:
     """The first captures, and beside them m_j as a binomial share of the M_j that they mark."""
     assert plan.recapture is not None
@@ -149,7 +149,7 @@ def _with_recaptures(key: jax.Array, replicate: jax.Array, unmarked: jax.Array, 
     return jnp.stack([unmarked, jax.lax.map(occasion, (offsets, sum_before(unmarked), means, chance))])
 
 
-@partial(jax.jit, static_argnums=3)
+@program("room")
 def _shuffled(key: jax.Array, replicate: jax.Array, frequencies: jax.Array, room: int) -> jax.Array:
     """Sequences with these frequencies, in random order."""
     position, seed = jnp.arange(room, dtype=jnp.int32), _second_seed(key)

@@ -1,0 +1,238 @@
+"""Simulation studies: many data sets, several estimators, and a bootstrap inside each run."""
+
+import contextlib
+import dataclasses
+import functools
+import math
+import numbers
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
+
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.programs import program
+from jaxcap.core.status import has_value
+from jaxcap.data.base import as_numbers, check_key, is_traced
+from jaxcap.resampling import bootstrap as resampling
+from jaxcap.resampling import intervals
+from jaxcap.resampling.bootstrap import Scheme, check_resampling, one_estimate
+from jaxcap.resampling.calls import Call
+from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
+from jaxcap.resampling.performance import Performance, Study
+from jaxcap.resampling.threads import call_safely, in_threads
+
+_FOR_THE_BOOTSTRAP = 2**32 - 1  # folded into a run's key: no simulator is likely to use it
+_NUMBERS_IN_A_REPLICATE = 64  # simulating this many costs about as much as one small replicate
+
+
+@dataclasses.dataclass(frozen=True)
+class _Rules:
+    """How each run is analysed. Static."""
+
+    replicates: int
+    interval: str
+    parameter: str | None
+    scheme: str | None
+    memory: int
+
+
+def _parameter(name: str, estimate: Estimate) -> jax.Array:
+    check_choice("parameter", name, estimate.params)
+    if jnp.shape(estimate.params[name]) != jnp.shape(estimate.N):
+        raise DataError(f"A study needs a parameter that is one number, and {name!r} is not.")
+    return estimate.params[name]
+
+
+def _run(
+    estimator: Call, sampler: Call | None, rules: _Rules, level: Any, drop_above: Any, data: Any, key: Any
+) -> dict[str, Any]:
+    """The fields of a `Performance`, for one data set."""
+    boot = None
+    if rules.replicates:
+        options: dict[str, Any] = {"scheme": sampler or rules.scheme, "memory": rules.memory}
+        boot = resampling.bootstrap(
+            estimator, data, key=key, replicates=rules.replicates, drop_above=drop_above, **options
+        )
+    estimate = boot.estimate if boot else one_estimate(estimator, data)
+    if rules.parameter is not None:
+        value, formula = _parameter(rules.parameter, estimate), estimate.params_se[rules.parameter]
+        se = boot.params_se[rules.parameter] if boot else formula
+        if boot and rules.interval != "wald":
+            ci = boot.params_interval(level)[rules.parameter]
+        else:
+            ci = jnp.vectorize(lambda x, s: intervals.wald(x, s, level), signature="(),()->(k)")(value, se)
+    elif not estimate._resampling.sized:
+        raise DataError(f"This estimator has no N. Set parameter= to one of: {', '.join(estimate.params)}.")
+    else:
+        value, formula, se = estimate.N, estimate.se, boot.se if boot else estimate.se
+        replicates = (boot.samples, boot._infinite) if boot else ()
+        ci = intervals.limits(rules.interval, level, estimate, data, se, *replicates)
+    keep = has_value(estimate.status) & jnp.isfinite(value) & ~(drop_above * estimate.seen < estimate.N)
+    kept = {"estimates": value, "se": se, "se_asymptotic": formula}
+    return {name: jnp.where(keep, x, jnp.nan) for name, x in kept.items()} | {
+        "ci": jnp.where(keep[..., None], ci, jnp.nan),
+        "status": estimate.status,
+        "seen": estimate.seen,
+        "time": estimate.time,
+    }
+
+
+@program("rules")
+def _runs(estimator: Call, sampler: Call | None, rules: _Rules, settings: Any, data: Any, keys: Any) -> Any:
+    run = functools.partial(_run, estimator, sampler, rules, settings[0], settings[1])
+    # A bootstrap is a batch already, and under `vmap` its sampler would take every branch.
+    return jax.lax.map(lambda x: run(*x), (data, keys)) if rules.replicates else jax.vmap(run)(data, keys)
+
+
+@program()
+def _keys(key: jax.Array, which: jax.Array) -> tuple[jax.Array, jax.Array]:
+    own = jax.vmap(jax.random.fold_in, (None, 0))(key, which)
+    return own, jax.vmap(jax.random.fold_in, (0, None))(own, np.uint32(_FOR_THE_BOOTSTRAP))
+
+
+def _trace(simulator: Callable[[jax.Array], Any], truth: Any, key: jax.Array) -> tuple[ClosedJaxpr, Any]:
+    """The simulator as it behaves now. `jit` would keep what it closed over on an earlier call."""
+
+    def simulate(key: jax.Array) -> Any:
+        data = simulator(key)
+        return data, jnp.asarray(truth(data) if callable(truth) else truth, float)
+
+    try:
+        return jax.make_jaxpr(simulate, return_shape=True)(key)
+    except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
+        raise DataError(
+            "The simulator must be traceable: draw with jax.random or jaxcap.simulate, compute with "
+            "jax.numpy, and keep every shape fixed."
+        ) from error
+
+
+def _largest(jaxpr: Jaxpr) -> int:
+    """How many numbers the largest array holds, anywhere in a traced function."""
+    arrays = [*jaxpr.constvars, *(out for equation in jaxpr.eqns for out in equation.outvars)]
+    inner = [getattr(x, "jaxpr", x) for equation in jaxpr.eqns for x in jax.tree.leaves(equation.params)]
+    sizes = [math.prod(getattr(array.aval, "shape", ())) for array in arrays]
+    return max([1, *sizes, *(_largest(x) for x in inner if isinstance(x, Jaxpr))])
+
+
+@contextlib.contextmanager
+def _bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True, force_terminal=wanted, force_jupyter=False)
+    options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "transient": True}
+    with Progress(console=console, disable=not console.is_terminal, **options) as bar:
+        task = bar.add_task("Simulating", total=1)
+        yield lambda share: bar.advance(task, share)
+
+
+def _check(simulator: Any, estimators: Any, runs: Any, rules: _Rules) -> None:
+    if not callable(simulator):
+        raise DataError(
+            "The simulator must be a function of a key, such as lambda key: simulate.removal(...)."
+        )
+    if not isinstance(estimators, Mapping) or not estimators or not all(map(callable, estimators.values())):
+        raise DataError('The estimators must be a dict of functions, such as {"mqle": jaxcap.removal.mqle}.')
+    if isinstance(runs, bool) or not isinstance(runs, numbers.Integral) or not 0 < int(runs) < 2**31:
+        raise DataError(f"The number of runs must be a whole number, 1 or more; got {runs!r}.")
+    check_choice("interval", rules.interval, intervals.INTERVALS)
+    if rules.interval == "percentile" and not rules.replicates:
+        raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
+    if rules.parameter is not None and rules.interval in ("log", "profile"):
+        raise DataError(f'The {rules.interval} interval is for N. A parameter takes "percentile" or "wald".')
+
+
+def _performance(name: str, fields: dict[str, Any], truth: Any) -> Performance:
+    estimates, time = fields["estimates"], fields["time"]
+    if truth.shape[1:] not in [(), estimates.shape[1:]]:
+        wanted = "one number" if time is None else f"one number, or one for each of its {time.shape[1]} times"
+        raise DataError(f"The truth for {name!r} must be {wanted}; got the shape {truth.shape[1:]}.")
+    truth = truth if truth.ndim == estimates.ndim else truth[:, None].repeat(estimates.shape[1], axis=1)
+    return Performance(**fields | {"truth": truth, "time": None if time is None else time[0]})
+
+
+def study(
+    simulator: Callable[[jax.Array], Any],
+    estimators: Mapping[str, Estimator],
+    *,
+    key: jax.Array,
+    runs: int,
+    truth: Any,
+    bootstrap: int = 0,
+    level: float = 0.95,
+    interval: str = "default",
+    scheme: Scheme | None = None,
+    drop_above: float | None = None,
+    parameter: str | None = None,
+    devices: Devices = None,
+    memory: float = MEMORY,
+    progress: bool | None = None,
+) -> Study:
+    """Try estimators on simulated data, and measure their bias, spread and coverage. It can be traced.
+
+    Args:
+        simulator: A traceable function from a key to one data set.
+        estimators: Functions from data to an `Estimate`, by name. All get the same data sets.
+        key: A JAX random key. Run i has the data `simulator(jax.random.fold_in(key, i))`.
+        runs: How many data sets to simulate.
+        truth: The true N: a number, one for each time in an open population, or a function of the data.
+        bootstrap: How many replicates in each run. With 0, errors and intervals are by formula.
+        level: The intervals' level.
+        interval: Their kind, as for `Bootstrap.interval`.
+        scheme: As for `bootstrap`.
+        drop_above: As for `bootstrap`. A run's own estimate is dropped by the same rule.
+        parameter: Study this parameter in place of N. Its interval is the percentile, or else Wald's.
+        devices: As for `bootstrap`.
+        memory: As for `bootstrap`.
+        progress: Whether to show a bar on standard error. By default, only if that is a terminal.
+
+    Example:
+        >>> import jax, jaxcap as jc
+        >>> def stream(key):
+        ...     return jc.simulate.removal(key, [0.5] * 200, [1, 1, 1])
+        >>> methods = {"leslie": jc.removal.leslie}
+        >>> result = jc.study(stream, methods, key=jax.random.key(0), runs=500, truth=200)
+        >>> print(abs(result["leslie"].bias) < 3, result["leslie"].failed)
+        True 0
+    """
+    check_key(key)
+    check_resampling(bootstrap, scheme, drop_above, fewest=0)
+    intervals.check_level(level)
+    layout = Layout.of(devices, memory)
+    sampler, named = (Call.of(scheme), None) if callable(scheme) else (None, scheme)
+    rules = _Rules(int(bootstrap), interval, parameter, named, max(layout.memory // layout.threads(1), 2**16))
+    _check(simulator, estimators, runs, rules)
+    if not callable(truth):
+        truth = as_numbers(truth, "truth", "time")
+    traced, shapes = _trace(simulator, truth, key)
+    settings = level * 1.0, np.inf if drop_above is None else drop_above * 1.0
+    inputs = key, traced.consts, [Call.of(estimator) for estimator in estimators.values()], sampler, settings
+
+    def chunk(inputs: Any, which: Any) -> Any:
+        key, constants, calls, sampler, settings = inputs
+        own, second = _keys(key, which)
+        # Step by step, so that another design finds the simulator's and the estimators' compiled code.
+        drawn = jax.vmap(jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants)))(own)
+        data, true = jax.tree.unflatten(jax.tree.structure(shapes), drawn)
+
+        def analyse(call: Call) -> Any:
+            return call_safely(_runs, call, sampler, rules, settings, data, second)
+
+        first = not is_traced(which) and which[0] == 0  # then the estimators compile side by side
+        return in_threads(analyse, calls, layout.threads(numbers_each) if first else 1), true
+
+    fits = [jax.eval_shape(functools.partial(one_estimate, call), shapes[0]) for call in inputs[2]]
+    numbers_each = max(_largest(traced.jaxpr), *(fit._resampling.numbers for fit in fits))
+    work = max(rules.replicates // 2, numbers_each // _NUMBERS_IN_A_REPLICATE, 1)
+    if is_traced(inputs):
+        size = layout.chunk_size(int(runs), numbers_each, work)
+        results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)
+    else:
+        with _bar(progress) as advance:
+            results, true = map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
+    return Study({name: _performance(name, x, true) for name, x in zip(estimators, results, strict=True)})
