@@ -14,3 +14,4 @@ flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split
 if jaxlib.__version__.startswith("0.10."):  # a later XLA stops at a flag that it has dropped
     flags.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(flags))
+os.environ["JAXCAP_CACHE"] = "off"  # a test must leave the user's own cache alone

@@ -24,6 +24,7 @@ from jaxcap.core.status import Status
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories
 from jaxcap.removal._diagnostics import HIGH_CV
+from jaxcap.resampling.threads import in_threads
 
 _LEVEL = 0.05
 _ENOUGH_SEEN = 0.5  # Chao, Chu and Hsu (2000, Table 1) found Mtb far too low or too variable under this
@@ -155,7 +156,7 @@ def notes(fit: Fit, data: Any) -> list[str]:
             f"The CV ({fit.params['cv']:.2f}) is about what equally catchable animals give on so few "
             "occasions. If they are alike, this estimate is too high; if they differ, it tends to be low."
         )
-    elif fit.model != "Mh" and isinstance(data, Histories) and closed.leslie_test(data).P < _LEVEL:
+    elif fit.model != "Mh" and isinstance(data, Histories) and float(closed.leslie_test(data).P) < _LEVEL:
         result.append(
             "Animals seem to differ in catchability (Leslie's test), so this estimate tends to be low."
         )
@@ -163,7 +164,8 @@ def notes(fit: Fit, data: Any) -> list[str]:
 
 
 def _tests(data: Any, published: bool) -> Tests:
-    results = {f"{a} against {b}": closed.likelihood_ratio(data, a, b) for a, b in _NESTED}
+    ratios = in_threads(lambda pair: closed.likelihood_ratio(data, *pair), _NESTED, last_first=True)
+    results = {f"{a} against {b}": test for (a, b), test in zip(_NESTED, ratios, strict=True)}
     if isinstance(data, Histories):
         results[_LESLIE] = closed.leslie_test(data)
     if published:

@@ -193,7 +193,8 @@ def compare(
         wanted = row.defaults.keys() - (row.ignores if len(rows) > 1 else ())
         return run(row, data, settings, {name: x for name, x in options.items() if name in wanted})
 
-    fits = tuple(in_threads(one, rows))
+    fits = tuple(in_threads(one, rows, last_first=True))  # the slowest to compile are late in the table
+
     if len({type(fit) for fit in fits}) > 1:
         raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
     if len({row.family for row in rows}) == 1 and not any(row.model == "Mbh" for row in rows):

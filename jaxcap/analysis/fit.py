@@ -1,9 +1,13 @@
 """One method, from data to an answer in words."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
 import numbers
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from threading import current_thread, main_thread
 from typing import Any
 
 import jax
@@ -14,11 +18,13 @@ from jaxcap.analysis.open_result import OpenFit
 from jaxcap.analysis.result import Fit
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.programs import Program, program
 from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import is_traced
 from jaxcap.data.histories import Histories
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate
+from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate, rehearse
+from jaxcap.resampling.threads import cores
 
 
 @dataclasses.dataclass(frozen=True)
@@ -84,8 +90,27 @@ def _errors(estimate: Estimate, boot: Bootstrap | None) -> Any:
     return jax.tree.map(lambda x: _python(np.ma.filled(x, np.nan)), errors)
 
 
+@program()
+def _key(seed: jax.Array) -> jax.Array:
+    return jax.random.key(seed)
+
+
 def _python(x: Any) -> Any:
     return np.array(x) if np.ndim(x) else float(x)
+
+
+@contextlib.contextmanager
+def _meanwhile(estimator: Estimator, data: Any, replicates: int) -> Iterator[None]:
+    """For the command's one method, let an idle core compile ahead."""
+
+    def ahead() -> None:
+        with jax.enable_x64(True):
+            rehearse(estimator, data, replicates)
+
+    with ThreadPoolExecutor(1) as pool:
+        if Program.runner and replicates and cores() > 1 and current_thread() is main_thread():
+            pool.submit(ahead)  # any error in it will recur in the real bootstrap
+        yield
 
 
 def run(method: methods.Method, data: Any, settings: Settings, options: dict[str, Any]) -> Fit | OpenFit:
@@ -97,14 +122,14 @@ def run(method: methods.Method, data: Any, settings: Settings, options: dict[str
         data = method.reads(data, f"{method.family.name}.{method.name}")
     estimator = _with_options(method, options)
     replicates = settings.replicates(method.family)
-    with jax.enable_x64(True):
+    with jax.enable_x64(True), _meanwhile(estimator, data, replicates):
         estimate = one_estimate(estimator, data)
         se, samples, infinite, boot = estimate.se, None, None, None
         if replicates and has_value(np.asarray(estimate.status)).any():
             boot = bootstrap(
                 estimator,
                 data,
-                key=jax.random.key(settings.seed),
+                key=_key(np.int64(settings.seed)),
                 replicates=replicates,
                 scheme=settings.scheme,
                 drop_above=settings.drop_above,

@@ -10,6 +10,7 @@ from jaxcap import openpop
 from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, no_recapture
 from jaxcap.analysis.open_result import THIN, OpenFit
 from jaxcap.data.histories import Histories
+from jaxcap.resampling.threads import in_threads
 
 
 def flags(fit: OpenFit, data: Any) -> list[list[str]]:
@@ -26,9 +27,11 @@ def flags(fit: OpenFit, data: Any) -> list[list[str]]:
 
 def _other_windows(fit: OpenFit, data: Histories) -> list[str]:
     K, moves = fit.options["window"], []
-    for other in [k for k in (K - 1, K + 1) if k >= 2]:
+    others = [k for k in (K - 1, K + 1) if k >= 2]
+    curves = in_threads(lambda k: openpop.local(data, **fit.options | {"window": k}).N, others)
+    for other, N in zip(others, curves, strict=True):
         with np.errstate(all="ignore"):
-            change = np.abs(np.asarray(openpop.local(data, **fit.options | {"window": other}).N) / fit.N - 1)
+            change = np.abs(np.asarray(N) / fit.N - 1)
         if np.isfinite(change := np.where(np.isfinite(change), change, np.nan)).any():
             worst = fit.time[np.nanargmax(change)]
             moves.append(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxcap import removal
@@ -90,7 +91,7 @@ def notes(fit: Fit, study: Any) -> list[str]:
             "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "
             "and intervals assume counts of animals and do not hold."
         )
-    cv, unequal = heterogeneity(data)
+    cv, unequal = jax.device_get(heterogeneity(data))
     if unequal and fit._catchability == "equal":
         result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
@@ -123,7 +124,7 @@ def advise(fits: Sequence[Fit], study: Any) -> Advice:
         more = " More passes would help." if equal.status == Status.UNBOUNDED else ""
         return Advice(None, f"These data support no estimate. {equal.notes[0]}{more}")
 
-    cv, differ = heterogeneity(data)
+    cv, differ = jax.device_get(heterogeneity(data))
     P, test = _test_of_fit(equal._estimate, data)
     finds_more = unequal.ok and unequal.N > equal.N
     choice = unequal if differ and finds_more else equal

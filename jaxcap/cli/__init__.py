@@ -1,11 +1,13 @@
 """The `jaxcap` command. JAX is imported only once there is work for it."""
 
+import gc
 import sys
 from typing import Annotated
 
 import typer
 
 import jaxcap
+from jaxcap.cli import options
 from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
 from jaxcap.cli.openpop import open_population
@@ -50,7 +52,13 @@ def methods() -> None:
 
 
 def main(args: list[str] | None = None) -> None:
-    """Run the command. Bad input ends it with one message and the exit code 2."""
+    """Run the command. Bad input ends it with one message and the exit code 2.
+
+    With no `args` it takes the process for its own, and keeps compiled programs between runs.
+    """
+    if args is None:
+        options.Process.owned = True
+        gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     try:
         app(args, prog_name="jaxcap")
     except DataError as error:

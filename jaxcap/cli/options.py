@@ -36,6 +36,10 @@ Occasions = Annotated[
 Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else.")]
 
 
+class Process:
+    owned = False  # whether this process is the command's, and not a program's that called it
+
+
 def check_file_flags(file: Path | None, columns: str | None, occasions: int | None) -> None:
     if file is None and (columns, occasions) != (None, None):
         raise DataError("--columns and --occasions go with a FILE.")

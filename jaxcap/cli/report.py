@@ -12,6 +12,7 @@ from jaxcap import datasets
 from jaxcap.analysis.comparison import compare
 from jaxcap.analysis.fit import fit
 from jaxcap.analysis.result import Fit
+from jaxcap.cli import cache, options
 from jaxcap.core import text
 from jaxcap.core.errors import check_choice
 from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
@@ -30,6 +31,8 @@ def report(
 ) -> None:
     """Print one method's fit, or the comparison, under a heading that says what was read."""
     settings = {name: value for name, value in settings.items() if value is not None}
+    if options.Process.owned:
+        cache.install(settings["bootstrap"])
     with Console(stderr=True).status("Estimating..."):  # shown on a terminal alone
         result: Any = (
             compare(data, family=family, **settings)

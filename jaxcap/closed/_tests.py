@@ -51,6 +51,11 @@ def _misfit(data: OccasionCounts, name: str, method: str) -> jax.Array:
     return jnp.where(data._invalid, jnp.nan, value)
 
 
+@program()
+def _gain(null: jax.Array, alternative: jax.Array, df: jax.Array) -> ModelTest:
+    return _chi_square(jnp.maximum(null - alternative, 0), jnp.full_like(null, df))
+
+
 def parameter_count(model: str, t: int) -> int:
     return 1 + (t if "t" in model else 1) + ("b" in model)
 
@@ -80,9 +85,8 @@ def likelihood_ratio(
         raise DataError(f"{null} is not a special case of {alternative}, so their likelihoods give no test.")
     counts = as_occasion_counts(data, "A likelihood ratio")
     t = counts.caught.shape[-1]
-    gain = _misfit(counts, null, method) - _misfit(counts, alternative, method)
     df = parameter_count(alternative, t) - parameter_count(null, t)
-    return _chi_square(jnp.maximum(gain, 0), jnp.full_like(gain, df))
+    return _gain(_misfit(counts, null, method), _misfit(counts, alternative, method), df)
 
 
 @program("form")

@@ -91,3 +91,15 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
         overlap = jnp.sum(column * rest, axis=0, keepdims=True) / square
         rest, mix = rest - column * overlap, mix - combination * overlap
     return cov
+
+
+def unexplained(y: jax.Array, predictors: jax.Array) -> jax.Array:
+    """The residuals of `y` on the rows of `predictors`, by least squares. A redundant row is skipped."""
+    rounding = (64 * jnp.finfo(y.dtype).eps) ** 2 * jnp.sum(predictors**2, axis=1)
+
+    def remove(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, None]:
+        square = jnp.sum(rest[j] ** 2)
+        overlap = times(rest, rest[j]) / jnp.where(square > rounding[j], square, jnp.inf)
+        return rest - jnp.outer(overlap, rest[j]), None
+
+    return jax.lax.scan(remove, jnp.vstack([predictors, y]), jnp.arange(len(predictors)))[0][-1]

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.linalg import unexplained
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.removals import Removals
@@ -25,8 +26,8 @@ def _dispersion(passes: Passes) -> jax.Array:
     """
     sd = jnp.sqrt(passes.catch + 1)
     removed = passes.before / passes.seen
-    design = jnp.vander(removed, 3) * (passes.effort / passes.effort.max() / sd)[:, None]
-    residual = passes.catch / sd - design @ jnp.linalg.lstsq(design, passes.catch / sd)[0]
+    weight = passes.effort / passes.effort.max() / sd
+    residual = unexplained(passes.catch / sd, jnp.stack([weight, weight * removed, weight * removed**2]))
     dispersion = ratio(jnp.sum(residual**2), jnp.maximum(passes.made.sum() - 3, 0))
     return jnp.where(dispersion > _CLEAR_DISPERSION, dispersion, 1)
 

@@ -46,25 +46,26 @@ class Bootstrap:
     _infinite: jax.Array = dataclasses.field(repr=False)  # the replicates that an interval counts as such
     _data: Any = dataclasses.field(repr=False)
 
-    def _by_time(self, x: jax.Array) -> jax.Array:
-        """With the replicates on the last axis."""
-        return x if self.estimate.time is None else x.swapaxes(-1, -2)
+    @property
+    def _axis(self) -> int:
+        """Of the replicates in `samples`."""
+        return -1 if self.estimate.time is None else -2
 
     @property
     def se(self) -> jax.Array:
         """The standard deviation of the replicates that did not fail."""
-        return intervals.deviation(self._by_time(self.samples))
+        return intervals.deviation(self.samples, self._axis)
 
     @property
     def failed(self) -> jax.Array:
         """How many replicates gave no finite N, or were dropped. With no N, how many have a failed status."""
         if not self.estimate._resampling.sized:
             return jnp.sum(~has_value(self.status), axis=-1)
-        return jnp.sum(jnp.isnan(self._by_time(self.samples)), axis=-1)
+        return _count_nan(self.samples, self._axis)
 
     def _each_parameter(self, summary: Callable[[jax.Array], jax.Array]) -> Params:
         """`summary` of each parameter, with its replicates on the last axis."""
-        axis = self.samples.ndim - 1 - (self.estimate.time is not None)
+        axis = self.samples.ndim + self._axis
         return jax.tree.map(lambda x: summary(jnp.moveaxis(x, axis, -1)), self.params)
 
     @property
@@ -94,6 +95,11 @@ class Bootstrap:
         if self.samples.ndim > 1 + (self.estimate.time is not None):
             return jax.vmap(lambda one: one.interval(level, kind))(self)
         return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self._infinite)
+
+
+@program("axis")
+def _count_nan(x: jax.Array, axis: int) -> jax.Array:
+    return jnp.sum(jnp.isnan(x), axis=axis)
 
 
 def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
@@ -203,6 +209,15 @@ def bootstrap(
         results = jax.device_put(map_concrete(_Job.chunk, job, replicates, numbers_each, layout))
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
+
+
+def rehearse(estimator: Estimator, data: Any, replicates: int) -> None:
+    """Compile what a small bootstrap will probably refit with. Another thread can meanwhile fit the data."""
+    one = np.ones(())
+    stand_in = Estimate(N=one, se=one, params={}, cov=one, seen=one, status=np.int32(0))  # type: ignore[arg-type]
+    source = plan("conditional", data, stand_in)
+    if Layout((), MEMORY).chunk_size(replicates, source.numbers_each) == replicates:
+        _refit(Call.of(estimator), source.frame, source.blank(replicates), np.inf)
 
 
 def check_resampling(replicates: Any, scheme: Scheme | None, drop_above: Any, fewest: int = 1) -> None:

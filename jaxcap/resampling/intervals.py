@@ -27,9 +27,10 @@ def _tails(level: ArrayLike, like: jax.Array) -> jax.Array:
     return jnp.asarray(0.5 + jnp.array([-0.5, 0.5]) * level, like.dtype)
 
 
-@program()
-def deviation(samples: jax.Array) -> jax.Array:
-    """The standard deviation over the last axis, of the values that are not NaN."""
+@program("axis")
+def deviation(samples: jax.Array, axis: int = -1) -> jax.Array:
+    """The standard deviation of the values that are not NaN."""
+    samples = jnp.moveaxis(samples, axis, -1)
     good = ~jnp.isnan(samples)
     count = good.sum(axis=-1).astype(samples.dtype)
     mean = jnp.where(good, samples, 0).sum(axis=-1) / jnp.maximum(count, 1)
@@ -110,7 +111,6 @@ def _possible(limits: jax.Array, N: jax.Array, seen: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(N), jnp.where(limits < seen, seen, limits), jnp.nan)
 
 
-@program("kind")
 def _pointwise(
     kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: jax.Array | None
 ) -> jax.Array:
@@ -126,6 +126,11 @@ def _pointwise(
     return jnp.where(jnp.isfinite(N), result, jnp.nan)
 
 
+@program("kind")
+def _over_time(kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: Any) -> jax.Array:
+    return jax.vmap(partial(_pointwise, kind, level), (0, 0, 1))(N, se, samples)
+
+
 def limits(
     kind: str,
     level: ArrayLike,
@@ -137,7 +142,7 @@ def limits(
 ) -> jax.Array:
     """The interval of this kind, from the replicates' `samples` if a bootstrap ran."""
     if estimate.time is not None and kind != "profile":
-        return jax.vmap(partial(_pointwise, kind, level), (0, 0, 1))(estimate.N, se, samples)
+        return _over_time(kind, level, estimate.N, se, samples)
     if kind == "profile":
         result = profile(estimate, data, level)
     elif kind == "wald":

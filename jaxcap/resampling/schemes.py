@@ -41,6 +41,11 @@ class Plan(NamedTuple):
             return sum(map(np.size, jax.tree.leaves(self.frame)))
         return self.frame.ids.size if isinstance(self.frame, CaptureSequence) else self.cells.size
 
+    def blank(self, replicates: int) -> np.ndarray:
+        """Zeros in the shape of so many draws of a data type."""
+        dtype = np.int32 if isinstance(self.frame, CaptureSequence) else self.cells.dtype
+        return np.zeros((*[2] * (self.recapture is not None), self.numbers_each, replicates), dtype)
+
 
 def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
     model, frame, recapture = estimate._likelihood, data, None

@@ -24,7 +24,9 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def in_threads(fn: Callable[[Item], Result], items: Sequence[Item], threads: int = 0) -> list[Result]:
+def in_threads(
+    fn: Callable[[Item], Result], items: Sequence[Item], threads: int = 0, last_first: bool = False
+) -> list[Result]:
     """`fn` of each item, at the caller's precision. Threads overlap while JAX compiles or computes."""
     threads = min(threads or cores(), len(items))
     if threads <= 1:
@@ -35,8 +37,12 @@ def in_threads(fn: Callable[[Item], Result], items: Sequence[Item], threads: int
         with jax.enable_x64(x64), jax.default_device(device):  # these hold for one thread only
             return jax.block_until_ready(fn(item))
 
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(call, items))  # an error or Ctrl-C cancels the items not yet begun
+    pool, step = ThreadPoolExecutor(threads), -1 if last_first else 1
+    try:
+        futures = [pool.submit(call, item) for item in items[::step]]
+        return [future.result() for future in futures[::step]]
+    finally:
+        pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, begin no more
 
 
 def call_safely(program: Program, *args: Any) -> Any:

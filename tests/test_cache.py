@@ -1,0 +1,115 @@
+"""The command's cache of compiled programs: it saves the compiling, and can do no harm."""
+
+import os
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jaxcap as jc
+from jaxcap.cli import cache
+from jaxcap.core.programs import Program
+
+pytestmark = pytest.mark.xdist_group("cache")
+DATA = jc.Removals([40, 20, 10])
+EIGHTY = pytest.approx(80)  # where half are caught in each pass
+COUNTING = """
+import atexit, sys, jax
+from jaxcap.cli import main
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+atexit.register(lambda: print(sum("backend_compile" in name for name in events), file=sys.stderr))
+main()
+"""
+
+
+def test_a_later_run_compiles_nothing_and_prints_the_same(tmp_path, command):
+    def run(catch):
+        args = ["removal", "--catch", catch, "--method", "cmle"]
+        environment = os.environ | {"JAXCAP_CACHE": str(tmp_path / "new"), "XLA_FLAGS": ""}
+        done = subprocess.run(
+            [sys.executable, "-c", COUNTING, *args], env=environment, capture_output=True, text=True
+        )
+        assert (done.returncode, done.stdout) == command(*args)[:2]
+        return int(done.stderr)
+
+    assert run("180,115,94") > 0
+    assert run("200,110,71") == 0
+    assert Program.runner is None  # called from a program, the command leaves it alone
+
+
+@pytest.fixture
+def through(monkeypatch, tmp_path):
+    """Call as a new process would, and give the result and the programs that had to be compiled."""
+
+    def call(fn, folder=tmp_path):
+        runner, compiled = cache.Cache(folder, 1000), []
+        compile_it = runner._compile
+        monkeypatch.setattr(
+            runner, "_compile", lambda *args: (compiled.append(args[0]), compile_it(*args))[1]
+        )
+        monkeypatch.setattr(Program, "runner", runner)
+        return float(fn()), len(compiled)
+
+    return call
+
+
+def leslie():
+    return jc.removal.leslie(DATA).N
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-9], lambda b: b[:999] + b"\0\1" * 9 + b[1017:]]
+)
+def test_a_damaged_program_is_replaced(through, tmp_path, damage):
+    assert through(leslie) == (EIGHTY, 1)
+    (file,) = tmp_path.iterdir()
+    file.write_bytes(damage(file.read_bytes()))
+    assert through(leslie) == (EIGHTY, 1)
+    assert through(leslie) == (EIGHTY, 0)
+
+
+def test_a_cache_that_cannot_be_written_does_no_harm(through, tmp_path):
+    assert through(leslie, tmp_path / "gone") == (EIGHTY, 1)
+    through(leslie)
+    (file,) = tmp_path.iterdir()
+    file.unlink()
+    file.mkdir()  # this stops even a user who may write anywhere
+    assert through(leslie) == (EIGHTY, 1)
+    assert list(tmp_path.iterdir()) == [file]
+
+
+def test_programs_are_told_apart(through, monkeypatch):
+    f = jc.Frequencies([43, 16, 8, 6, 0, 2, 1])
+    assert through(lambda: jc.continuous.coverage(f).N) == (pytest.approx(109.0101), 1)
+    assert through(lambda: jc.continuous.coverage_h(f).N) == (pytest.approx(132.0259), 1)  # by an option
+    assert through(leslie) == (EIGHTY, 1)
+    assert through(lambda: jc.removal.leslie(jc.Removals([40, 20])).N) == (EIGHTY, 1)  # by shape
+    with jax.enable_x64(False):
+        assert through(leslie) == (EIGHTY, 1)
+    monkeypatch.setattr(jax, "__version__", "99")
+    assert through(leslie) == (EIGHTY, 1)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="folders and rights differ")
+def test_the_folder_is_the_users_own(monkeypatch, tmp_path):
+    monkeypatch.delenv("JAXCAP_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    assert cache.folder() == tmp_path / "jaxcap"
+    (tmp_path / "jaxcap").chmod(0o777)
+    assert cache.folder() is None
+    (tmp_path / "file").touch()
+    for name in ("off", tmp_path / "file", tmp_path / "file" / "under"):
+        monkeypatch.setenv("JAXCAP_CACHE", str(name))
+        assert cache.folder() is None
+
+
+def test_only_the_oldest_programs_are_pruned(monkeypatch, tmp_path):
+    for age, name in enumerate(["notes.txt", "b.program", "a.program", "c.program"]):
+        (tmp_path / name).write_bytes(np.zeros(100, np.uint8))
+        os.utime(tmp_path / name, (age, age))
+    monkeypatch.setattr(cache, "_MOST_BYTES", 250)
+    cache.Cache(tmp_path, 0).prune()
+    assert sorted(file.name for file in tmp_path.iterdir()) == ["a.program", "c.program", "notes.txt"]
