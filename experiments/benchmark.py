@@ -1,4 +1,4 @@
-"""Time 100,000 bootstrap replicates of removal `mqle` on the darters, beside three baselines.
+"""Time the removal bootstrap and a nested study beside loops that do the same work.
 
     python experiments/benchmark.py        (needs the `bench` extra)
 
@@ -6,54 +6,63 @@ Every way draws its own replicates and solves them in float64. The ways take tur
 machine slows them alike. Exits with 1 if a target is missed or the ways disagree.
 """
 
-import os
 import platform
 import subprocess
 import sys
 import time
+from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numba
+import loops
 import numpy as np
-from scipy.optimize import fsolve
 
 import jaxcap as jc
+from jaxcap.resampling.threads import cores
 
 jax.config.update("jax_enable_x64", True)
 
-REPLICATES, SCIPY_REPLICATES, ROUNDS = 100_000, 1000, 15
+REPLICATES, ROUNDS = 100_000, 15
 DARTERS = jc.datasets.load("darters")
-N_HAT = float(jc.removal.mqle(DARTERS).N)
-CELLS = np.append(DARTERS.catch, N_HAT - DARTERS.seen) / N_HAT
-START = np.array([N_HAT, 0.175])
+UNEVEN = jc.Removals([180, 170, 45, 120, 33, 62, 75], [1, 1.5, 0.5, 1.5, 0.5, 1, 1.5])
+METHODS = {"mqle": loops.MQLE, "cmle": loops.CMLE, "umle": loops.UMLE}
+EFFORT, RATES = np.array([1, 1.5, 0.5, 1.5, 0.5]), np.full(400, 0.3)  # Chao and Chang's trial 2
+FIVE = ["mqle", "cmle", "coverage", "coverage_h", "mqle_h"]
 
 
-def equations(theta, u):
-    """Chao and Chang's 2.9, for NumPy or JAX."""
-    left = theta[0] - (u.cumsum() - u)
-    residual = u - left * theta[1]
-    return (residual / left).sum(), residual.sum()
+def ours(seed, method="mqle", data=DARTERS, replicates=REPLICATES):
+    key = jax.random.key(seed)
+    return jc.bootstrap(getattr(jc.removal, method), data, key=key, replicates=replicates).samples
 
 
-def numpy_draws(seed, count):
-    return np.random.default_rng(seed).multinomial(round(N_HAT), CELLS, count)[:, :-1]
+def compiled_loop(method, data, replicates):
+    estimate = getattr(jc.removal, method)(data)
+    N, rate = float(estimate.N), float(estimate.params["rate"])
+
+    def run(seed):
+        draws = loops.draws(np.random.default_rng(seed), data.catch, N, replicates)
+        if data is UNEVEN:
+            return loops.any_effort(draws, np.array(data.effort), rate, METHODS[method])
+        return (
+            loops.mqle_equal(draws, N)
+            if method == "mqle"
+            else loops.likelihood_equal(draws, N, METHODS[method])
+        )
+
+    return run
 
 
 def scipy_loop(seed):
-    return np.array(
-        [
-            fsolve(equations, START, args=(u,), full_output=True)[0][0]
-            for u in numpy_draws(seed, SCIPY_REPLICATES)
-        ]
-    )
+    return loops.by_scipy(
+        loops.draws(np.random.default_rng(seed), DARTERS.catch, 900.09, 1000), [900, 0.175]
+    )[:, 0]
 
 
 @jax.jit
 def plain_jax(seed):
     def solve(u):
         def residual(theta):
-            return jnp.stack(equations(theta, u))
+            return jnp.stack(loops.equations(theta, u))
 
         def advance(state):
             theta, _, count = state
@@ -61,108 +70,132 @@ def plain_jax(seed):
             size = jnp.abs(step / theta).max()
             return theta + step * jnp.minimum(1, 0.25 / size), size, count + 1
 
-        return jax.lax.while_loop(lambda s: (s[1] > 1e-8) & (s[2] < 50), advance, (START, 1.0, 0))[0][0]
+        start = jnp.array([900, 0.175]), 1.0, 0
+        return jax.lax.while_loop(lambda s: (s[1] > 1e-8) & (s[2] < 50), advance, start)[0][0]
 
-    keys = jax.random.split(jax.random.key(seed), REPLICATES)
-    draws = jax.vmap(lambda key: jax.random.multinomial(key, float(round(N_HAT)), CELLS))(keys)
-    return jax.vmap(solve)(draws[:, :-1])
-
-
-@numba.njit(error_model="numpy")
-def scalar_newton(draws, start):
-    """Solve sum u_k / (N - D_(k-1)) = t D / sum (N - D_(k-1)) for each row."""
-    result = np.empty(len(draws))
-    for i, u in enumerate(draws):
-        N, t = start, len(u)
-        for _ in range(50):
-            removed = value = slope = exposed = 0.0
-            for k in range(t):
-                left = N - removed
-                share = u[k] / left
-                value, slope, exposed, removed = (
-                    value + share,
-                    slope - share / left,
-                    exposed + left,
-                    removed + u[k],
-                )
-            value, slope = value - t * removed / exposed, slope + t * t * removed / exposed**2
-            step = -value / (
-                slope + 2 * value / N
-            )  # Newton on N^2 times the equation, which is nearly linear
-            N = max(N + step, (N + removed) / 2)
-            if abs(step) < 1e-8 * N:
-                break
-        result[i] = N
-    return result
-
-
-def compiled_loop(seed):
-    return scalar_newton(numpy_draws(seed, REPLICATES), N_HAT)
-
-
-def jaxcap(seed, data=DARTERS):
-    return jc.bootstrap(jc.removal.mqle, data, key=jax.random.key(seed), replicates=REPLICATES).samples
-
-
-def peak_memory_of_a_million():
-    """In MiB, for the whole of a new process."""
-    program = (
-        "import jax, jaxcap as jc; jax.config.update('jax_enable_x64', True);"
-        "jc.bootstrap(jc.removal.mqle, jc.datasets.load('darters'), key=jax.random.key(0), replicates=10**6)"
-        ".interval().block_until_ready();"
-        "print([line.split()[1] for line in open('/proc/self/status') if 'VmHWM' in line][0])"
+    cells, keys = (
+        np.append(DARTERS.catch, 234.09) / 900.09,
+        jax.random.split(jax.random.key(seed), REPLICATES),
     )
-    return int(subprocess.run([sys.executable, "-c", program], capture_output=True, check=True).stdout) / 1024
+    return jax.vmap(solve)(jax.vmap(lambda key: jax.random.multinomial(key, 900.0, cells))(keys)[:, :-1])
+
+
+def our_study(seed):
+    """The lower limit of each of five estimators, in each of 200 runs. The rest is computed too."""
+    study = jc.study(
+        lambda key: jc.simulate.removal(key, RATES, EFFORT),
+        {name: getattr(jc.removal, name) for name in FIVE},
+        key=jax.random.key(seed),
+        runs=200,
+        truth=400,
+        bootstrap=1000,
+        progress=False,
+    )
+    return np.transpose([result.ci[:, 0] for result in study.values()])
+
+
+def study_loop(seed, runs=200, scipy=False):
+    def fit(draws, i, N):
+        if i > 1 and scipy:
+            return np.array([loops.by_coverage(u, EFFORT, i - 2) for u in draws])
+        if scipy:
+            return loops.by_scipy(draws, [N, 0.3], EFFORT, i)[:, 0]
+        return loops.coverages(draws, EFFORT, i - 2) if i > 1 else loops.any_effort(draws, EFFORT, 0.3, i)
+
+    rng, results = np.random.default_rng(seed), np.empty((runs, 5, 3))
+    for run in range(runs):
+        left = np.sum(rng.random((400, 1)) < np.cumprod(1 - np.outer(RATES, EFFORT), axis=1), axis=0)
+        catch = -np.diff(left, prepend=400)
+        for i in range(5):
+            N = fit(catch[None], i, 400)[0]
+            samples = fit(loops.draws(rng, catch, N, 1000), i, N)
+            samples = np.sort(samples[np.isfinite(samples)])
+            results[run, i] = samples.std(), samples[len(samples) // 40], samples[-1 - len(samples) // 40]
+    return results[..., 1]
+
+
+def race(job, mine, rivals, rounds=ROUNDS):
+    """Print each rival's time against ours, and give what was missed. A rival may do a share of the job."""
+    ways = {"jaxcap": mine} | {name: way for name, (way, _) in rivals.items()}
+    values = {name: np.asarray(way(0)) for name, way in ways.items()}  # this also compiles
+    times, missed = {name: [] for name in ways}, []
+    for seed in range(rounds):
+        for name, way in ways.items():
+            start = time.perf_counter()
+            count = len(np.asarray(way(seed)))
+            times[name].append((time.perf_counter() - start) * len(values["jaxcap"]) / count)
+    for name, (_, least) in rivals.items():
+        ratio, ms = (
+            np.median(np.divide(times[name], times["jaxcap"])),
+            [1000 * np.median(times[x]) for x in ("jaxcap", name)],
+        )
+        print(f"| {job} | {name} | {ms[0]:,.1f} | {ms[1]:,.1f} | {ratio:.2f} | {least or ''} |", flush=True)
+        a, b = values["jaxcap"], values[name]
+        error = np.nanstd(a, axis=0) * np.sqrt(1 / len(a) + 1 / len(b))
+        if not np.all(np.abs(np.nanmedian(a, axis=0) - np.nanmedian(b, axis=0)) < 6 * error):
+            missed.append(f"{job}: {name} disagrees")
+        if ratio < least:
+            missed.append(f"{job}: {name}")
+    return missed
+
+
+def ten_million():
+    """In a new process: the MiB held beyond the results, and the time against one million's."""
+
+    def peak():
+        with open("/proc/self/status") as lines:
+            return next(int(line.split()[1]) for line in lines if "VmHWM" in line) / 1024
+
+    def run(replicates):
+        start = time.perf_counter()
+        boot = jc.bootstrap(jc.removal.mqle, DARTERS, key=jax.random.key(0), replicates=replicates)
+        return sum(
+            x.nbytes for x in jax.tree.leaves(jax.block_until_ready(boot))
+        ) / 2**20, time.perf_counter() - start
+
+    results, _ = run(10**7)
+    beyond = peak() - results
+    run(10**6)
+    print(beyond, np.median([run(10**7)[1] / np.mean([run(10**6)[1] for _ in range(5)]) for _ in range(5)]))
 
 
 def compilations_for_new_data():
     events = []
     jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
-    jaxcap(1, jc.Removals([90, 70, 44, 40, 31, 20, 18], [2, 2, 1.5, 2, 2, 1.5, 2])).block_until_ready()
+    ours(1, data=jc.Removals([90, 70, 44, 40, 31, 20, 18], [2, 2, 1.5, 2, 2, 1.5, 2])).block_until_ready()
     return sum("backend_compile" in name for name in events)
 
 
 def main():
-    inside_jit = jax.jit(jaxcap)
-    ways = {
-        "SciPy loop": scipy_loop,
-        "plain JAX": plain_jax,
-        "compiled loop": compiled_loop,
-        "jaxcap": jaxcap,
-        "  inside jit": lambda seed: inside_jit(seed, DARTERS),
-    }
-    samples = {name: np.asarray(way(0)) for name, way in ways.items()}  # this also compiles
-    times = {name: [] for name in ways}
-    for seed in range(ROUNDS):
-        for name, way in ways.items():
-            start = time.perf_counter()
-            count = len(np.asarray(way(seed)))
-            times[name].append((time.perf_counter() - start) * REPLICATES / count)
-
-    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__}; medians of {ROUNDS} rounds")
-    print(f"{'':14}{'ms':>9}{'/ jaxcap':>10}{'mean N':>9}{'s.e.':>7}")
-    ratio = {name: np.median(np.divide(times[name], times["jaxcap"])) for name in ways}
-    for name, N in samples.items():
-        print(
-            f"{name:14}{1000 * np.median(times[name]):9.0f}{ratio[name]:10.1f}{N.mean():9.1f}{N.std():7.1f}"
+    print(f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}; medians of {ROUNDS} rounds\n")
+    print("| Job | Against | jaxcap, ms | It, ms | Ratio | Target |\n|---|---|--:|--:|--:|--:|")
+    loop = "compiled loop"
+    rivals = {loop: (compiled_loop("mqle", DARTERS, REPLICATES), 2), "plain JAX": (plain_jax, 10)}
+    missed = race("The yardstick", ours, rivals | {"SciPy loop": (scipy_loop, 100)})
+    missed += race("Inside the caller's `jit`", jax.jit(ours), {loop: (rivals[loop][0], 0)})
+    missed += race(
+        "1,000 replicates", partial(ours, replicates=1000), {loop: (compiled_loop("mqle", DARTERS, 1000), 0)}
+    )
+    for method, data in [("cmle", DARTERS), ("umle", DARTERS), *((method, UNEVEN) for method in METHODS)]:
+        job = f"`{method}`{', unequal effort' * (data is UNEVEN)}"
+        missed += race(
+            job, partial(ours, method=method, data=data), {loop: (compiled_loop(method, data, REPLICATES), 1)}
         )
+    rivals = {loop: (study_loop, 1), "SciPy loop": (partial(study_loop, runs=2, scipy=True), 100)}
+    missed += race("The nested study", our_study, rivals)
 
-    ours = samples["jaxcap"]
-    agree = all(abs(N.mean() - ours.mean()) < 6 * ours.std() / len(N) ** 0.5 for N in samples.values())
-    compilations = compilations_for_new_data()
-    targets = {
-        "the ways agree": agree,
-        "no slower than the compiled loop": ratio["compiled loop"] >= 1,
-        "at least 10 times faster than plain JAX": ratio["plain JAX"] >= 10,
-        f"new data of the same shape compile nothing ({compilations} compilations)": compilations == 0,
-    }
+    if compilations := compilations_for_new_data():
+        missed.append(f"new data of the same shape compiled {compilations} programs")
     if sys.platform == "linux":
-        peak = peak_memory_of_a_million()
-        targets[f"a million replicates stay under 1 GiB ({peak:.0f} MiB)"] = peak < 1024
-    for target, met in targets.items():
-        print("met   " if met else "MISSED", target)
-    return 0 if all(targets.values()) else 1
+        output = subprocess.run(
+            [sys.executable, __file__, "ten million"], capture_output=True, check=True
+        ).stdout
+        beyond, ratio = map(float, output.split())
+        print(f"\nTen million: {beyond:.0f} MiB beyond the results, and {ratio:.1f} times a million's time")
+        missed += ["ten million: memory"] * (beyond >= 1024) + ["ten million: time"] * int(ratio > 11)
+    print("MISSED: " + "; ".join(missed) if missed else "Every target is met.")
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(ten_million() if sys.argv[1:] == ["ten million"] else main())

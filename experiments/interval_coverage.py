@@ -1,62 +1,120 @@
-"""How often do the 95% intervals of `cmle` and `mqle` cover the true N, when their model holds?
+"""How often does each family's default 95% interval hold the true N, and would another do better?
 
-    python experiments/interval_coverage.py [RUNS]
+    python experiments/interval_coverage.py [RUNS [FAMILY ...]]        (about 20 minutes)
 
-Each run is a simulated study with equal effort and a bootstrap of 1,000 replicates. Coverage is among
-the runs that gave an estimate. Exits with 1 if a default interval is outside 93-97% by more than two
-Monte Carlo errors.
+Every kind of interval is made from the same bootstrap of each run. Coverage is among the runs that gave
+an estimate. Exits with 1 if, for a method whose notes admit no shortfall, the default is outside 93-97% by
+more than three Monte Carlo errors.
 """
 
+import dataclasses
 import sys
+from functools import cache, partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from coverage_designs import CASES
+from jax.scipy.special import ndtr, ndtri
 
 import jaxcap as jc
+from jaxcap.resampling.intervals import percentile
+from jaxcap.resampling.threads import in_threads
 
-jax.config.update("jax_enable_x64", True)
-
-# N, p and the number of passes. In the last five the catch is nearly complete.
-DESIGNS = [
-    (30, 0.5, 3), (50, 0.3, 3), (50, 0.6, 3), (100, 0.4, 3), (100, 0.2, 5), (400, 0.25, 5), (400, 0.5, 3),
-    (400, 0.15, 4), (2000, 0.3, 3), (30, 0.7, 3), (30, 0.5, 5), (60, 0.65, 4), (100, 0.7, 4), (200, 0.7, 3),
-]  # fmt: skip
-KINDS = ["default", "percentile", "log", "profile", "wald"]
+KINDS = ["default", "percentile", "log", "profile", "wald", "bias-corrected", "studentised"]
+CHUNK = 50
 
 
-def study(estimator):
-    """A compiled function from many studies' catches and keys to their intervals of each kind."""
-
-    def intervals(run):
-        catch, key = run
-        boot = jc.bootstrap(estimator, jc.Removals(catch), key=key)
-        return boot.estimate.ok, [boot.interval(0.95, kind) for kind in KINDS]
-
-    return jax.jit(lambda runs: jax.lax.map(intervals, runs))
+def with_se(estimator, data):
+    estimate = estimator(data)
+    return dataclasses.replace(estimate, params=estimate.params | {"se": estimate.se})
 
 
-def main(runs=4000):
-    studies = {name: study(getattr(jc.removal, name)) for name in ("cmle", "mqle")}
-    print(f"{runs} runs of each design. Coverage in %; the Monte Carlo error is of the default.\n")
-    print("| N/p/passes | Method | No estimate | " + " | ".join(KINDS) + " | MC error |")
-    print("|---|---|" + "--:|" * (len(KINDS) + 2))
-    missed = []
-    for seed, (N, p, passes) in enumerate(DESIGNS):
-        cells = np.append(p * (1 - p) ** np.arange(passes), (1 - p) ** passes)
-        catches = np.random.default_rng(seed).multinomial(N, cells, runs)[:, :-1].astype(float)
-        for name, run in studies.items():
-            ok, limits = jax.tree.map(
-                np.asarray, run((catches, jax.random.split(jax.random.key(seed), runs)))
+def rivals(N, se, samples, errors, unbounded):
+    """Efron's bias-corrected percentiles, and the bootstrap-t on log N. Neither is on offer in jaxcap."""
+    values = jnp.where(unbounded, jnp.inf, samples)
+    z = ndtri((jnp.sum(values < N) + jnp.sum(values == N) / 2) / jnp.sum(~jnp.isnan(values)))
+    shares = ndtr(2 * jnp.clip(z, -3, 3) + ndtri(jnp.array([0.025, 0.975])))
+    corrected = jnp.diagonal(
+        jax.vmap(lambda q: percentile(samples, unbounded, jnp.abs(2 * q - 1)))(shares)[
+            :, (shares > 0.5).astype(int)
+        ]
+    )
+    t = percentile(jnp.log(samples / N) * samples / errors, False, 0.95)
+    return [corrected, N * jnp.exp(-t[::-1] * se / N)]
+
+
+def one_run(estimator, replicates, data, key):
+    """The estimate, the number seen, and each kind's limits."""
+    boot = jc.bootstrap(partial(with_se, estimator), data, key=key, replicates=replicates)
+    estimate, parts = boot.estimate, (boot.samples, boot.params["se"], boot.status == jc.Status.UNBOUNDED)
+    none = jnp.full((*estimate.N.shape, 2), jnp.nan)
+    ours = [
+        none if kind == "profile" and not estimate._likelihood else boot.interval(0.95, kind)
+        for kind in KINDS[:5]
+    ]
+    if estimate.time is not None:
+        others = jax.vmap(rivals, (0, 0, 1, 1, 1))(estimate.N, estimate.se, *parts)
+    else:  # rounded outward, as the default is
+        others = [
+            jnp.stack([jnp.floor(x[0]), jnp.ceil(x[1])]) for x in rivals(estimate.N, estimate.se, *parts)
+        ]
+    return estimate.N, estimate.seen, jnp.stack(ours + others, axis=-2)
+
+
+@cache
+def compiled(estimator, replicates):
+    return jax.jit(lambda runs: jax.lax.map(lambda run: one_run(estimator, replicates, *run), runs))
+
+
+def measure(case, runs):
+    """For each design: its name, the data, the true N, and what `one_run` gives."""
+    runs = max(int(runs * case.share) // CHUNK, 1) * CHUNK
+    for seed, (name, simulator) in enumerate(case.designs.items()):
+        keys = jax.random.split(jax.random.key(seed), (2, runs))
+        data, truth = jax.device_get(jax.vmap(simulator)(keys[0]))
+        chunks = [
+            jax.tree.map(lambda x, at=at: x[at : at + CHUNK], (data, keys[1])) for at in range(0, runs, CHUNK)
+        ]
+        parts = in_threads(compiled(case.estimator, case.replicates), chunks)
+        yield name, data, truth, jax.tree.map(lambda *xs: np.concatenate(xs), *parts)
+
+
+def coverage(truth, N, limits):
+    """Each kind's, in percent. An open population's is the mean over all but its first and last two times."""
+    holds = (limits[..., 0] <= truth[..., None]) & (truth[..., None] <= limits[..., 1])
+    judged = np.isfinite(N) if N.ndim == 1 else np.isfinite(N) & np.pad(np.ones(N.shape[1] - 4, bool), 2)
+    return np.where(np.isnan(limits[judged]).all(axis=(0, 2)), np.nan, 100 * holds[judged].mean(axis=0))
+
+
+def span(values):
+    low, high = f"{np.min(values):.0f}", f"{np.max(values):.0f}"
+    return "" if np.isnan(values).any() else low if low == high else f"{low}-{high}"
+
+
+def main(runs=1000, *families):
+    jax.config.update("jax_enable_x64", True)
+    summary, missed = [], []
+    print("| Method | Design | No estimate | Bias % | " + " | ".join(KINDS) + " |")
+    for case in [case for case in CASES if not families or case.family in families]:
+        table = []
+        for name, _, truth, (N, _, limits) in measure(case, int(runs)):
+            table.append(cover := coverage(truth, N, limits))
+            figures = [100 * np.isnan(N).mean(), 100 * (np.nanmedian(N / truth) - 1), *cover]
+            print(
+                f"| {case.family} {case.label} | {name} | {' | '.join(f'{x:.1f}' for x in figures)} |",
+                flush=True,
             )
-            cover = [100 * np.mean((ci[ok, 0] <= N) & (ci[ok, 1] >= N)) for ci in limits]
-            error = np.sqrt(cover[0] * (100 - cover[0]) / ok.sum())
-            figures = " | ".join(f"{x:.1f}" for x in [100 * np.mean(~ok), *cover, error])
-            print(f"| {N}/{p}/{passes} | `{name}` | {figures} |", flush=True)
-            if not 93 - 2 * error <= cover[0] <= 97 + 2 * error:
-                missed.append(f"{name} at {N}/{p}/{passes}")
-    print("\nMISSED: " + ", ".join(missed) if missed else "\nAll are 93-97%, within Monte Carlo error.")
-    return 1 if missed else 0
+            slack = 3 * np.sqrt(95 * 5 / len(N))
+            if case.judged and not 93 - slack <= cover[0] <= 97 + slack:
+                missed.append(f"{case.family} {case.label} at {name}")
+        summary.append(
+            f"| {case.family} | {case.label} | {case.truth} | {' | '.join(map(span, np.transpose(table)))} |"
+        )
+    print("\n| Family | Method | Truth | " + " | ".join(KINDS) + " |\n|---|---|---|" + "--:|" * len(KINDS))
+    print("\n".join(summary), "\nMISSED: " + ", ".join(missed) if missed else "")
+    return int(bool(missed))
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

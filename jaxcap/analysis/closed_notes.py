@@ -11,6 +11,7 @@ from jaxcap.analysis.notes import (
     FEW_RECAPTURES,
     NONE_CAUGHT_ONCE,
     NOTHING_CAUGHT,
+    UNDERCOVERS,
     Advice,
     about_recaptures,
     about_status,
@@ -28,6 +29,7 @@ from jaxcap.resampling.threads import in_threads
 
 _LEVEL = 0.05
 _ENOUGH_SEEN = 0.5  # Chao, Chu and Hsu (2000, Table 1) found Mtb far too low or too variable under this
+_FEW_FOR_MTB = 70  # seen: under this, simulated intervals of mqle and umle covered 90-93%
 _NESTED = [("M0", "Mt"), ("M0", "Mb"), ("Mt", "Mtb"), ("Mb", "Mtb")]
 _LESLIE = "Leslie's test of equal catchability"
 _MEANING = {
@@ -142,6 +144,8 @@ def notes(fit: Fit, data: Any) -> list[str]:
         result.append(
             "Under half the animals seem to have been caught, so this model's estimate is unstable."
         )
+    if fit.model == "Mtb" and fit._estimator is not closed.cmle and fit.seen < _FEW_FOR_MTB:
+        result.append(f"With so few animals this method runs low, and {UNDERCOVERS} That of cmle holds up.")
     if fit.model != "Mb":
         result += about_recaptures(n.sum() - u.sum())
     elif n.sum() == u.sum():
@@ -149,13 +153,16 @@ def notes(fit: Fit, data: Any) -> list[str]:
     if fit.model == "Mh" and _truly_high_cv(fit, len(n)):
         result.append(
             f"The CV of catchability is high ({fit.params['cv']:.2f}), so this estimate tends to be low: "
-            "the hardest to catch go uncounted. The interval does not allow for that."
+            f"the hardest to catch go uncounted, and {UNDERCOVERS}"
         )
     elif fit.model == "Mh" and fit.params["cv"] >= HIGH_CV:
         result.append(
             f"The CV ({fit.params['cv']:.2f}) is about what equally catchable animals give on so few "
-            "occasions. If they are alike, this estimate is too high; if they differ, it tends to be low."
+            "occasions. If they are alike, this estimate is too high; if they differ, it tends to be low. "
+            f"Either way {UNDERCOVERS}"
         )
+    elif fit.model == "Mh" and fit.params["coverage"] < 1:
+        result.append(f"The CV is low. Mh is a little high for animals that are alike, and {UNDERCOVERS}")
     elif fit.model != "Mh" and isinstance(data, Histories) and float(closed.leslie_test(data).P) < _LEVEL:
         result.append(
             "Animals seem to differ in catchability (Leslie's test), so this estimate tends to be low."

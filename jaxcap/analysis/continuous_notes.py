@@ -15,6 +15,7 @@ from jaxcap.analysis.notes import (
     about_recaptures,
     about_status,
     fit_of,
+    high_cv,
     no_recapture,
     supported,
 )
@@ -67,7 +68,7 @@ def notes(fit: Fit, data: Any) -> list[str]:
             f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate tends to be low."
         )
     elif differ and "cv" in fit.params:
-        result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
+        result.append(high_cv(cv))
     return result + about_recaptures(recaptures)
 
 

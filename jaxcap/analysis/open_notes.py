@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap import openpop
-from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, no_recapture
+from jaxcap.analysis.notes import NOTHING_CAUGHT, UNDERCOVERS, Advice, no_recapture
 from jaxcap.analysis.open_result import THIN, OpenFit
 from jaxcap.data.histories import Histories
 from jaxcap.resampling.threads import in_threads
@@ -52,6 +52,7 @@ def notes(fit: OpenFit, data: Any) -> list[str]:
         result = [
             "Jolly-Seber has no estimate at the first and the last occasion, or while none is marked.",
             "Survival and recruits are to the next occasion, with the formula s.e. in brackets.",
+            f"N is too low if the animals differ in catchability, and {UNDERCOVERS}",
         ]
         if np.any(fit.params["survival"] > 1) or np.any(fit.params["recruits"] < 0):
             result.append(
@@ -72,6 +73,7 @@ def notes(fit: OpenFit, data: Any) -> list[str]:
         )
     else:
         result.append("Mt and JS are too low if the animals differ in catchability.")
+    result.append(f"The bootstrap cannot see such a bias, and {UNDERCOVERS}")
     return result + _other_windows(fit, data)
 
 
@@ -88,5 +90,5 @@ def advise(fits: Sequence[OpenFit], data: Any) -> Advice:
     return Advice(
         None,
         f"{gap}If the animals are about equally catchable, prefer JS, or Mt if some leave and come back. "
-        "If they differ, prefer Mh. The intervals hold at each time alone, and allow for no bias.",
+        "If they differ, prefer Mh. The intervals hold at each time alone.",
     )

@@ -8,7 +8,15 @@ import jax
 import numpy as np
 
 from jaxcap import removal
-from jaxcap.analysis.notes import NOTHING_CAUGHT, Advice, about_status, fit_of, supported
+from jaxcap.analysis.notes import (
+    NOTHING_CAUGHT,
+    UNDERCOVERS,
+    Advice,
+    about_status,
+    fit_of,
+    high_cv,
+    supported,
+)
 from jaxcap.analysis.result import Fit
 from jaxcap.core import text
 from jaxcap.core.estimate import Estimate
@@ -21,6 +29,7 @@ _POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
 _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
 _REGRESSIONS = (removal.leslie, removal.delury, removal.ricker)
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
+_SMALL_SHARE = 0.1  # of N in one pass, from which DeLury's bias passes 5%
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
 
 
@@ -73,6 +82,21 @@ def _test_of_fit(estimate: Estimate, data: Removals) -> tuple[float, str]:
     return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {text.chance(P)}"
 
 
+def _known_bias(fit: Fit, data: Removals) -> list[str]:
+    """For the methods that are biased even when all animals are equally catchable."""
+    efforts = data.effort[data.effort > 0]
+    deep = data.catch.max() > _SMALL_SHARE * fit.N
+    if fit._estimator is removal.delury and deep:
+        return [f"DeLury's line is too low when one pass takes over a tenth, as here; {UNDERCOVERS}"]
+    if fit._estimator is removal.ricker and deep and efforts.max() > 1.5 * efforts.min():
+        return [f"Ricker's line is biased when the effort varies this much; {UNDERCOVERS}"]
+    if fit._estimator is removal.jackknife:
+        return [
+            f"The jackknife is too high if animals are alike, and too low if they differ much; {UNDERCOVERS}"
+        ]
+    return []
+
+
 def notes(fit: Fit, study: Any) -> list[str]:
     data = as_removals(study, "This method")
     if math.isnan(fit.N):
@@ -95,11 +119,13 @@ def notes(fit: Fit, study: Any) -> list[str]:
     if unequal and fit._catchability == "equal":
         result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
-        result.append(f"The CV of catchability is high ({cv:.2f}). The hardest to catch may go uncounted.")
+        result.append(high_cv(cv))
     elif cv >= HIGH_CV and "cv" in fit.params:
         result.append(
-            f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it."
+            f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it. "
+            f"If animals differ much it is too low, and {UNDERCOVERS}"
         )
+    result += _known_bias(fit, data)
     P, _ = _test_of_fit(fit._estimate, data)
     if P < _POOR_FIT:
         bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else _POOR_FIT

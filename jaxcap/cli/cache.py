@@ -23,7 +23,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from jaxcap.core.programs import Program
+from jaxcap.core.programs import Program, understood
 from jaxcap.data.base import is_traced
 from jaxcap.io.output import write_whole
 
@@ -114,7 +114,7 @@ class Cache:
             self._thread.tracing = False
         largest = max(math.prod(x.shape) for x in jax.tree.leaves((lowered.args_info, lowered.out_info)))
         quickly = self._few and largest <= _FEW_NUMBERS and jax.default_backend() == "cpu"
-        compiled = lowered.compile(_QUICKLY if quickly else None)
+        compiled = lowered.compile(understood(*_QUICKLY.items()) if quickly else None)
         if self._path and "lapack_" not in lowered.as_text():  # only lowering loads LAPACK
             with contextlib.suppress(Exception):
                 content = pickle.dumps(serialize_executable.serialize(compiled))

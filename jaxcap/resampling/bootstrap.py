@@ -206,7 +206,8 @@ def bootstrap(
         size = layout.chunk_size(replicates, numbers_each)
         results = _in_one_program(job, replicates, size, layout.devices)
     else:
-        results = jax.device_put(map_concrete(_Job.chunk, job, replicates, numbers_each, layout))
+        results = map_concrete(_Job.chunk, job, replicates, numbers_each, layout)
+        results = results if isinstance(results[0], jax.Array) else jax.device_put(results)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 

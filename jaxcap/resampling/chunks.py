@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.core.programs import on_one_core
 from jaxcap.resampling.threads import cores, in_threads
 
 Devices = Sequence[Any] | int | None
@@ -105,33 +106,45 @@ def map_concrete(
     work: int = 1,
     advance: Callable[[float], None] = lambda share: None,
 ) -> Any:
-    """Join `fn(inputs, numbers)` likewise, as NumPy arrays, with a chunk on each thread.
+    """Join `fn(inputs, numbers)` likewise, with a chunk on each thread.
 
     XLA's own threads gain little on kernels this short. The chunks are dealt to the devices in turn,
     and `advance` hears what share of this process's work each one was.
     """
     size = layout.chunk_size(count, numbers_each, work)
+    if size == count and not layout.devices:
+        return fn(inputs, np.arange(count, dtype=np.uint32))
     devices = layout.devices or (None,)
     chunks = max(-(-count // size), len(devices))
     owner = [devices[chunk % len(devices)] for chunk in range(chunks)]
     process = np.array([jax.process_index() if device is None else device.process_index for device in owner])
     mine = np.flatnonzero(process == jax.process_index())
-    placed = {device: jax.device_put(inputs, device) for device in {owner[chunk] for chunk in mine}}
+    placed = {
+        device: jax.device_put(inputs, device) if device else inputs for device in layout._local or [None]
+    }
     store: dict[str, Any] = {}
+    threads = min(layout.threads(numbers_each), len(mine))
+    crowded, default = layout._on_cpu and threads > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(slot: int) -> None:
         device, start = owner[mine[slot]], mine[slot] * size
-        with jax.default_device(device or jax.config.jax_default_device):  # type: ignore[attr-defined]
+        with jax.default_device(device or default), on_one_core(crowded):
             part = fn(placed[device], np.arange(start, start + size, dtype=np.uint32))
         if "all" not in store:  # `setdefault` keeps one, if two threads come here at once
             slots = np.bincount(process).max()
-            store.setdefault("all", jax.tree.map(lambda x: np.zeros((slots, *x.shape), x.dtype), part))
+            store.setdefault("all", jax.tree.map(lambda x: _room_for(slots, x), part))
         jax.tree.map(lambda whole, x: whole.__setitem__(slot, np.asarray(x)), store["all"], part)
         advance(1 / len(mine))
 
-    in_threads(run, range(len(mine)), layout.threads(numbers_each))
+    in_threads(run, range(len(mine)), threads)
     results = store["all"] if len(mine) == chunks else _from_every_process(store["all"], process)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
+
+
+def _room_for(slots: int, like: Any) -> np.ndarray:
+    """Zeros that start on a 64-byte boundary, so that JAX can take them over without a copy."""
+    raw = np.zeros(slots * like.nbytes + 64, np.uint8)
+    return np.ndarray((slots, *like.shape), like.dtype, raw.data, -raw.ctypes.data % 64)
 
 
 def _from_every_process(own: Any, process: np.ndarray) -> Any:

@@ -234,5 +234,7 @@ def study(
         results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)
     else:
         with _bar(progress) as advance:
-            results, true = map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
+            results, true = jax.device_get(
+                map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
+            )
     return Study({name: _performance(name, x, true) for name, x in zip(estimators, results, strict=True)})

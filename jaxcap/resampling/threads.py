@@ -1,5 +1,6 @@
 """JAX from several threads at once."""
 
+import contextvars
 import os
 import threading
 from collections.abc import Callable, Sequence
@@ -39,7 +40,7 @@ def in_threads(
 
     pool, step = ThreadPoolExecutor(threads), -1 if last_first else 1
     try:
-        futures = [pool.submit(call, item) for item in items[::step]]
+        futures = [pool.submit(contextvars.copy_context().run, call, item) for item in items[::step]]
         return [future.result() for future in futures[::step]]
     finally:
         pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, begin no more
@@ -57,7 +58,7 @@ def call_safely(program: Program, *args: Any) -> Any:
     if (uses_lapack := _USES_LAPACK.get(name)) is None:
         if len(_USES_LAPACK) > 256:
             _USES_LAPACK.clear()
-        uses_lapack = _USES_LAPACK[name] = "lapack_" in program.jitted.lower(*args).as_text()
+        uses_lapack = _USES_LAPACK[name] = "lapack_" in program.lower(*args).as_text()
     if not uses_lapack:
         return program(*args)
     with _LAPACK:
