@@ -71,16 +71,13 @@ def tests():
 
 
 def advice():
-    print("\nThe model advised, in percent; and how often the true model's default interval covers N")
+    print("\nThe model advised, in percent")
     for N in (100, 400):
         for truth in TRUTH:
             studies = [jc.Histories(x) for x in draw(truth, N, ADVICE_RUNS)]
             advised = Counter(jc.compare(data, ["mqle"], bootstrap=0).recommended for data in studies)
             shares = [f"{100 * advised[f'mqle {model}'] / ADVICE_RUNS:.0f}" for model in TRUTH]
-            limits = np.array([jc.fit(data, model=truth, seed=i).ci for i, data in enumerate(studies)])
-            limits = limits[~np.isnan(limits[:, 0])]
-            cover = 100 * np.mean((limits[:, 0] <= N) & (limits[:, 1] >= N))
-            print(f"| {N} | {truth} |", " | ".join(shares), f"| {cover:.0f} |")
+            print(f"| {N} | {truth} |", " | ".join(shares), "|")
 
 
 if __name__ == "__main__":

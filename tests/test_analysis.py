@@ -140,3 +140,22 @@ def test_compare_takes_a_choice_of_methods_and_hands_out_options():
 def test_mistakes_are_explained(call, message):
     with pytest.raises(jc.DataError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    ("data", "method", "warned"),
+    [
+        (jc.Removals([400, 200, 100]), "delury", True),
+        (jc.Removals([400, 380, 361]), "delury", False),  # a pass takes a twentieth
+        (jc.Removals([400, 200, 100]), "ricker", False),
+        (jc.Removals([200, 300, 75], [1, 2, 1]), "ricker", True),
+        (jc.Removals([400, 200, 100]), "jackknife", True),
+        (jc.Removals([400, 200, 100]), "mqle_h", False),
+        (jc.Removals([400, 150, 110]), "mqle_h", True),
+        (jc.OccasionCounts([15, 20, 18, 21, 19], [15, 12, 8, 5, 3]), "mqle", True),
+        (jc.OccasionCounts([37, 54, 58, 65, 69], [37, 31, 9, 21, 12]), "mqle", False),
+    ],
+)
+def test_a_note_says_where_the_interval_is_known_to_fall_short(data, method, warned):
+    notes = jc.fit(data, method, bootstrap=0).notes
+    assert any("covers N less often" in note for note in notes) == warned

@@ -2,7 +2,7 @@
 
 As printed, each equation is a difference of nearly equal numbers when the catch hardly falls, and
 vanishes as N grows. So each has the score 2.5b subtracted, which is zero along the link's curve, and
-is multiplied by (N/D)^2. It then keeps its digits, and is positive exactly when N should be larger.
+is multiplied by about (N/D)^2. It then keeps its digits, and is positive exactly when N should be larger.
 """
 
 from collections.abc import Callable
@@ -51,7 +51,8 @@ def quasi_likelihood(point: Point) -> jax.Array:
         r_each = jnp.where(k.catch > 0, r * reciprocal(jnp.where(k.catch > 0, left, 1)), -p)
         return k.before * r_each * (1 + odds) + r * (odds - excess)
 
-    return point.N / point.passes.seen**2 * point.passes.total(term)
+    # With this factor in place of N it is nearly linear along the curve, which saves Newton a step or two.
+    return (point.unseen + point.passes.seen / 10) / point.passes.seen**2 * point.passes.total(term)
 
 
 def conditional_likelihood(point: Point) -> jax.Array:
