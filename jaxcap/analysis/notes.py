@@ -13,7 +13,7 @@ from jaxcap.resampling.intervals import FEW_UNSEEN
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
-UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/intervals.md has how often
+UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
 NOTHING_CAUGHT = "Nothing was caught, so there is nothing to estimate from."
 NONE_CAUGHT_ONCE = "No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."
 _STATUS = {
