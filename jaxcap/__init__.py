@@ -7,26 +7,30 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `jaxcap --help` does not wait for JAX.
 _HOMES = {
+    "Assessment": "core.assessment",
     "Bootstrap": "resampling.bootstrap",
     "CaptureSequence": "data.sequence",
     "Comparison": "analysis.comparison",
     "DataError": "core.errors",
     "Derived": "core.delta",
     "Estimate": "core.estimate",
-    "Fit": "analysis.fit",
+    "Fit": "analysis.result",
     "Frequencies": "data.frequencies",
     "Histories": "data.histories",
     "OccasionCounts": "data.occasions",
     "OpenFit": "analysis.open_result",
     "Performance": "resampling.performance",
     "Removals": "data.removals",
+    "SiteResults": "analysis.site_results",
+    "Sites": "data.sites",
     "Solution": "core.solver",
     "Status": "core.status",
     "Study": "resampling.performance",
     "above": "core.constraints",
+    "assess": "core.assessment",
     "bootstrap": "resampling.bootstrap",
     "closed": "closed",
-    "compare": "analysis.comparison",
+    "compare": "analysis.compare",
     "continuous": "continuous",
     "datasets": "datasets",
     "delta_method": "core.delta",
@@ -37,6 +41,7 @@ _HOMES = {
     "positive": "core.constraints",
     "probability": "core.constraints",
     "quasi_estimator": "core.quasi",
+    "read": "io.read",
     "removal": "removal",
     "simulate": "simulate",
     "solve": "core.solver",
@@ -51,11 +56,14 @@ if _TYPE_CHECKING:
     from jaxcap import openpop as openpop
     from jaxcap import removal as removal
     from jaxcap import simulate as simulate
+    from jaxcap.analysis.compare import compare as compare
     from jaxcap.analysis.comparison import Comparison as Comparison
-    from jaxcap.analysis.comparison import compare as compare
-    from jaxcap.analysis.fit import Fit as Fit
     from jaxcap.analysis.fit import fit as fit
     from jaxcap.analysis.open_result import OpenFit as OpenFit
+    from jaxcap.analysis.result import Fit as Fit
+    from jaxcap.analysis.site_results import SiteResults as SiteResults
+    from jaxcap.core.assessment import Assessment as Assessment
+    from jaxcap.core.assessment import assess as assess
     from jaxcap.core.constraints import above as above
     from jaxcap.core.constraints import positive as positive
     from jaxcap.core.constraints import probability as probability
@@ -74,6 +82,8 @@ if _TYPE_CHECKING:
     from jaxcap.data.occasions import OccasionCounts as OccasionCounts
     from jaxcap.data.removals import Removals as Removals
     from jaxcap.data.sequence import CaptureSequence as CaptureSequence
+    from jaxcap.data.sites import Sites as Sites
+    from jaxcap.io.read import read as read
     from jaxcap.resampling.bootstrap import Bootstrap as Bootstrap
     from jaxcap.resampling.bootstrap import bootstrap as bootstrap
     from jaxcap.resampling.performance import Performance as Performance

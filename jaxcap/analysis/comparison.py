@@ -2,32 +2,18 @@
 
 import dataclasses
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from itertools import groupby
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import jax
-
-from jaxcap.analysis.fit import Settings, prepared, run
-from jaxcap.analysis.methods import OPEN, Family, Method, compared, family_of, find, matches, usable
-from jaxcap.analysis.notes import Advice
+from jaxcap.analysis.base import Result, plain
 from jaxcap.analysis.open_result import OpenFit, show
-from jaxcap.analysis.result import Fit, plain
+from jaxcap.analysis.result import Fit
 from jaxcap.core import text
-from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimator
-from jaxcap.resampling.bootstrap import Scheme
-from jaxcap.resampling.threads import in_threads
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """The fits of several methods to one data set. Loop over it, or index it by a fit's label.
 
     A method's or a model's name will do as an index, if one fit alone has it.
@@ -45,6 +31,7 @@ class Comparison:
     recommended: str | None
     advice: str
     tests: dict[str, dict[str, float]]
+    _brief: bool = False  # the default comparison, which prints no AIC
 
     def __iter__(self) -> Iterator[Fit | OpenFit]:
         return iter(self.fits)
@@ -64,38 +51,62 @@ class Comparison:
     def __contains__(self, name: object) -> bool:
         return len(self._named(name)) == 1
 
+    @property
+    def aic(self) -> list[dict[str, Any]]:
+        """The fits that share a likelihood of the same data with another, the best of each kind first.
+
+        Each has its `label`, `likelihood`, `parameters`, `aic`, its `delta` from the best, and Akaike's `weight`.
+        """
+        kinds: dict[str, list[Fit]] = {}
+        for fit in () if self._over_time else self.fits:
+            if math.isfinite(fit.aic):
+                kinds.setdefault(fit.assessment.likelihood, []).append(fit)
+        table = []
+        for kind, fits in kinds.items():
+            best = min(fit.aic for fit in fits)
+            total = sum(math.exp((best - fit.aic) / 2) for fit in fits)
+            table += [
+                {"label": fit.label, "likelihood": kind, "parameters": int(fit.assessment.parameters)}  # type: ignore[union-attr]
+                | {"aic": fit.aic, "delta": fit.aic - best, "weight": math.exp((best - fit.aic) / 2) / total}
+                for fit in sorted(fits, key=lambda fit: fit.aic)
+                if len(fits) > 1
+            ]
+        return table
+
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON can hold it."""
-        pages = [
-            fit.to_dict() if self._over_time else {"results": [fit.to_dict()], "notes": []}
-            for fit in self.fits
-        ]
+        pages = [fit._page() for fit in self.fits]
         return {
             "family": self.family,
             "results": [result for page in pages for result in page["results"]],
             "recommended": self.recommended,
             "advice": self.advice,
             "tests": plain(self.tests),
-            "notes": list(dict.fromkeys(note for page in pages for note in page["notes"])),
+            "aic": self.aic,
+            "notes": list(dict.fromkeys(note for page in pages for note in page.get("notes", []))),
         }
+
+    def _page(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    @property
+    def _all_fits(self) -> list[Any]:
+        return list(self.fits)
+
+    @property
+    def _chosen(self) -> Any:
+        """The fit to feature: the recommended one, or else the first."""
+        return next((fit for fit in self.fits if fit.label == self.recommended), self.fits[0])
 
     @property
     def _over_time(self) -> bool:
         return isinstance(self.fits[0], OpenFit)
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draw an open population's curves, and save them if given a path that ends in .png, .svg or .pdf."""
-        from jaxcap.analysis.plots import curves
-
-        if not self._over_time:
-            raise DataError("Only an open population's estimates can be plotted.")
-        return curves(self.fits, path)
-
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[text.Block]:
         if self._over_time:
-            return f"{show(self.fits)}\n\n{text.paragraph(self.advice)}".rstrip()
-        if not all(fit._estimate._resampling.sized for fit in self.fits):
-            return "\n\n".join(map(str, self.fits))
+            return [*show(self.fits), self.advice]
+        if not all(fit._sized for fit in self.fits):
+            return [block for fit in self.fits for block in fit._blocks()]
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
@@ -130,82 +141,32 @@ class Comparison:
             *["Failed"] * failures,
             "Notes",
         ]
-        parts = [
-            text.table(header, rows, numeric=range(1, len(header) - 1)),
-            "\n".join(text.paragraph(note, f"{mark}. ") for note, mark in marks.items()),
+        return [
+            text.Grid(header, rows, range(1, len(header) - 1)),
+            text.Notes([(f"{mark}.", note) for note, mark in marks.items()]),
             self._table_of_tests(),
-            text.paragraph(self.advice, "* " if self.recommended else ""),
+            *([] if self._brief else self._tables_of_aic()),
+            text.Notes([("*" if self.recommended else "", self.advice)] * bool(self.advice)),
         ]
-        return "\n\n".join(part for part in parts if part)
 
-    def _table_of_tests(self) -> str:
+    def _table_of_tests(self) -> text.Grid:
         rows = [
             [name, f"{test['statistic']:,.2f}", f"{test['df']:,.0f}", text.chance(test["P"]).lstrip("P= ")]
             for name, test in self.tests.items()
         ]
-        return text.table(["Test", "Chi-square", "d.f.", "P"], rows, numeric=(1, 2, 3)) if rows else ""
+        return text.Grid(["Test", "Chi-square", "d.f.", "P"], rows, (1, 2, 3))
 
+    def _tables_of_aic(self) -> list[text.Grid]:
+        def row(entry: dict[str, Any]) -> list[str]:
+            test: Any = self[entry["label"]].assessment  # type: ignore[union-attr]
+            figures = [(entry["parameters"], 0), (test.deviance, 2), (entry["aic"], 2), (entry["delta"], 2)]
+            return [
+                entry["label"],
+                *(text.decimals(*x) for x in [*figures, (entry["weight"], 3), (test.P, 3)]),
+            ]
 
-def _rows(choice: Choice | None, family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
-    if choice is None:
-        return compared(family, data, options)
-    model = options.get("model")
-    if isinstance(choice, Mapping):
-        rows = [dataclasses.replace(find(how, family, model), alias=name) for name, how in choice.items()]
-    else:
-        listed = [choice] if isinstance(choice, str) else choice
-        rows = [row for method in listed for row in usable(matches(method, family, model), data)]
-    if not rows or len({row.label for row in rows}) < len(rows):
-        raise DataError("Give one method or more, each with a name of its own. A dict can name them.")
-    return rows
-
-
-def compare(
-    data: Any,
-    methods: Choice | None = None,
-    *,
-    bootstrap: int | None = None,
-    seed: int = 0,
-    level: float = 0.95,
-    interval: str = "default",
-    scheme: Scheme | None = None,
-    drop_above: float | None = None,
-    family: str | None = None,
-    **options: Any,
-) -> Comparison:
-    """Fit several methods, and say which of them the data support. Print the result for a table.
-
-    Args:
-        data: One data set, such as `Removals`.
-        methods: Names or estimators, in a list or in a dict that names them. A name in a list stands
-            for all its models. By default, the family's main methods, or with `model=` all for that model.
-        **options: Each goes to the estimators that take it. The other arguments are as for `fit`.
-    """
-    settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
-    kind = family_of(data, family)
-    rows = _rows(methods, kind, data, options)
-    data = prepared(data, rows)
-    taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
-    if unused := [name for name in options if name not in taken]:
-        raise DataError(f"None of these methods takes the option {unused[0]!r}.")
-
-    def one(row: Method) -> Fit | OpenFit:
-        wanted = row.defaults.keys() - (row.ignores if len(rows) > 1 else ())
-        return run(row, data, settings, {name: x for name, x in options.items() if name in wanted})
-
-    fits = tuple(in_threads(one, rows, last_first=True))  # the slowest to compile are late in the table
-
-    if len({type(fit) for fit in fits}) > 1:
-        raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
-    if len({row.family for row in rows}) == 1 and not any(row.model == "Mbh" for row in rows):
-        kind = rows[0].family  # named in full, they may not be of the data's own family
-    kind = OPEN if isinstance(fits[0], OpenFit) else kind
-    with jax.enable_x64(True):
-        recommended, advice, tests = kind.advise(fits, data) if kind else Advice(None, "")
-    return Comparison(
-        family=kind.name if kind else None,
-        fits=fits,
-        recommended=recommended,
-        advice=advice,
-        tests=dict(tests),
-    )
+        header = ["Model", "Parameters", "Deviance", "AIC", "Delta", "Weight", "P of fit"]
+        return [
+            text.Grid(header, list(map(row, entries)), range(1, 7), f"By the likelihood of {kind}:")
+            for kind, entries in groupby(self.aic, lambda entry: entry["likelihood"])
+        ]

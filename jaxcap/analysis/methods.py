@@ -15,8 +15,10 @@ from jaxcap.data import convert
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sequence import CaptureSequence
+from jaxcap.data.sites import Sites
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +31,9 @@ class Family:
     notes: Callable[[Any, Any], list[str]]  # of a fit and its data
     advise: Callable[[Sequence[Any], Any], Advice]
     replicates: int = 1000
+    diagnose: Callable[[Any], Any] | None = (
+        None  # what the notes need from JAX, so that sites get it in a batch
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,7 +62,9 @@ class Method:
         return values | {"model": self.model} if self.model and "model" in values else values
 
 
-REMOVAL = Family("removal", (Removals,), "mqle", removal_notes.notes, removal_notes.advise)
+REMOVAL = Family(
+    "removal", (Removals,), "mqle", removal_notes.notes, removal_notes.advise, diagnose=removal_notes.diagnose
+)
 CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", closed_notes.notes, closed_notes.advise)
 CONTINUOUS = Family(
     "continuous",
@@ -122,7 +129,9 @@ _MBH = [
 
 
 def family_of(data: Any, name: str | None) -> Family | None:
-    """The family of that name, or else the data's own, if they have one."""
+    """The family of that name, or that the data were read for, or else their type's own, if it has one."""
+    name = origin_of(data).family if name is None else name
+    data = data._good[0] if isinstance(data, Sites) else data
     if name is not None:
         name = "open" if name == "openpop" else name  # the command's name, or the package's
         check_choice("family", name, FAMILIES)

@@ -95,7 +95,7 @@ def about_interval(fit: Fit, dropped: bool) -> list[str]:
         notes.append(
             "The interval would have no width. That shows too little variation to measure, not certainty."
         )
-    elif fit.N - fit.seen < FEW_UNSEEN and fit._estimate._likelihood is None:
+    elif fit.N - fit.seen < FEW_UNSEEN and not fit._profiled:
         notes.append(
             "So few are estimated unseen that the interval is probably too narrow, "
             "and this method has no profile interval to widen it with."

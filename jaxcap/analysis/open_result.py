@@ -3,24 +3,19 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from jaxcap.analysis.result import plain
+from jaxcap.analysis.base import OneMethod, plain
 from jaxcap.core import text
-from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status, is_ok
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 THIN = 10  # a support under this gives errors of 40% and more
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class OpenFit:
+class OpenFit(OneMethod):
     """One method's curve of N over time. It has the attributes of `Fit`, as NumPy arrays over `time`.
 
     Attributes:
@@ -32,23 +27,12 @@ class OpenFit:
         samples: A row for each bootstrap replicate. NaN where it gave no estimate, or zero.
     """
 
-    method: str
-    model: str | None
-    label: str
-    options: dict[str, Any]
     time: np.ndarray
     N: np.ndarray
     se: np.ndarray
     se_asymptotic: np.ndarray
     ci: np.ndarray
-    level: float
-    interval: str
-    seen: float
     status: list[Status]
-    params: dict[str, np.ndarray]
-    notes: list[str]
-    samples: np.ndarray
-    _estimator: Estimator
     _flags: list[list[str]]  # for each time, the keys of `FLAGS` that hold
 
     @property
@@ -57,23 +41,17 @@ class OpenFit:
         return is_ok(np.array(self.status))
 
     @property
-    def replicates(self) -> int:
-        """How many bootstrap replicates were drawn."""
-        return len(self.samples)
-
-    @property
     def failed_replicates(self) -> np.ndarray:
-        """How many of them were dropped at each time."""
+        """How many replicates were dropped at each time."""
         return np.isnan(self.samples).sum(axis=0)
 
     def to_dict(self) -> dict[str, Any]:
         """The curve as strict JSON can hold it: its `notes`, and `results` with an entry for each time."""
-        head = {"group": None, "method": self.method, "model": self.model, "link": None}
         shared = {key: getattr(self, key) for key in ("level", "interval", "seen", "replicates")}
         keys = ("time", "N", "se", "se_asymptotic", "ci", "status", "failed_replicates")
         columns = {key: getattr(self, key) for key in keys}
         results = [
-            head
+            self._head
             | {key: column[i] for key, column in columns.items()}
             | shared
             | {"params": {name: x[i] for name, x in self.params.items()}, "notes": [FLAGS[f] for f in flags]}
@@ -81,13 +59,10 @@ class OpenFit:
         ]
         return plain({"results": results, "notes": self.notes})
 
-    def plot(self, path: str | Path | None = None) -> "Figure":
-        """Draw the curve with its band, and save it if given a path that ends in .png, .svg or .pdf."""
-        from jaxcap.analysis.plots import curves
+    def _page(self) -> dict[str, Any]:
+        return self.to_dict()
 
-        return curves([self], path)
-
-    def _table(self) -> str:
+    def _table(self) -> text.Grid:
         extra = {title: self.params[name] for name, title in _COLUMNS.items() if name in self.params}
         errors = {title: self.params.get(f"{name}_se") for name, title in _COLUMNS.items()}
         failures = bool(self.failed_replicates[self.ok].any())
@@ -104,9 +79,9 @@ class OpenFit:
             for i, flags in enumerate(self._flags)
         ]
         window = f", window {self.options['window']}" if "window" in self.options else ""
-        return f"{self.label}{window}\n{text.table(header, rows, numeric=range(len(header) - 1))}"
+        return text.Grid(header, rows, range(len(header) - 1), f"{self.label}{window}")
 
-    def __repr__(self) -> str:
+    def _blocks(self) -> list[text.Block]:
         return show([self])
 
 
@@ -133,10 +108,9 @@ def _span(lower: float, upper: float) -> str:
     return text.span(np.floor(lower), np.ceil(upper))
 
 
-def show(fits: Sequence[OpenFit]) -> str:
+def show(fits: Sequence[OpenFit]) -> list[text.Block]:
     """Each curve's table, and then the notes, once each."""
     flags = {flag for fit in fits for at_time in fit._flags for flag in at_time}
     notes = [f"{flag}: {words}" for flag, words in FLAGS.items() if flag in flags]
     notes += dict.fromkeys(note for fit in fits for note in fit.notes)
-    parts = [*(fit._table() for fit in fits), "\n".join(text.paragraph(note, "- ") for note in notes)]
-    return "\n\n".join(part for part in parts if part)
+    return [*(fit._table() for fit in fits), text.Notes([("-", note) for note in notes])]

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
 from jaxcap import removal
@@ -19,11 +18,10 @@ from jaxcap.analysis.notes import (
 )
 from jaxcap.analysis.result import Fit
 from jaxcap.core import text
-from jaxcap.core.estimate import Estimate
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
-from jaxcap.removal._diagnostics import HIGH_CV, fit_test, heterogeneity
+from jaxcap.removal._diagnostics import HIGH_CV, heterogeneity
 
 _POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
 _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
@@ -36,11 +34,13 @@ _TOO_LITTLE = 1e-9  # a fall that is only rounding
 def _fall(data: Removals) -> float:
     """The share by which catch per unit effort falls over the study, on a straight line."""
     made = data.effort > 0
-    u, e = np.asarray(data.catch[made]), np.asarray(data.effort[made])
-    removed = (np.cumsum(u) - u) / u.sum()
+    u, e = data.catch[made], data.effort[made]
+    removed, weight = (u.cumsum() - u) / u.sum(), e / e.sum()
     if not removed.any():
         return 0.0
-    first, slope = np.polynomial.polynomial.polyfit(removed, u / e, 1, w=np.sqrt(e / e.max()), full=True)[0]
+    mean = weight @ removed
+    slope = u @ (removed - mean) / (weight @ (removed - mean) ** 2)
+    first = u.sum() - slope * mean
     return float(-slope / first) if first > 0 else 0.0
 
 
@@ -74,12 +74,17 @@ def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
     return about_status(fit)
 
 
-def _test_of_fit(estimate: Estimate, data: Removals) -> tuple[float, str]:
+def diagnose(study: Any) -> Any:
+    return heterogeneity(as_removals(study, "This method"))
+
+
+def _test_of_fit(fit: Fit) -> tuple[float, str]:
     """The P-value, which is NaN if there is no test, and the test in words."""
-    if estimate._likelihood is None:
+    if (test := fit.assessment) is None:
         return math.nan, ""
-    chi_square, df, P = map(float, fit_test(estimate, data))
-    return P, f"chi-square {chi_square:,.1f} on {df:.0f} d.f., {text.chance(P)}"
+    return float(
+        test.P
+    ), f"chi-square {test.chi_square:,.1f} on {test.df:.0f} d.f., {text.chance(float(test.P))}"
 
 
 def _known_bias(fit: Fit, data: Removals) -> list[str]:
@@ -115,7 +120,7 @@ def notes(fit: Fit, study: Any) -> list[str]:
             "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "
             "and intervals assume counts of animals and do not hold."
         )
-    cv, unequal = jax.device_get(heterogeneity(data))
+    cv, unequal = fit._diagnosis
     if unequal and fit._catchability == "equal":
         result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
     elif unequal and fit._catchability == "unequal":
@@ -126,7 +131,7 @@ def notes(fit: Fit, study: Any) -> list[str]:
             f"If animals differ much it is too low, and {UNDERCOVERS}"
         )
     result += _known_bias(fit, data)
-    P, _ = _test_of_fit(fit._estimate, data)
+    P, _ = _test_of_fit(fit)
     if P < _POOR_FIT:
         bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else _POOR_FIT
         result.append(f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow.")
@@ -150,8 +155,8 @@ def advise(fits: Sequence[Fit], study: Any) -> Advice:
         more = " More passes would help." if equal.status == Status.UNBOUNDED else ""
         return Advice(None, f"These data support no estimate. {equal.notes[0]}{more}")
 
-    cv, differ = jax.device_get(heterogeneity(data))
-    P, test = _test_of_fit(equal._estimate, data)
+    cv, differ = equal._diagnosis
+    P, test = _test_of_fit(equal)
     finds_more = unequal.ok and unequal.N > equal.N
     choice = unequal if differ and finds_more else equal
     words = [supported(choice, choice.label, weak=_fall(data) < _ENOUGH_FALL or P < _VERY_POOR_FIT)]

@@ -7,13 +7,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcap.analysis.base import OneMethod, plain
 from jaxcap.core import text
-from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.assessment import Assessment
 from jaxcap.core.status import Status, is_ok
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Fit:
+class Fit(OneMethod):
     """One method's answer, in Python and NumPy values. What is missing is NaN.
 
     Attributes:
@@ -32,30 +33,24 @@ class Fit:
         params: The model's parameters, by name.
         params_se: Their standard errors, from the same source as `se`.
         notes: What to know before using the number, in plain sentences.
-        samples: Each bootstrap replicate's N. There are none without an estimate to draw from.
+        replicates: How many bootstrap replicates were drawn. None are without an estimate to draw from.
+        samples: Each one's N. They are not kept for `Sites`.
         failed_replicates: How many of them gave no estimate, or were dropped.
+        seed: The bootstrap's seed.
+        assessment: For a likelihood's maximum, and for removal `mqle`, its `Assessment`. Otherwise None.
     """
 
-    method: str
-    model: str | None
-    label: str
-    options: dict[str, Any]
     N: float
     se: float
     se_asymptotic: float
     ci: tuple[float, float]
-    level: float
-    interval: str
-    seen: float
     status: Status
-    params: dict[str, Any]
     params_se: dict[str, Any]
-    notes: list[str]
-    samples: np.ndarray
     failed_replicates: int
-    _catchability: str | None
-    _estimator: Estimator
-    _estimate: Estimate
+    assessment: Assessment | None = None
+    _diagnosis: Any = None
+    _sized: bool = True  # whether the estimator has an N
+    _profiled: bool = False  # whether it has a profile interval
 
     @property
     def ok(self) -> bool:
@@ -63,53 +58,81 @@ class Fit:
         return bool(is_ok(self.status))
 
     @property
-    def replicates(self) -> int:
-        """How many bootstrap replicates were drawn."""
-        return len(self.samples)
+    def aic(self) -> float:
+        """Akaike's criterion, if the method maximises a likelihood. Compare it through `Comparison.aic`."""
+        return math.nan if self.assessment is None else float(self.assessment.aic)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON can hold it: None stands for what is missing or infinite."""
-        head = {
-            "group": None,
-            "method": self.method,
-            "model": self.model,
-            "link": self.options.get("link"),
-        }
         keys = "N se se_asymptotic ci level interval seen status params params_se notes"
-        keys += " replicates failed_replicates"
-        return plain(head | {key: getattr(self, key) for key in keys.split()})
+        keys += " replicates failed_replicates aic"
+        fields = {key: getattr(self, key) for key in keys.split()}
+        return plain(self._head | fields | {"assessment": self.assessment and self._assessed()})
 
-    def _table_of_parameters(self) -> str:
+    def _page(self) -> dict[str, Any]:
+        return {"results": [self.to_dict()]}
+
+    def _assessed(self) -> dict[str, Any]:
+        """The assessment's fields, without the cells of padding."""
+        test: Any = self.assessment
+        used = np.flatnonzero((test.observed > 0) | (test.expected >= 0.05))
+        cells = slice(None if test.cells == "occasions" else used.max(initial=0) + 1)
+        return {name: x[cells] if np.ndim(x) else x for name, x in vars(test).items()}
+
+    def _parameters(self, title: str) -> text.Grid:
         rows = []
         named = jax.tree.leaves_with_path(self.params)
         for (path, values), errors in zip(named, jax.tree.leaves(self.params_se), strict=True):
             for at, value in np.ndenumerate(values):
                 name = " ".join([jax.tree_util.keystr(path[-1:], simple=True), *(str(i + 1) for i in at)])
                 rows += [[name, f"{value:.5g}", f"{np.asarray(errors)[at]:.5g}"]] * (name != "N")
-        return text.table(["Parameter", "Estimate", "s.e."], rows, numeric=(1, 2))
+        return text.Grid(["Parameter", "Estimate", "s.e."], rows, (1, 2), title)
 
-    def __repr__(self) -> str:
-        if self.ok and math.isnan(self.N):  # the estimator has no N
-            head = f"{self.label}:\n{self._table_of_parameters()}"
-        elif math.isnan(self.N):
-            head = f"{self.label}: no estimate ({self.status})"
-        else:
-            head = (
-                f"{self.label}: N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
-                f"{text.percent(self.level)} interval {text.span(*self.ci)}"
-            )
+    def _blocks(self) -> list[text.Block]:
+        lines = [("-", note) for note in self.notes]
         if self.failed_replicates:
-            head += f"\n{self.failed_replicates:,} of {self.replicates:,} replicates failed."
-        return "\n".join([head, *(text.paragraph(note, "- ") for note in self.notes)])
+            lines.insert(0, ("", f"{self.failed_replicates:,} of {self.replicates:,} replicates failed."))
+        if self.ok and math.isnan(self.N):  # the estimator has no N
+            return [self._parameters(f"{self.label}:"), text.Notes(lines)]
+        head = (
+            f"no estimate ({self.status})"
+            if math.isnan(self.N)
+            else f"N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
+            f"{text.percent(self.level)} interval {text.span(*self.ci)}"
+        )
+        return [text.Notes([("", f"{self.label}: {head}"), *lines])]
 
+    def _details(self) -> list[text.Block]:
+        if math.isnan(self.N):
+            return []
+        if "coefficients" in self.params:
+            return [self._parameters("On the logit scale:"), *self._residuals()]
+        values = {"formula s.e.": self.se_asymptotic} | {k: v for k, v in self.params.items() if k != "N"}
+        parts = [
+            f"{name} = {' '.join(f'{x:.5g}' for x in np.ravel(value))}"
+            for name, value in values.items()
+            if not isinstance(value, dict) and not np.isnan(value).all()
+        ]
+        parts += [f"{name} = {x}" for name, x in self.options.items() if name != "model" and x is not None]
+        return [", ".join(parts), *self._residuals()]
 
-def plain(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, np.ndarray | np.generic):
-        return plain(value.tolist())
-    if isinstance(value, float) and not math.isfinite(value):
-        return None
-    return str(value) if isinstance(value, Status) else value
+    def _residuals(self) -> list[text.Block]:
+        if self.assessment is None:
+            return []
+        test = self._assessed()
+        names = [str(k + 1) for k in range(len(test["observed"]))]
+        if test["cells"] == "occasions":
+            names = [f"{kind}, {j}" for kind in ("new", "marked") for j in names[: len(names) // 2]]
+        cells = zip(names, test["observed"], test["expected"], test["residuals"], strict=True)
+        rows = [[name, text.count(o), text.decimals(e, 1), text.decimals(r, 2)] for name, o, e, r in cells]
+        words = ["Too few cells for a test of fit."]
+        if not math.isnan(test["P"]):
+            words = [
+                f"Fit: chi-square {test['chi_square']:,.2f} on {test['df']:,.0f} d.f., {text.chance(test['P'])}."
+            ]
+        if not math.isnan(test["deviance"]):
+            words.append(f"Deviance {test['deviance']:z,.2f} on {test['deviance_df']:,.0f} d.f.")
+        words += [f"AIC {self.aic:,.2f}."] * (not math.isnan(self.aic))
+        cell = {"passes": "Pass", "occasions": "Occasion", "frequencies": "Times caught"}[test["cells"]]
+        rows = [row for row in rows if row[0] != "marked, 1"]
+        return [text.Grid([cell, "Observed", "Expected", "Residual"], rows, (1, 2, 3)), " ".join(words)]

@@ -1,5 +1,6 @@
 """The `jaxcap` command. JAX is imported only once there is work for it."""
 
+import contextlib
 import gc
 import sys
 from typing import Annotated
@@ -12,6 +13,7 @@ from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
 from jaxcap.cli.openpop import open_population
 from jaxcap.cli.removal import removal
+from jaxcap.core import text
 from jaxcap.core.errors import DataError
 
 app = typer.Typer(
@@ -41,7 +43,6 @@ def _options(
 def methods() -> None:
     """List the methods that --method takes."""
     from jaxcap.analysis.methods import METHODS
-    from jaxcap.core import text
 
     models: dict[tuple[str, ...], list[str]] = {}
     for m in METHODS:
@@ -58,9 +59,11 @@ def main(args: list[str] | None = None) -> None:
     """
     if args is None:
         options.Process.owned = True
+        with contextlib.suppress(AttributeError):
+            sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         gc.set_threshold(200_000)  # importing and tracing make many objects and little garbage
     try:
         app(args, prog_name="jaxcap")
     except DataError as error:
-        typer.echo(f"Error: {error}", err=True)
+        typer.echo(f"Error: {text.inert(str(error))}", err=True)
         sys.exit(2)

@@ -1,33 +1,29 @@
 """`jaxcap closed`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
+import jaxcap as jc
 from jaxcap.cli import options
 from jaxcap.core.errors import DataError
+from jaxcap.io.cells import typed_numbers
+
+_LAYOUTS = "It holds capture histories, a log of id and date, or 'caught' and 'unmarked' by occasion."
 
 
+@options.with_shared_flags
 def closed(
-    file: Annotated[
-        Path | None,
-        Argument(
-            metavar="FILE",
-            help="A CSV file of capture histories, as columns of 0 and 1 or a column 'ch', with 'freq' if "
-            "rows are shared. Or a row for each occasion, with the columns 'caught' and 'unmarked'.",
-        ),
-    ] = None,
+    analysis: options.Analysis,
+    reading: options.Reading,
+    file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
     caught: Annotated[
         str | None, Option(metavar="LIST", help="The number caught on each occasion, such as 37,54,58.")
     ] = None,
     unmarked: Annotated[
         str | None, Option(metavar="LIST", help="With --caught: how many of those were new, such as 37,31,9.")
     ] = None,
-    example: options.Example = None,
-    columns: options.Columns = None,
-    occasions: options.Occasions = None,
-    method: options.Method = None,
     model: Annotated[
         str | None,
         Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh or Mbh. Mtb for one --method; M0 for huggins."),
@@ -43,51 +39,54 @@ def closed(
             help="For huggins: a number for each occasion, such as rain=0,3,1. Repeatable.",
         ),
     ] = None,
-    bootstrap: options.Bootstrap = 1000,
-    seed: options.Seed = 0,
-    level: options.Level = 0.95,
-    interval: options.Interval = "default",
     scheme: options.Scheme = None,
     drop_above: options.DropAbove = None,
-    as_json: options.Json = False,
 ) -> None:
     """Estimate a closed population's size from captures and recaptures."""
     if (caught is None) != (unmarked is None):
         raise DataError("--caught and --unmarked go together.")
-    if sum(source is not None for source in (file, caught, example)) != 1:
+    if sum(source is not None for source in (file, caught, analysis.example)) != 1:
         raise DataError("Give the data in one way: a FILE, --caught with --unmarked, or --example deer-mice.")
-    options.check_file_flags(file, columns, occasions)
 
-    from jaxcap.cli.report import describe, load_example, report
-    from jaxcap.data.occasions import OccasionCounts
-    from jaxcap.io import closed
+    from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
+    from jaxcap.io import counts
 
+    check_flags(analysis, reading, file)
     names = [] if covariates is None else [name.strip().lower() for name in covariates.split(",")]
     if file is not None:
-        source, (data, notes) = str(file), closed.from_file(file, columns, occasions, names)
+        data = jc.read(file, "closed", covariates=names, **vars(reading))
     elif caught is not None and unmarked is not None:
-        source, (data, notes) = "Counts", closed.from_lists(caught, unmarked)
+        data = typed("closed", "Counts", counts.from_lists(caught, unmarked))
     else:
-        source, data, notes = str(example), load_example(str(example), (OccasionCounts,)), []
-    if names or occasion_covariate:
-        data = closed.with_occasion_covariates(data, occasion_covariate or [])
-        names += data.occasion_covariates
-        notes += [
-            f"{name!r} is a category, with {labels[0]!r} as its base." for name, labels in data.labels.items()
-        ]
-    report(
-        "closed",
-        data,
-        f"{source}: {describe(data)}.",
-        notes,
-        method,
-        as_json,
-        model=model,
-        covariates=tuple(names) or None,
-        bootstrap=bootstrap,
-        seed=seed,
-        level=level,
-        interval=interval,
-        scheme=scheme,
-        drop_above=drop_above,
-    )
+        data = typed("closed", str(analysis.example), example(analysis.example, jc.OccasionCounts))
+    by_occasion = _occasion_covariates(occasion_covariate or [], names)
+    if names or by_occasion:
+        data = changed(data, lambda one: _with_covariates(one, by_occasion))
+    chosen = (*names, *by_occasion) or None
+    analyse(data, analysis, model=model, covariates=chosen, scheme=scheme, drop_above=drop_above)
+
+
+def _occasion_covariates(given: list[str], taken: list[str]) -> dict[str, list[float]]:
+    """From entries typed as `name=1,2,3`."""
+    columns = {}
+    for entry in given:
+        name, _, cells = entry.partition("=")
+        name = name.strip().lower()
+        if not name or not cells or name in columns or name in taken:
+            raise DataError(
+                f"--occasion-covariate takes a new name and its values, such as rain=0,3,1; got {entry!r}."
+            )
+        columns[name] = typed_numbers(cells, f"--occasion-covariate {name}", "occasion")
+    return columns
+
+
+def _with_covariates(data: Any, columns: dict[str, list[float]]) -> tuple[Any, list[str]]:
+    from jaxcap.cli.analyse import by_occasion
+
+    if not isinstance(data, jc.Histories):
+        raise DataError("Covariates need each animal's capture history, not the counts by occasion.")
+    values = {name: by_occasion(data, x, f"--occasion-covariate {name}") for name, x in columns.items()}
+    notes = [
+        f"{name!r} is a category, with {labels[0]!r} as its base." for name, labels in data.labels.items()
+    ]
+    return data._replace(occasion_covariates=values), notes

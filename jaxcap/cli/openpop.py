@@ -1,27 +1,23 @@
 """`jaxcap open`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Option
 
+import jaxcap as jc
 from jaxcap.cli import options
 from jaxcap.core.errors import DataError
-from jaxcap.io.output import check_target, plot_format
+from jaxcap.io.cells import typed_numbers
+
+_LAYOUTS = "It holds capture histories, or a log of id and date."
 
 
+@options.with_shared_flags
 def open_population(
-    file: Annotated[
-        Path | None,
-        Argument(
-            metavar="FILE",
-            help="A CSV file of capture histories, as columns of 0 and 1 or a column 'ch'. It may have "
-            "'freq', and 'lost' for animals not released.",
-        ),
-    ] = None,
-    example: options.Example = None,
-    columns: options.Columns = None,
-    occasions: options.Occasions = None,
+    analysis: options.Analysis,
+    reading: options.Reading,
+    file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
     window: Annotated[
         int | None,
         Option(metavar="K", help="The occasions used on each side of a time: 2 or more, and 4 by default."),
@@ -37,67 +33,47 @@ def open_population(
     at: Annotated[
         str | None, Option(metavar="LIST", help="Estimate at these times, not at the occasions.")
     ] = None,
-    method: options.Method = None,
     model: Annotated[str | None, Option(metavar="NAME", help="Mh, Mt or JS. By default all three.")] = None,
     variant: Annotated[str | None, Option(metavar="NAME", help="default, or published.")] = None,
     kernel: Annotated[
         str | None, Option(metavar="NAME", help="quartic (the default), epanechnikov or gaussian.")
     ] = None,
-    bootstrap: options.Bootstrap = 200,
-    seed: options.Seed = 0,
-    level: options.Level = 0.95,
-    interval: Annotated[str, Option(metavar="KIND", help="default, percentile, log or wald.")] = "default",
-    plot: Annotated[
-        Path | None, Option(metavar="FILE", help="Save the curves as .png, .svg or .pdf.")
-    ] = None,
-    as_json: options.Json = False,
 ) -> None:
     """Estimate a population's size over time, when animals arrive and leave."""
-    if (file is None) == (example is None):
+    if (file is None) == (analysis.example is None):
         raise DataError("Give the data in one way: a FILE, or --example simulated-birds.")
-    options.check_file_flags(file, columns, occasions)
-    if plot is not None:
-        plot_format(plot)
-        check_target(plot, file)
 
-    from jaxcap.cli.report import describe, load_example, report
-    from jaxcap.core import text
-    from jaxcap.data.histories import Histories
-    from jaxcap.io import histories, openpop
-    from jaxcap.io.table import read_table
+    import numpy as np
 
+    from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
+
+    check_flags(analysis, reading, file)
     if file is not None:
-        source, (data, notes) = str(file), histories.from_table(read_table(file), columns, occasions)
+        data = jc.read(file, "open", **vars(reading))
     else:
-        source, data, notes = (
-            str(example),
-            load_example(str(example), (Histories,)),
+        data = typed(
+            "open",
+            str(analysis.example),
+            example(analysis.example, jc.Histories),
             ["These data are simulated."],
         )
-    if data.occasions < 3:
-        raise DataError(
-            f"{source}: an open population needs three occasions or more; there are {data.occasions}."
-        )
+    if not isinstance(data, jc.Sites) and (count := getattr(data, "occasions", 0)) < 3:
+        found = f"there are {count}" if count else "these are not capture histories"
+        raise DataError(f"{file}: an open population needs three occasions or more; {found}.")
     if times is not None:
-        data = openpop.with_times(data, times)
-    if data.lost is not None:
-        notes.append(f"Not released: {text.plural(float(data._cells @ data.lost), 'animal')}.")
-    report(
-        "open",
-        data,
-        f"{source}: {describe(data)}.",
-        notes,
-        method,
-        as_json,
-        plot=plot,
-        model=model,
-        window=window,
-        variant=variant,
-        kernel=kernel,
-        smooth=smooth,
-        at=None if at is None else openpop.typed_times(at, "--at"),
-        bootstrap=bootstrap,
-        seed=seed,
-        level=level,
-        interval=interval,
+        data = changed(data, lambda one: (_with_times(one, times), []))
+    wanted = None if at is None else np.array(typed_numbers(at, "--at", "entry"))
+    analyse(
+        data, analysis, model=model, window=window, variant=variant, kernel=kernel, smooth=smooth, at=wanted
     )
+
+
+def _with_times(data: Any, times: str) -> Any:
+    from jaxcap.cli.analyse import by_occasion
+    from jaxcap.data import history_checks
+
+    values = by_occasion(data, typed_numbers(times, "--times", "entry"), "--times")
+    try:
+        return data._replace(times=history_checks.times(values, data.occasions))
+    except DataError as error:
+        raise DataError(f"--times, o{str(error)[1:]}") from None

@@ -18,13 +18,16 @@ Params = dict[str, Any]
 
 
 class Likelihood(Protocol):
-    """What resampling needs from a model. It is static data, so must be hashable."""
+    """What resampling and `assess` need from a model. It is static data, so must be hashable."""
 
     def expected(self, params: Params, data: Any) -> jax.Array:
         """The expected count in each of the data's cells."""
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         """The lower and upper profile-likelihood limits of N."""
+
+    def assess(self, params: Params, data: Any, maximises: str | None) -> Any:
+        """The `Assessment` of an estimate with that `Estimate._maximises`."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Estimate:
     time: jax.Array | None = None
     scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
     _likelihood: Likelihood | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+    # Which likelihood the estimate is the maximum of, if any: "full", or "conditional" on the animals seen.
+    _maximises: str | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
     _resampling: Resampling = dataclasses.field(default=Resampling(), repr=False, metadata={"static": True})
 
     @property

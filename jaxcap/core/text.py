@@ -1,11 +1,51 @@
 """Numbers, tables and paragraphs as plain text."""
 
-import io
 import math
+import re
 import textwrap
 from collections.abc import Collection, Iterable, Sequence
+from typing import NamedTuple
 
 WIDTH = 80
+_CONTROLS = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+class Grid(NamedTuple):
+    """A table. A row of one cell, among longer ones, is a heading."""
+
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Collection[int] = ()
+    title: str = ""
+
+
+class Notes(NamedTuple):
+    items: Sequence[tuple[str, str]]  # a mark, such as "1." or "-", and the words
+
+
+Block = str | Grid | Notes  # what a result is made of, in text and in HTML. Text is a paragraph
+
+
+def inert(words: str) -> str:
+    """With the characters that would command a terminal spelled out."""
+    return _CONTROLS.sub(lambda match: ascii(match[0])[1:-1], words)
+
+
+def listed(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    return ", ".join(repr(name[:30]) for name in names[:most]) + more
+
+
+def rows(numbers: Sequence[int], unit: str = "row") -> str:
+    return (
+        f"{unit}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{', ...' * (len(numbers) > 5)}"
+    )
+
+
+def quoted(argument: str) -> str:
+    """As it is typed after a flag."""
+    return argument if re.fullmatch(r"[\w=:,.-]+", argument) else f'"{argument}"'
 
 
 def number(x: float) -> str:
@@ -17,12 +57,16 @@ def number(x: float) -> str:
     return f"{x:,.{2 if 0 < abs(x) < 10 else 1 if abs(x) < 10_000 else 0}f}"
 
 
+def decimals(x: float, places: int) -> str:
+    return f"{x:z,.{places}f}" if math.isfinite(x) else "-"
+
+
 def count(x: float) -> str:
     return f"{x:,.0f}" if float(x).is_integer() and abs(x) < 1e15 else number(x)
 
 
 def plural(x: float, noun: str) -> str:
-    return f"{count(x)} {noun}{'s' * int(x != 1)}"
+    return f"{count(x)} {noun}{('es' if noun[-1] == 's' else 's') * int(x != 1)}"
 
 
 def span(lower: float, upper: float) -> str:
@@ -50,23 +94,29 @@ def paragraph(words: str, bullet: str = "") -> str:
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collection[int] = ()) -> str:
-    """Aligned columns in ASCII, which any terminal or file can hold. No cell is cut short."""
-    from rich.box import Box
-    from rich.console import Console
-    from rich.table import Table
+    """Aligned columns. No cell is cut short."""
+    from rich.cells import cell_len
 
-    grid = Table(
-        box=Box("    \n    \n -- \n" + "    \n" * 5, ascii=True),
-        show_edge=False,
-        pad_edge=False,
-        padding=(0, 1, 0, 0),
-    )
-    for i, title in enumerate(header):
-        grid.add_column(title, justify="right" if i in numeric else "left")
-    for row in rows:
-        grid.add_row(*row)
-    page = io.StringIO()
-    Console(file=page, width=1000, color_system=None, markup=False, emoji=False, force_jupyter=False).print(
-        grid
-    )
-    return "\n".join(line.rstrip() for line in page.getvalue().splitlines())
+    lines = [[inert(cell).replace("\n", " ") for cell in row] for row in [header, *rows]]
+    widths = [max(cell_len(line[i]) for line in lines if i < len(line)) for i in range(len(header))]
+
+    def aligned(line: list[str]) -> str:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=False)]
+        return "  ".join(
+            gaps[i] + cell if i in numeric else cell + gaps[i] for i, cell in enumerate(line)
+        ).rstrip()
+
+    return "\n".join([aligned(lines[0]), "-" * (sum(widths) + 2 * len(widths) - 2), *map(aligned, lines[1:])])
+
+
+def page(blocks: Iterable[Block]) -> str:
+    """The blocks, with a blank line between them. Empty ones are left out."""
+
+    def shown(block: Block) -> str:
+        if isinstance(block, Grid):
+            return f"{block.title}\n{table(*block[:3])}".lstrip("\n") if block.rows else ""
+        if isinstance(block, Notes):
+            return "\n".join(paragraph(words, f"{mark} ".lstrip()) for mark, words in block.items)
+        return paragraph(block)
+
+    return inert("\n\n".join(filter(None, map(shown, blocks))))

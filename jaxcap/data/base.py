@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.data.origin import origin_of
 
 Array = np.ndarray | jax.Array
 Labels = tuple[str, ...]
@@ -48,6 +49,11 @@ class Data(abc.ABC):
     def seen(self) -> Array:
         """The number of animals seen."""
         return self._cells.sum(axis=-1)
+
+    @property
+    def notes(self) -> list[str]:
+        """If `read` made these data, what it read and what it left."""
+        return list(origin_of(self).notes)
 
     @property
     @abc.abstractmethod

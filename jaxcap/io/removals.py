@@ -1,17 +1,30 @@
-"""Removal data from a file or from typed lists."""
+"""Removal data: a row for each pass, a row for each site, or typed lists."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
+from jaxcap.data.base import MOST
 from jaxcap.data.removals import Removals, find_fault
-from jaxcap.io.table import Reading, parse_number, read_table, typed_list
+from jaxcap.io import names
+from jaxcap.io.cells import readings, typed_numbers
+from jaxcap.io.reading import by_site
+from jaxcap.io.series import series
+from jaxcap.io.table import Faults, Table
+
+_CATCH_STEMS = re.compile(r"(pass|run|shock|sweep|haul|removal|catch|count|caught|no|n)+|")
+_SHORT_STEMS = ("p", "c", "u", "r")  # which name occasions too
+_EFFORT_STEMS = re.compile(
+    r"(pass|run|p)?(e|eff|effort|time|secs?|seconds|mins?|minutes|hours|traps)(pass|run)?"
+)
 
 
-def choose_passes(passes: str | None, count: int) -> range:
+def _chosen(passes: str | None, count: int) -> range:
     """The positions that a range such as "17-33" or "17-" picks, counting passes from 1."""
     if passes is None:
         return range(count)
@@ -25,60 +38,167 @@ def choose_passes(passes: str | None, count: int) -> range:
 
 
 def _build(
-    catch: Sequence[str], effort: Sequence[str] | None, passes: str | None, place: Callable[[int, str], str]
-) -> Reading:
+    catch: Sequence[float], effort: Sequence[float], chosen: range, place: Callable[[int, str], str]
+) -> tuple[Removals, list[str]]:
     """Check the chosen passes alone, and name any fault by its place in the source."""
-    chosen = choose_passes(passes, len(catch))
-    u = np.array([parse_number(catch[k], place(k, "catch")) for k in chosen])
-    e = np.array([1.0 if effort is None else parse_number(effort[k], place(k, "effort")) for k in chosen])
-    if fault := find_fault(u, e):
+    u, e = catch[chosen.start : chosen.stop], effort[chosen.start : chosen.stop]
+    if len(u) > limits.OCCASIONS:
+        limits.check(len(u), limits.OCCASIONS, place(chosen[limits.OCCASIONS], "catch"), "passes")
+    notes = [f"N is the number there just before pass {chosen.start + 1}."] if chosen.start else []
+    if len(u) > 3 and u[-1] == sum(u[:-1]) > 0:
+        notes.append("The last catch equals the sum of the others. If it is a total, leave it out.")
+    if all(0 <= x <= MOST for x in u) and all(0 < x < math.inf for x in e):  # as nearly all sites are
+        return Removals._unchecked(catch=np.array(u), effort=np.array(e)), notes
+    if fault := find_fault(np.array(u), np.array(e)):
         raise DataError(f"{place(chosen[fault.at[0]], fault.column)}: {fault.cause}")
-    if np.isnan(u).all():
+    if (blank := sum(map(math.isnan, u))) == len(u):
         raise DataError(f"{place(chosen[0], 'catch')}: every catch is blank.")
-    notes = []
-    if chosen.start:
-        notes.append(f"N is the number there just before pass {chosen.start + 1}.")
-    if blank := np.isnan(u).sum():
+    if blank:
         notes.append(
             f"The catch is blank from pass {chosen.stop - blank + 1} on, which is taken as not made."
         )
-    if len(u) > 3 and u[-1] == u[:-1].sum() > 0:
-        notes.append("The last catch equals the sum of the others. If it is a total, leave it out.")
-    return Reading(Removals(u, e), notes)
+    return Removals(u, e), notes
 
 
-def from_lists(catch: str, effort: str | None, passes: str | None) -> Reading:
+def from_lists(catch: str, effort: str | None, passes: str | None) -> tuple[Removals, list[str]]:
     """From numbers typed with commas between them."""
-    catches, efforts = typed_list(catch, "--catch", "pass"), None if effort is None else effort.split(",")
-    if efforts is not None and len(efforts) != len(catches):
-        short = "--effort" if len(efforts) < len(catches) else "--catch"
+    u = typed_numbers(catch, "--catch", "pass")
+    e = [1.0] * len(u) if effort is None else typed_numbers(effort, "--effort", "pass")
+    if len(e) != len(u):
         raise DataError(
-            f"{short}, pass {min(len(efforts), len(catches)) + 1}: no value is given. "
-            f"--catch has {len(catches)} and --effort has {len(efforts)}."
+            f"{'--effort' if len(e) < len(u) else '--catch'}, pass {min(len(e), len(u)) + 1}: no value is "
+            f"given. --catch has {len(u)} and --effort has {len(e)}."
         )
-    return _build(catches, efforts, passes, lambda k, column: f"--{column}, pass {k + 1}")
+    return _build(u, e, _chosen(passes, len(u)), lambda k, column: f"--{column}, pass {k + 1}")
 
 
-def from_example(data: Removals, passes: str | None) -> Reading:
-    catch, effort = ([str(x) for x in column] for column in (data.catch, data.effort))
-    return _build(catch, effort, passes, lambda k, _: f"Pass {k + 1}")
+def from_data(data: Removals, passes: str | None) -> tuple[Removals, list[str]]:
+    u, e = data.catch.tolist(), data.effort.tolist()
+    return _build(u, e, _chosen(passes, len(u)), lambda k, _: f"Pass {k + 1}")
 
 
-def from_file(path: Path, passes: str | None) -> Reading:
-    """From a CSV file with a row for each pass, a column `catch`, and `effort` if effort varied."""
-    table = read_table(path)
-    if "catch" not in table.columns:
-        raise DataError(f"{path}: no column is named 'catch'. The first row has {table.names}.")
-    left = [name for name in table.columns if name not in ("catch", "effort")]
-    if "effort" not in table.columns and (near := [name for name in left if "effort" in name]):
+def _raise_any(faults: Faults, row: int, k: int) -> None:
+    if row in faults:
+        where, _, cause = faults[row].partition("': ")
+        raise DataError(f"{where}' (pass {k + 1}): {cause}")
+
+
+def from_long(table: Table, catch: str) -> Any:
+    """A row for each pass."""
+    table.options.refuse(table.name, "a row for each pass", "columns", "occasions", "order", "covariates")
+    effort = table.find("effort", [catch])
+    keys, groups, step, ordered = series(table, "pass", [catch, effort])
+    table.note_columns({"site": keys, "pass": step, "catch": catch, "effort": effort})
+    u, wrong_catch = table.parsed(catch)
+    e, wrong_effort = table.parsed(effort) if effort else (np.ones(len(u)), {})
+    catches, efforts, faults = u.tolist(), e.tolist(), wrong_effort | wrong_catch
+
+    def build(rows: list[int]) -> tuple[Removals, list[str]]:
+        rows = ordered(rows)
+        chosen = _chosen(table.options.passes, len(rows))
+        for k in chosen if faults else ():
+            _raise_any(faults, rows[k], k)
+
+        def place(k: int, role: str) -> str:
+            return f"{table.place(rows[k], effort if effort and role == 'effort' else catch)} (pass {k + 1})"
+
+        return _build([catches[i] for i in rows], [efforts[i] for i in rows], chosen, place)
+
+    return by_site(table, keys, groups, build, {})
+
+
+def pass_columns(table: Table, any_stem: bool) -> list[str]:
+    """The columns of a wide table's passes, in order; or none."""
+    if table.options.columns:
+        return table.listed()
+    found = {stem: x for stem, x in names.series(table.columns).items() if len(x) > 1 and table.headed}
+    stems = [stem for stem in found if stem and _CATCH_STEMS.fullmatch(stem)]
+    if any_stem:
+        stems = stems or [stem for stem in found if not stem or stem in _SHORT_STEMS]
+        stems = stems or [
+            stem for stem, x in found.items() if not _EFFORT_STEMS.fullmatch(stem) and table.is_numeric(x[0])
+        ]
+    elif not stems and "" in found and not found[""][0][0].isdecimal():  # first, second, third
+        stems = [""]
+    if not stems:
+        return []
+    columns = sorted(found[stems[0]], key=names.numbered)
+    numbers = [names.numbered(name)[1] for name in columns]
+    if len(stems) > 1 or numbers != [(k + 1,) for k in range(len(columns))]:
+        doubt = f"{found[stems[1]][0]!r} could be too" if len(stems) > 1 else "they are not numbered 1, 2, 3"
         raise DataError(
-            f"{path}, column {near[0]!r}: name it 'effort' to use it, or remove it if effort was equal."
+            f"{table.name}: {text.listed(columns)} could be the passes, but {doubt}. "
+            f"List the passes in order, as in --columns {text.quoted(','.join(columns[:3]))}."
         )
-    table.check_one_series("pass")
-    data, notes = _build(
-        table.columns["catch"],
-        table.columns.get("effort"),
-        passes,
-        lambda k, column: f"{table.place(k, column)} (pass {k + 1})",
-    )
-    return Reading(data, notes + table.unused("catch", "effort"))
+    return columns
+
+
+def _effort_columns(table: Table, passes: list[str]) -> list[str]:
+    stems = names.series(name for name in table.columns if name not in passes)
+    if "effort" in table.options.use:  # the first of a numbered series, or none
+        first = table.find("effort")
+        found = [stems.get(names.numbered(first)[0], [first])] if first else []
+    else:
+        found = [
+            columns for stem, columns in stems.items() if _EFFORT_STEMS.fullmatch(stem) and len(columns) > 1
+        ]
+    if len(found) > 1 or (found and len(found[0]) != len(passes)):
+        raise DataError(
+            f"{table.name}: there must be one series of efforts, with a column for each of the {len(passes)} "
+            f"passes. Name its first, as in --use {text.quoted('effort=' + found[0][0])}, or --use effort=none."
+        )
+    return sorted(found[0], key=names.numbered) if found else []
+
+
+def _site_columns(table: Table, used: list[str]) -> list[str]:
+    """Those before the first pass, but for measurements and remarks; and any with a site's usual name."""
+    order = [name for name in table.columns if name not in table.called(names.REMARKS + names.TOTALS)]
+    before = list(table.columns)[: list(table.columns).index(used[0])]
+
+    def measured(name: str) -> bool:
+        return table.is_numeric(name) and (
+            not names.is_known(name)
+            or table.plain[name] == "effort"
+            or any(not cell.isdecimal() and readings(cell) for cell in table.columns[name][:1000])
+        )
+
+    keys = [
+        name
+        for name in order
+        if name not in used
+        and (name in table.called(names.PLACES) or (name in before and not measured(name)))
+    ]
+    texts = [name for name in order if name not in used and not table.is_numeric(name)]
+    return keys or [name for name in before[:1] if name in order] or texts[:1]
+
+
+def from_wide(table: Table, passes: list[str]) -> Any:
+    """A row for each site."""
+    table.options.refuse(table.name, "a row for each site", "occasions", "order", "covariates")
+    efforts = _effort_columns(table, passes)
+    keys = [table.column(name) for name in table.options.by] or _site_columns(table, passes + efforts)
+    table.note_columns({"site": keys, "passes": passes, "efforts": efforts})
+    filled = [name for name in keys if name in table.called(names.PLACES)] == keys
+    groups = table.groups(keys, fill=filled)
+    if len(groups) < len(table.rows):
+        limits.check(len(table.rows), limits.SITES, table.name, "sites")
+        table.notes += ["Some rows share a name, and each is taken as a site of its own."] * bool(keys)
+        numbered = sorted((i, key) for key, rows in groups.items() for i in rows)
+        groups = {(*key, str(table.rows[i])): [i] for i, key in numbered}
+        keys.append("row" if "row" not in keys else "row of the file")
+    parsed = {name: table.parsed(name) for name in passes + efforts}
+    u = np.stack([parsed[name][0] for name in passes], axis=1)
+    e = np.stack([parsed[name][0] for name in efforts], axis=1) if efforts else np.ones_like(u)
+    chosen = _chosen(table.options.passes, len(passes))
+    faulty = [(k, parsed[x[k]][1]) for k in chosen for x in (passes, efforts) if x and parsed[x[k]][1]]
+
+    def build(rows: list[int]) -> tuple[Removals, list[str]]:
+        for k, faults in faulty:
+            _raise_any(faults, rows[0], k)
+
+        def place(k: int, role: str) -> str:
+            return f"{table.place(rows[0], (efforts if role == 'effort' else passes)[k])} (pass {k + 1})"
+
+        return _build(u[rows[0]].tolist(), e[rows[0]].tolist(), chosen, place)
+
+    return by_site(table, keys, groups, build, {})

@@ -1,177 +1,199 @@
-"""A CSV file as text cells, each of which knows its place."""
+"""Named columns of text cells, each of which knows its place."""
 
-import codecs
-import csv
-import io
+import dataclasses
+import functools
 import math
-import re
-from collections import Counter
-from itertools import compress, pairwise
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
+from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
+from jaxcap.io import names
+from jaxcap.io.cells import is_blank, not_a_number, readings
+from jaxcap.io.options import DECIMALS, Options
 
-_BLANKS = {"", "na", "n/a", "#n/a", "nan"}
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
-_GROUPS = ("site", "species", "stream", "reach", "station", "section", "group")
-
-
-class Reading(NamedTuple):
-    data: Any
-    notes: list[str]  # on what was read and what was left
+Faults = dict[int, str]  # a message for each row that has one
 
 
-class Table(NamedTuple):
+@dataclasses.dataclass
+class Table:
     name: str
-    columns: dict[str, list[str]]  # by name, in lower case
-    rows: list[int]  # their numbers as a spreadsheet counts, with the header among them
+    columns: dict[str, list[str]]
+    rows: Sequence[int]  # their numbers in the source
+    separator: str  # empty if the source holds numbers as numbers
+    options: Options
+    notes: list[str]  # on what was read and what was left
+    headed: bool = True  # if not, the columns are named 1, 2, 3 and so on
+    unit: str = "row"
 
     def place(self, row: int, column: str) -> str:
-        return f"{self.name}, row {self.rows[row]}, column {column!r}"
+        column = f", column {column[:40]!r}" * (self.unit == "row")
+        return f"{self.name}, {self.unit} {self.rows[row]}{column}"
 
     @property
-    def names(self) -> str:
-        """The first few column names, for a message."""
-        return ", ".join(repr(name[:30]) for name in list(self.columns)[:12])
+    def has(self) -> str:
+        """A sentence that lists the columns, for a message."""
+        return f"The columns are {text.listed(self.columns)}." if self.headed else "No row names the columns."
 
-    def find(self, *names: str) -> str | None:
-        """The one column that has any of these names."""
-        found = [name for name in names if name in self.columns]
-        if len(found) > 1:
-            raise DataError(
-                f"{self.name}: the columns {found[0]!r} and {found[1]!r} seem to be the same. Keep one."
+    @functools.cached_property
+    def plain(self) -> dict[str, str]:
+        return {name: names.plain(name) for name in self.columns}
+
+    def column(self, wanted: str) -> str:
+        """The column that a user means by this name."""
+        for form in (str, names.folded, names.plain):
+            if len(found := [name for name in self.columns if form(name) == form(wanted)]) == 1:
+                return found[0]
+        raise DataError(f"{self.name}: no column is named {wanted!r}. {self.has}")
+
+    def listed(self) -> list[str]:
+        """The columns that `--columns` names, one by one or as ranges such as `y01:y19`."""
+        order, chosen = list(self.columns), []
+        for entry in self.options.columns:
+            whole = ":" not in entry or names.folded(entry) in map(names.folded, order)
+            first, last = (
+                order.index(self.column(end)) for end in ([entry] * 2 if whole else entry.split(":", 1))
             )
-        return found[0] if found else None
+            if last < first:
+                raise DataError(
+                    f"--columns {entry}: {order[last]!r} comes before {order[first]!r} in the file."
+                )
+            chosen += order[first : last + 1]
+        if len(set(chosen)) < len(chosen):
+            raise DataError(f"--columns {','.join(self.options.columns)} names a column twice.")
+        return chosen
+
+    def called(self, usual: Collection[str]) -> list[str]:
+        return [name for name, plain in self.plain.items() if plain in usual]
+
+    def find(self, role: str, besides: Collection[str | None] = ()) -> str | None:
+        """The column with this role: the one that `--use` gives it, or else the one with a usual name."""
+        use = {role: name and self.column(name) for role, name in self.options.use.items()}
+        if role in use:
+            return use[role]
+        taken = {*use.values(), *besides, *map(self.column, self.options.by + self.options.covariates)}
+        for rank in names.ROLES[role]:
+            found = [name for name in self.called(rank) if name not in taken]
+            exact = [name for name in found if name in rank]
+            if len(found) > 1 and not (len(exact) == 1 and len(exact[0]) == 1):  # n is not N
+                raise DataError(
+                    f"{self.name}: both {found[0]!r} and {found[1]!r} could be the {role}. "
+                    f"Say which, as in --use {text.quoted(f'{role}={found[0]}')}."
+                )
+            if found:
+                return (exact or found)[0]
+        return None
+
+    @functools.cached_property
+    def _decimal(self) -> str | None:
+        """The decimal mark, if the table's numbers show one alone."""
+        marks = {
+            mark
+            for cells in self.columns.values()
+            for cell in set(cells[:2000])
+            if len(found := readings(cell)) == 1
+            for mark in found
+        }
+        return marks.pop() if len(marks) == 1 else None
+
+    def _mark_for(self, column: str, row: int, values: dict[str, dict[str, float]]) -> str:
+        """The decimal mark of a cell such as 1,200, which could have either."""
+        cell = self.columns[column][row]
+        own = {mark for found in values.values() if len(found) == 1 for mark in found}
+        if not self.separator and "." in cell:
+            return "."
+        if mark := own.pop() if len(own) == 1 else None if own else self._decimal:
+            return mark
+        hundreds = any(other.isdecimal() and len(other) == 3 for other in values)  # as 800 beside 1.200
+        if "." in cell and self.separator != ";" and (self.separator == "," or not hundreds):
+            return "."
+        if "," in cell and self.separator == "," and hundreds:
+            self.notes.append(f"In {column!r}, {cell} is taken as {values[cell]['.']:.0f}.")
+            return "."
+        raise DataError(
+            f"{self.place(row, column)}: {cell!r} could be {values[cell]['.']:g} or {values[cell][',']:g}. "
+            f"Say which, with --decimal {' or --decimal '.join(DECIMALS)}."
+        )
+
+    def parsed(self, column: str) -> tuple[np.ndarray, Faults]:
+        """A column's numbers, with NaN for a blank; and what is wrong with the cells that hold neither."""
+        cells, mark = self.columns[column], self.options.decimal
+        values = {cell: readings(cell) for cell in dict.fromkeys(cells)}
+        if mark:
+            either = {
+                cell for cell in values if not self.separator and "." in values[cell] and "," not in cell
+            }
+            number = {cell: found.get("." if cell in either else mark) for cell, found in values.items()}
+        else:
+            doubtful = next((cell for cell, found in values.items() if len(set(found.values())) > 1), None)
+            mark = "." if doubtful is None else self._mark_for(column, cells.index(doubtful), values)
+            number = {
+                cell: found.get(mark, next(iter(found.values()), None)) for cell, found in values.items()
+            }
+        wrong = {cell for cell, value in number.items() if value is None and not is_blank(cell)}
+        faults = {
+            i: f"{self.place(i, column)}: {not_a_number(c)}"
+            for i, c in enumerate(cells if wrong else [])
+            if c in wrong
+        }
+        return np.array([math.nan if (value := number[cell]) is None else value for cell in cells]), faults
 
     def numbers(self, column: str) -> np.ndarray:
-        known: dict[str, float] = {}
-        for i, cell in enumerate(self.columns[column]):
-            if cell not in known:
-                known[cell] = parse_number(cell, self.place(i, column))
-        return np.array([known[cell] for cell in self.columns[column]])
+        values, faults = self.parsed(column)
+        if faults:
+            raise DataError(faults[min(faults)])
+        return values
 
-    def without_empty_rows(self) -> "Table":
-        keep = [any(cells) for cells in zip(*self.columns.values(), strict=True)]
-        columns = {name: list(compress(cells, keep)) for name, cells in self.columns.items()}
-        return Table(self.name, columns, list(compress(self.rows, keep)))
+    def is_numeric(self, column: str) -> bool:
+        """Whether most of the filled cells are numbers. The others are then mistakes to report."""
+        filled = [cell for cell in self.columns[column][:1000] if not is_blank(cell)]
+        return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled) > 0
 
-    def unused(self, *used: str | None) -> list[str]:
-        """A note that lists the other columns, if there are any."""
-        left = [name for name in self.columns if name not in used]
-        return [f"Columns not used: {', '.join(map(repr, left))}."] if left else []
+    def labels(self, column: str) -> list[str]:
+        """A column of names, in one spelling each."""
+        spelling: dict[str, str] = {}
+        known = {
+            c: spelling.setdefault(names.folded(c), " ".join(c.split()))
+            for c in dict.fromkeys(self.columns[column])
+        }
+        if len(set(known.values())) < len(known):
+            self.notes.append(f"In {column!r}, names that differ only in case or spacing are taken as one.")
+        return [known[cell] for cell in self.columns[column]]
 
-    def check_no_total(self) -> None:
-        for column, cells in self.columns.items():
-            if totals := [cell for cell in set(cells) if _TOTAL.fullmatch(cell)]:
-                raise DataError(
-                    f"{self.place(cells.index(totals[0]), column)}: this row is a total. Leave it out."
-                )
+    def groups(self, keys: Iterable[str], fill: bool) -> dict[tuple[str, ...], list[int]]:
+        """The rows of each site, in the order of the file. To `fill` is to give a blank the name above it."""
+        found: dict[tuple[str, ...], list[int]] = {}
+        columns = [self._filled_down(name) if fill else self.labels(name) for name in keys]
+        for i, key in enumerate(zip(*columns, strict=True) if columns else [()] * len(self.rows)):
+            found.setdefault(key, []).append(i)
+        limits.check(len(found), limits.SITES, self.name, "sites")
+        return found
 
-    def check_one_series(self, step: str) -> None:
-        """Refuse a table whose rows are not the passes or occasions of one study, in order."""
-        self.check_no_total()
-        for column, cells in self.columns.items():
-            for (_, old), (row, new) in pairwise((i, cell) for i, cell in enumerate(cells) if cell):
-                if column in _GROUPS and new.lower() != old.lower():
-                    raise DataError(
-                        f"{self.place(row, column)}: {new!r} is a second {column}. Give one in a file."
-                    )
-                numbered = column in ("pass", "occasion") and old.isdecimal() and new.isdecimal()
-                if numbered and float(new) != float(old) + 1:
-                    raise DataError(
-                        f"{self.place(row, column)}: {column} {new} follows {old}. "
-                        f"There must be a row for each {step} at one site, in order and with none missing."
-                    )
+    def _filled_down(self, column: str) -> list[str]:
+        cells = self.labels(column)
+        if cells[0] and "" in cells:
+            self.notes.append(f"A blank in {column!r} is taken to repeat the name above it.")
+            for i in range(1, len(cells)):
+                cells[i] = cells[i] or cells[i - 1]
+        return cells
 
-
-def is_blank(cell: str) -> bool:
-    return cell.lower() in _BLANKS
-
-
-def typed_list(cells: str, flag: str, unit: str) -> list[str]:
-    """The entries of a list typed with commas between them."""
-    entries = cells.split(",")
-    for k, cell in enumerate(entries):
-        if re.fullmatch(r"0\d\d", cell):
-            raise DataError(
-                f"{flag}, {unit} {k + 1}: {cell!r} looks like the end of a number with a comma in it."
-            )
-    return entries
+    def note_columns(self, used: dict[str, str | Sequence[str] | None]) -> None:
+        """Say which columns had which job, and which were left."""
+        jobs = {job: [x] if isinstance(x, str) else x for job, x in used.items() if x}
+        taken = {name for columns in jobs.values() for name in columns}
+        for role, name in self.options.use.items():
+            if name and self.column(name) not in taken:
+                raise DataError(f"{self.name}: this layout has no use for --use {role}={name}.")
+        if self.unit == "row":
+            order = {name: j for j, name in enumerate(self.columns)}
+            said = [_job(job, columns, [order[name] for name in columns]) for job, columns in jobs.items()]
+            self.notes.append(f"Columns used: {'; '.join(said)}.")
+        if left := [name for name in self.columns if name not in taken]:
+            self.notes.append(f"Columns not used: {text.listed(left)}.")
 
 
-def parse_number(cell: str, place: str) -> float:
-    """The number in a cell, or NaN for a blank."""
-    cell = cell.strip()
-    if is_blank(cell):
-        return math.nan
-    if not _NUMBER.fullmatch(cell):
-        hint = (
-            " Use a point for decimals, and no mark between thousands."
-            if re.fullmatch(r"[\d,.'\s]+", cell)
-            else ""
-        )
-        raise DataError(f"{place}: {cell[:40]!r} is not a number.{hint}")
-    return float(cell)
-
-
-def parse_numbers(cells: list[str], flag: str, unit: str) -> np.ndarray:
-    """The numbers typed after a flag. A mistake is named by its `unit`, counted from 1."""
-    return np.array([parse_number(cell, f"{flag}, {unit} {j + 1}") for j, cell in enumerate(cells)])
-
-
-def _text_of(path: Path) -> str:
-    try:
-        raw = path.read_bytes()
-    except OSError as error:
-        raise DataError(f"{path}: cannot be read ({error.strerror}).") from None
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = raw.decode("latin-1")  # whatever the code page, ids that differ still differ
-    if "\0" in text:
-        raise DataError(f"{path}: this is not a text file. Save the sheet as CSV.")
-    return text
-
-
-def read_table(path: Path) -> Table:
-    """Read comma-separated text whose first row that is not empty names the columns.
-
-    A first row of nothing but 0 and 1 is data, and its columns are named 1, 2, 3 and so on.
-    """
-    reader = csv.reader(io.StringIO(_text_of(path), newline=""), skipinitialspace=True, strict=True)
-    try:
-        records = [(reader.line_num, [cell.strip() for cell in record]) for record in reader]
-    except csv.Error as error:
-        raise DataError(f"{path}, row {reader.line_num}: not valid CSV ({error}).") from None
-    filled = [i for i, (_, cells) in enumerate(records) if any(cells)]
-    if not filled:
-        raise DataError(f"{path}: the file is empty.")
-    (top, header), *body = records[filled[0] : filled[-1] + 1]
-    columns = [name.lower() for name in header]
-    while not columns[-1]:
-        columns.pop()
-    if len(columns) > 1 and set(columns) <= {"0", "1"}:
-        body, columns = [(top, header), *body], [str(j + 1) for j in range(len(columns))]
-    if any(mark in name for name in columns for mark in ";\t"):
-        raise DataError(
-            f"{path}, row {top}: the columns must be separated by commas, not semicolons or tabs."
-        )
-    if twice := [name for name, times in Counter(columns).items() if name and times > 1]:
-        raise DataError(f"{path}, row {top}: two columns are named {twice[0]!r}.")
-    for number, cells in body:
-        if any(cells[len(columns) :]):
-            raise DataError(
-                f"{path}, row {number}: there are {len(cells)} values, but row {top} names {len(columns)}. "
-                "The first row must name the columns, and a number must hold no comma."
-            )
-    if not body:
-        raise DataError(f"{path}: there are no rows under the column names.")
-    cells_of = {
-        name: [row[j] if j < len(row) else "" for _, row in body] for j, name in enumerate(columns) if name
-    }
-    return Table(str(path), cells_of, [number for number, _ in body])
+def _job(job: str, columns: Sequence[str], positions: list[int]) -> str:
+    run = len(columns) > 3 and positions == list(range(positions[0], positions[-1] + 1))
+    which = f"{columns[0]!r} to {columns[-1]!r}" if run else text.listed(columns)
+    return which if names.folded(which) == repr(job) else f"{which} as the {job}"

@@ -3,13 +3,11 @@
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.estimate import Estimate
 from jaxcap.core.linalg import unexplained
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.removals import Removals
 from jaxcap.removal._coverage import Coverage
-from jaxcap.removal._likelihood import goodness_of_fit
 from jaxcap.removal._passes import Passes
 
 # Chao and Chang (1999, section 4) found equal catchability adequate at a true CV of 0.32, and not at
@@ -46,15 +44,3 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
     z = ratio(gamma_squared, safe_sqrt(variance))
     cv = safe_sqrt(gamma_squared)
     return cv, (cv >= HIGH_CV) & (z > CLEAR_Z)
-
-
-@program()
-def fit_test(estimate: Estimate, data: Removals) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Pearson's chi-square of a model with a likelihood, its degrees of freedom and its P-value."""
-    assert estimate._likelihood is not None
-    assert hasattr(estimate._likelihood, "parameter_count")  # every removal likelihood does
-    df = jnp.sum(data.effort > 0) - estimate._likelihood.parameter_count(estimate.params)
-    chi_square, P = goodness_of_fit(
-        jnp.asarray(data.catch), estimate._likelihood.expected(estimate.params, data), df
-    )
-    return chi_square, df, P

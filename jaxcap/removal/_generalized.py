@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxcap.core.assessment import pearson
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.programs import program
@@ -15,7 +16,7 @@ from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
 from jaxcap.removal._equations import full_likelihood
 from jaxcap.removal._homogeneous import fit_equation
-from jaxcap.removal._likelihood import expected_catch, goodness_of_fit, profile_interval
+from jaxcap.removal._likelihood import CatchLikelihood, expected_catch, profile_interval
 from jaxcap.removal._links import LINKS
 from jaxcap.removal._passes import Passes, removal_estimator
 
@@ -31,8 +32,8 @@ def _split(data: Removals, k: jax.Array) -> tuple[jax.Array, Passes]:
 
 
 @dataclasses.dataclass(frozen=True)
-class _GeneralizedLikelihood:
-    """The chosen model, as resampling sees it."""
+class _GeneralizedLikelihood(CatchLikelihood):
+    """The chosen model."""
 
     def expected(self, params: Params, data: Data) -> jax.Array:
         free, rest = _split(as_removals(data, "The model"), params["k"])
@@ -69,7 +70,7 @@ def generalized(data: Removals) -> Estimate:
         fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest))
         df = rest.made.sum() - 2
         expected = expected_catch(_LINK, fit.params, rest.effort)
-        _, P = goodness_of_fit(*jax.lax.stop_gradient((rest.catch, expected)), df)
+        P = pearson(*jax.lax.stop_gradient((rest.catch, expected, expected)), df)["P"]
         return fit, jnp.where(fit.ok & (df > 0), P, -1)
 
     ks = jnp.arange(1, max(len(passes.catch) - 1, 2), dtype=passes.catch.dtype)

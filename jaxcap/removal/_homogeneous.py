@@ -49,6 +49,7 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
         seen=passes.seen,
         status=status,
         _likelihood=RemovalLikelihood(link),
+        _maximises={full_likelihood: "full", conditional_likelihood: "conditional"}.get(equation),
     )
 
 

@@ -1,20 +1,25 @@
 """The multinomial likelihood of the removal model: expected catches, variance, fit and profile interval."""
 
+import abc
 import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core.assessment import Assessment, pearson
 from jaxcap.core.estimate import Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.quasi import standardised
-from jaxcap.core.special import chi_square_tail, ratio
+from jaxcap.core.solver import as_floats
+from jaxcap.core.special import binomial_deviance, count_log, log_factorial_excess, ratio
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
+from jaxcap.data.removals import Removals
 from jaxcap.removal._equations import Point, full_likelihood, log_likelihood
 from jaxcap.removal._links import Link
 from jaxcap.removal._passes import Passes
@@ -44,12 +49,6 @@ def covariance(link: Link, params: Params, effort: jax.Array) -> jax.Array:
     return inverse_gram(standardised(moments, params, None)[0])
 
 
-def goodness_of_fit(catch: jax.Array, expected: jax.Array, df: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Pearson's chi-square over the passes, and its P-value, which is NaN with no degree of freedom."""
-    chi_square = jnp.sum(ratio((catch - expected) ** 2, expected))
-    return chi_square, chi_square_tail(chi_square, df)
-
-
 def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
 
@@ -64,16 +63,51 @@ def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class RemovalLikelihood:
-    """The model with equal catchability, as resampling sees it."""
+class CatchLikelihood(abc.ABC):
+    """A multinomial model of the catches, as resampling and `assess` see it."""
+
+    @abc.abstractmethod
+    def expected(self, params: Params, data: Data) -> jax.Array: ...
+
+    def parameter_count(self, params: Params) -> ArrayLike:
+        return len(params)
+
+    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
+        weights = np.array([maximises == "full", maximises == "conditional"])
+        kind = {"full": "the catches", "conditional": "the catches, given their total"}.get(str(maximises))
+        return dataclasses.replace(
+            self._assess(params, as_removals(data, "The model"), weights), likelihood=kind
+        )
+
+    @program("self")
+    def _assess(self, params: Params, data: Removals, which: jax.Array) -> Assessment:
+        """`which` picks the likelihood. It is traced, so that the three estimators share this program."""
+        u, expected, N = as_floats(data.catch), self.expected(params, data), params["N"]
+        D, k = u.sum(), jnp.asarray(self.parameter_count(params), u.dtype)
+        df = jnp.sum(data.effort > 0) - k
+        deviance = 2 * jnp.sum(count_log(u, ratio(u * expected.sum(), D * expected)))
+        conditional = log_factorial_excess(D) - log_factorial_excess(u).sum() - deviance / 2
+        p, unseen = jnp.minimum(expected.sum() / N, 1), jnp.maximum(N - D, 0)
+        seen = log_factorial_excess(N) - log_factorial_excess(D) - log_factorial_excess(unseen)
+        seen -= binomial_deviance(D, unseen, p, 1 - p, D - N * p) / 2
+        value = jnp.where(which[0], conditional + seen, jnp.where(which[1], conditional, jnp.nan))
+        fields = {
+            "deviance": deviance,
+            "deviance_df": df,
+            "log_likelihood": value,
+            "parameters": k - which[1],
+        }
+        return Assessment(**pearson(u, expected, expected, df), **fields, cells="passes")
+
+
+@dataclasses.dataclass(frozen=True)
+class RemovalLikelihood(CatchLikelihood):
+    """The model with equal catchability."""
 
     link: Link
 
     def expected(self, params: Params, data: Data) -> jax.Array:
         return expected_catch(self.link, params, jnp.asarray(as_removals(data, "The model").effort))
-
-    def parameter_count(self, params: Params) -> ArrayLike:
-        return len(params)
 
     @program("self")
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:

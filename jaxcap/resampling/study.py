@@ -1,11 +1,10 @@
 """Simulation studies: many data sets, several estimators, and a bootstrap inside each run."""
 
-import contextlib
 import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -16,6 +15,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import program
+from jaxcap.core.progress import bar
 from jaxcap.core.status import has_value
 from jaxcap.data.base import as_numbers, check_key, is_traced
 from jaxcap.resampling import bootstrap as resampling
@@ -117,18 +117,6 @@ def _largest(jaxpr: Jaxpr) -> int:
     inner = [getattr(x, "jaxpr", x) for equation in jaxpr.eqns for x in jax.tree.leaves(equation.params)]
     sizes = [math.prod(getattr(array.aval, "shape", ())) for array in arrays]
     return max([1, *sizes, *(_largest(x) for x in inner if isinstance(x, Jaxpr))])
-
-
-@contextlib.contextmanager
-def _bar(wanted: bool | None) -> Iterator[Callable[[float], None]]:
-    from rich.console import Console
-    from rich.progress import Progress
-
-    console = Console(stderr=True, force_terminal=wanted, force_jupyter=False)
-    options: dict[str, Any] = {"redirect_stdout": False, "redirect_stderr": False, "transient": True}
-    with Progress(console=console, disable=not console.is_terminal, **options) as bar:
-        task = bar.add_task("Simulating", total=1)
-        yield lambda share: bar.advance(task, share)
 
 
 def _check(simulator: Any, estimators: Any, runs: Any, rules: _Rules) -> None:
@@ -233,7 +221,7 @@ def study(
         size = layout.chunk_size(int(runs), numbers_each, work)
         results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)
     else:
-        with _bar(progress) as advance:
+        with bar("Simulating", progress) as advance:
             results, true = jax.device_get(
                 map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
             )

@@ -1,0 +1,100 @@
+"""The result of `fit` or `compare` for several sites."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from jaxcap.analysis.base import Result
+from jaxcap.analysis.comparison import Comparison
+from jaxcap.analysis.open_result import OpenFit
+from jaxcap.core import text
+from jaxcap.data.sites import Key, Sites
+
+SHOWN = 60  # sites in a notebook, or on a terminal when all go to a file
+
+
+class SiteResults(Result, Mapping[Key, Any]):
+    """Each site's `Fit`, `OpenFit` or `Comparison`, by the site's name and in its order.
+
+    A site whose data were wrong has a `Fit` with the status `INVALID_DATA`, and a note that says why.
+
+    Attributes:
+        by: What the names are of.
+    """
+
+    def __init__(self, sites: Sites, results: list[Any]) -> None:
+        self.by, self._sites, self._results = sites.by, sites, dict(zip(sites, results, strict=True))
+
+    def __getitem__(self, key: Key) -> Any:
+        return self._results[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As strict JSON can hold it: every result with its `group`, and each site's advice in `groups`."""
+        results, groups = [], []
+        for key, result in self._results.items():
+            page, group = result._page(), {"group": self._sites._group(key)}
+            results += [entry | group for entry in page["results"]]
+            empty: dict[str, Any] = {"recommended": None, "advice": None, "tests": {}, "aic": [], "notes": []}
+            groups.append(group | {name: page.get(name, nothing) for name, nothing in empty.items()})
+        return {"results": results, "groups": groups}
+
+    def _page(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    @property
+    def _all_fits(self) -> list[Any]:
+        return [fit for result in self._results.values() for fit in result._all_fits]
+
+    @property
+    def _source(self) -> Sites:
+        return self._sites
+
+    def _name(self, key: Key) -> str:
+        return ", ".join(filter(None, self._sites._group(key).values()))
+
+    def _blocks(self, most: int | None = SHOWN) -> list[text.Block]:
+        shown = list(self._results.items())[:most]
+        more = f"{len(self) - len(shown):,} more sites are not shown." * (len(shown) < len(self))
+        if any(isinstance(result._chosen, OpenFit) for _, result in shown):
+            parts = [[f"== {self._name(key)} ==", *result._blocks()] for key, result in shown]
+            return [*(block for part in parts for block in part), more]
+        compared = isinstance(shown[0][1], Comparison)
+        marks: dict[str, int] = {}
+        rows = []
+        for key, result in shown:
+            fit = result._chosen
+            advised = not compared or result.recommended is not None
+            notes = fit.notes if advised or not fit.ok else [*fit.notes, result.advice]
+            numbers = [marks.setdefault(note, len(marks) + 1) for note in notes if note]
+            found = not math.isnan(fit.N)
+            rows.append(
+                [
+                    *self._sites._group(key).values(),
+                    text.count(fit.seen),
+                    *[fit.label + " *" * advised] * compared,
+                    text.number(fit.N),
+                    text.span(*fit.ci) if found else str(fit.status).replace("_", " "),
+                    text.number(fit.se),
+                    ",".join(map(str, sorted(numbers))),
+                ]
+            )
+        first = shown[0][1]._chosen
+        header = [
+            *self.by,
+            "Seen",
+            *["Method"] * compared,
+            "N",
+            f"{text.percent(first.level)} interval",
+            "s.e.",
+            "Notes",
+        ]
+        numeric = {i for i in range(len(self.by), len(header) - 1) if header[i] != "Method"}
+        star = [("*", "The method that the site's data support. Saved results hold every method.")] * compared
+        notes_block = text.Notes([*((f"{mark}.", note) for note, mark in marks.items()), *star])
+        return [text.Grid(header, rows, numeric, "" if compared else first.label), more, notes_block]

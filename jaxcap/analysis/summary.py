@@ -1,0 +1,99 @@
+"""What the data were and how they were analysed, for the top of an output."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+import jaxcap
+from jaxcap.core import text
+from jaxcap.data.base import Data
+from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.data.origin import origin_of
+from jaxcap.data.removals import Removals
+from jaxcap.data.sites import Sites
+
+_EMPTY_PAGE = {
+    "family": None,
+    "results": [],
+    "recommended": None,
+    "advice": None,
+    "tests": {},
+    "aic": [],
+    "groups": [],
+}
+
+
+def datasets(data: Any) -> list[Any]:
+    return data._good if isinstance(data, Sites) else [data] if isinstance(data, Data) else []
+
+
+def _range(counts: list[int], noun: str) -> str:
+    return f"{min(counts):,} to " * (min(counts) < max(counts)) + text.plural(max(counts), noun)
+
+
+def totals(data: Any) -> dict[str, Any]:
+    """The numbers of sites, passes or occasions, animals, captures, and animals not released."""
+    found = datasets(data)
+    steps: list[int] = []
+    captures = lost = 0.0
+    for one in found:
+        if isinstance(one, Removals):
+            steps.append(int(np.count_nonzero(one.effort)))
+            captures += float(one.seen)
+        elif isinstance(one, HOLDS_OCCASIONS):
+            n = (one.occasion_counts() if isinstance(one, Histories) else one).caught
+            steps.append(len(n))
+            captures += float(n.sum())
+            lost += float(one._cells @ one.lost) if isinstance(one, Histories) and one.lost is not None else 0
+        else:
+            f = as_frequencies(one, "").f
+            captures += float(np.arange(1, len(f) + 1) @ f)
+    return {
+        "sites": len(data) if isinstance(data, Sites) else 1,
+        "occasions": [min(steps), max(steps)] if steps else None,
+        "animals": math.fsum(float(one.seen) for one in found),
+        "captures": captures,
+        "not_released": lost,
+    }
+
+
+def describe(data: Any) -> str:
+    """What was read, in a few sentences."""
+    origin, found = origin_of(data), datasets(data)
+    if not found:
+        return f"{origin.name}: a {type(data).__name__}."
+    total = totals(data)
+    if isinstance(found[0], Removals):
+        even = all(len(set(one.effort.tolist()) - {0}) < 2 for one in found)
+        words = f"{_range(total['occasions'], 'pass')} of {'equal' if even else 'unequal'} effort, {text.count(total['animals'])} caught"
+    else:
+        words = f"{text.plural(total['captures'], 'capture')} of {text.plural(total['animals'], 'animal')}"
+        words += f" on {_range(total['occasions'], 'occasion')}" if total["occasions"] else ""
+    notes = [f"Not released: {text.plural(total['not_released'], 'animal')}."] * bool(total["not_released"])
+    if isinstance(data, Sites):
+        words = f"{text.plural(len(data), 'site')}, with {words}"
+        notes += [f"Left out for faults in their rows: {text.plural(len(data.faults), 'site')}."] * bool(
+            data.faults
+        )
+    return " ".join([f"{origin.name}: {words}.", *origin.notes, *notes])
+
+
+def heading(result: Any) -> str:
+    job = result._all_fits[0]._job
+    errors = f"Bootstrap of {job.replicates:,} replicates, seed {job.settings.seed}."
+    return f"{describe(result._source)} {errors if job.replicates else 'Standard errors are by formula.'}"
+
+
+def whole_page(result: Any) -> dict[str, Any]:
+    """The command's JSON."""
+    origin, job = origin_of(result._source), result._all_fits[0]._job
+    page = _EMPTY_PAGE | {"family": job.method.family and job.method.family.name} | result._page()
+    return page | {
+        "family": origin.family or page["family"],
+        "notes": [*origin.notes, *page.get("notes", [])],
+        "data": {"source": origin.name} | totals(result._source),
+        "seed": int(job.settings.seed),
+        "version": jaxcap.__version__,
+    }

@@ -1,0 +1,105 @@
+"""What every command does: get the data, run the analysis, and print and save it."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import typer
+from rich.console import Console
+
+from jaxcap import datasets
+from jaxcap.analysis import summary
+from jaxcap.analysis.batch import FEW_SITES
+from jaxcap.analysis.compare import compare
+from jaxcap.analysis.fit import fit
+from jaxcap.analysis.site_results import SHOWN, SiteResults
+from jaxcap.cli import cache
+from jaxcap.cli.options import Analysis, Process, Reading
+from jaxcap.core import text
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.data.origin import Origin, origin_of, with_origin
+from jaxcap.data.sites import Sites
+from jaxcap.io.output import PLOTS, RESULTS, check_target
+
+
+def check_flags(analysis: Analysis, reading: Reading, file: Path | None, also: Sequence[str] = ()) -> None:
+    """Before any work. `also` names the reading flags that typed data can use."""
+    if file is None and (
+        flags := [name for name, x in vars(reading).items() if x is not None and name not in also]
+    ):
+        raise DataError(f"--{flags[0]} and the other flags for reading go with a FILE.")
+    if analysis.plot_kind is not None and analysis.plot is None:
+        raise DataError("--plot-kind goes with --plot FILE.")
+    source: Any = file
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        source = sys.stdin.fileno() if str(file) == "-" else file
+    for path, kinds in [*((path, RESULTS) for path in analysis.out or []), (analysis.plot, PLOTS)]:
+        if path is not None:
+            check_target(path, source, kinds)
+
+
+def typed(family: str, name: str, data: Any, notes: Sequence[str] = ()) -> Any:
+    """Data from the command line, or an example."""
+    return with_origin(data, Origin(name, None, tuple(notes), family))
+
+
+def example(name: Any, kind: type) -> Any:
+    """The example of that name, among those that the command can use."""
+    check_choice(
+        "example", name, [known for known in datasets.names() if isinstance(datasets.load(known), kind)]
+    )
+    return datasets.load(name)
+
+
+def changed(data: Any, change: Callable[[Any], tuple[Any, list[str]]]) -> Any:
+    """The data with a change made at every site, and its notes."""
+    origin, several = origin_of(data), isinstance(data, Sites)
+    done = {key: change(one) for key, one in (data if several else {"": data}).items() if one is not None}
+    notes = dict.fromkeys([*origin.notes, *(note for _, words in done.values() for note in words)])
+    if several:
+        data = Sites._of(
+            dict(data) | {key: one for key, (one, _) in done.items()}, data.by, data.faults, data._notes
+        )
+    return with_origin(data if several else done[""][0], origin._replace(notes=tuple(notes)))
+
+
+def by_occasion(data: Any, values: list[float], flag: str) -> np.ndarray:
+    if len(values) != data.occasions:
+        raise DataError(
+            f"{flag} has {len(values)} values, and needs one for each of the {data.occasions} occasions."
+        )
+    return np.array(values)
+
+
+def analyse(data: Any, flags: Analysis, **options: Any) -> None:
+    """Print one method's fit, or a comparison, under a heading that says what was read."""
+    options |= {name: getattr(flags, name) for name in ("bootstrap", "seed", "level", "interval")}
+    options = {name: value for name, value in options.items() if value is not None}
+    several = isinstance(data, Sites)  # which have a progress bar
+    if Process.owned:
+        cache.install(
+            options.get("bootstrap", 1000) * (len(data) if several and len(data) >= FEW_SITES else 1)
+        )
+    names = None if flags.method is None else [name.strip() for name in flags.method.split(",")]
+    with contextlib.nullcontext() if several else Console(stderr=True).status("Estimating..."):
+        if names is None or len(names) > 1 or names == ["all"]:
+            result = compare(data, "all" if names == ["all"] else names, **options)
+        else:
+            result = fit(data, names[0], **options)
+    if flags.plot is not None:
+        result.plot(flags.plot, flags.plot_kind)
+    for path in flags.out or []:
+        result.save(path)
+    if flags.as_json:
+        from jaxcap.analysis.export import as_json
+
+        typer.echo(as_json(result))
+        return
+    blocks = (
+        result._blocks(SHOWN if flags.out else None) if isinstance(result, SiteResults) else result._blocks()
+    )
+    saved = ", ".join(str(path) for path in [*(flags.out or []), flags.plot] if path)
+    typer.echo(text.page([summary.heading(result), *blocks, *result._details(), saved and f"Saved: {saved}"]))

@@ -1,0 +1,81 @@
+"""How well a likelihood's model fits its data."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimate
+from jaxcap.core.special import chi_square_tail, ratio, safe_sqrt
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Assessment:
+    """A model's fit, as a pytree. What the data cannot give is NaN.
+
+    Attributes:
+        observed: The count in each cell.
+        expected: What the fitted model expects there.
+        residuals: Pearson's: the difference, over its standard deviation.
+        chi_square: Pearson's statistic. Frequencies that expect under two animals are pooled for it.
+        df: Its degrees of freedom.
+        P: The chance of so large a statistic if the model holds.
+        deviance: Twice the log-likelihood's shortfall from that of a model which fits the data exactly.
+        deviance_df: Its degrees of freedom.
+        log_likelihood: Its maximum. NaN for an estimator that maximises none.
+        parameters: How many the model has.
+        cells: What the cells are: `"passes"`, `"frequencies"`, or `"occasions"`, which has the first captures
+            and then the recaptures. Static.
+        likelihood: What the likelihood is of, or None. Only those of one kind compare by AIC. Static.
+    """
+
+    observed: jax.Array
+    expected: jax.Array
+    residuals: jax.Array
+    chi_square: jax.Array
+    df: jax.Array
+    P: jax.Array
+    deviance: jax.Array
+    deviance_df: jax.Array
+    log_likelihood: jax.Array
+    parameters: jax.Array
+    cells: str = dataclasses.field(metadata={"static": True})
+    likelihood: str | None = dataclasses.field(default=None, metadata={"static": True})
+
+    @property
+    def aic(self) -> jax.Array:
+        """Akaike's criterion. Lower is better."""
+        return 2 * (self.parameters - self.log_likelihood)
+
+
+def pearson(observed: jax.Array, expected: jax.Array, variance: jax.Array, df: Any) -> dict[str, jax.Array]:
+    """The fields of an `Assessment` that compare cells."""
+    residuals = ratio(observed - expected, safe_sqrt(variance))
+    chi_square, df = jnp.sum(residuals**2), jnp.asarray(df, expected.dtype)
+    test = {"chi_square": chi_square, "df": df, "P": chi_square_tail(chi_square, df)}
+    return {"observed": observed, "expected": expected, "residuals": residuals} | test
+
+
+def assess(estimate: Estimate, data: Any) -> Assessment:
+    """The goodness of fit, residuals and AIC of an estimate that has a likelihood. It can be traced.
+
+    Args:
+        estimate: From one data set. Use `jax.vmap` for a batch.
+        data: That data set.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> darters = jc.datasets.load("darters")
+        >>> fit = jc.assess(jc.removal.cmle(darters), darters)
+        >>> print(f"{fit.chi_square:.1f} on {fit.df:.0f} d.f.; the first residual is {fit.residuals[0]:.1f}")
+        9.1 on 5 d.f.; the first residual is 1.8
+    """
+    model = getattr(estimate, "_likelihood", None)
+    if model is None:
+        raise DataError("assess needs the Estimate of a method with a likelihood, such as cmle or umle.")
+    if jnp.ndim(estimate.N):
+        raise DataError("assess takes one data set. Use jax.vmap for a batch.")
+    return model.assess(estimate.params, data, estimate._maximises)

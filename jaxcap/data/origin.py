@@ -1,0 +1,19 @@
+"""Where data came from. It travels beside them, and no JAX transformation sees it."""
+
+from typing import Any, NamedTuple
+
+
+class Origin(NamedTuple):
+    name: str = "Data"
+    path: str | None = None  # of a file, which no output may replace
+    notes: tuple[str, ...] = ()
+    family: str | None = None  # that it was read for
+
+
+def with_origin(data: Any, origin: Origin) -> Any:
+    vars(data)["_origin"] = origin
+    return data
+
+
+def origin_of(data: Any) -> Origin:
+    return getattr(data, "_origin", Origin())

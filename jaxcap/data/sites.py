@@ -1,0 +1,103 @@
+"""Several sites' data, by name."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Self
+
+import jax
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.base import Data
+from jaxcap.data.frequencies import Frequencies
+from jaxcap.data.origin import origin_of
+from jaxcap.data.removals import Removals
+
+Key = str | tuple[str, ...]
+
+
+class Sites(Mapping[Key, Any]):
+    """A data set for each site, in order. `fit` and `compare` take them all at once.
+
+    Args:
+        data: One data set for each site, all of one type. A site's name is text, or a tuple with an entry
+            for each of `by`.
+        by: What the names are of, such as `["site", "species"]`.
+
+    Attributes:
+        faults: For each site whose rows could not be read, what is wrong. Its data are None.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> sites = jc.Sites({"A": jc.Removals([40, 20, 10]), "B": jc.Removals([30, 12])})
+        >>> print(jc.removal.cmle(sites.batch()).N.round())
+        [80. 50.]
+    """
+
+    by: tuple[str, ...]
+    faults: dict[Key, str]
+    _data: dict[Key, Any]
+    _notes: dict[Key, list[str]]
+
+    def __init__(self, data: Mapping[Any, Any], by: str | Sequence[str] = "site") -> None:
+        by = (by,) if isinstance(by, str) else tuple(by)
+        kinds = {type(one) for one in data.values()} if isinstance(data, Mapping) else set()
+        if len(kinds) != 1 or not issubclass(kinds.pop(), Data):
+            raise DataError("Sites takes a dict with a data set for each site, all of one of jaxcap's types.")
+        for key, one in data.items():
+            if (len(key) if isinstance(key, tuple) else 1) != len(by):
+                raise DataError(f"The site {key!r} needs a name for each of {list(by)}.")
+            if np.ndim(one._invalid):
+                raise DataError(f"The site {key!r} holds a batch, and must hold one data set.")
+        vars(self).update(_data=dict(data), by=by, faults={}, _notes={})
+
+    @classmethod
+    def _of(cls, data: Any, by: tuple[str, ...], faults: Any, notes: Any) -> Self:
+        sites = object.__new__(cls)
+        vars(sites).update(_data=data, by=by, faults=faults, _notes=notes)
+        return sites
+
+    def __getitem__(self, key: Key) -> Any:
+        return self._data[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._data)
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+    def __repr__(self) -> str:
+        return f"<{len(self):,} sites of {type(self._good[0]).__name__}, by {', '.join(self.by)}>"
+
+    @property
+    def notes(self) -> list[str]:
+        """If `read` made these, what it read and what it left."""
+        return list(origin_of(self).notes)
+
+    @property
+    def _good(self) -> list[Any]:
+        return [one for one in self._data.values() if one is not None]
+
+    def _group(self, key: Key) -> dict[str, str]:
+        return dict(zip(self.by, map(str, key if isinstance(key, tuple) else [key]), strict=True))
+
+    def batch(self) -> Any:
+        """Removals or frequencies, padded into one batch for the pure functions. A faulty site is NaN."""
+        like = self._good[0]
+        if not isinstance(like, Removals | Frequencies):
+            raise DataError(
+                f"Only Removals and Frequencies can be padded into a batch, not {type(like).__name__}."
+            )
+        length = max(len(one._cells) for one in self._good)
+        faulty = jax.tree.map(lambda _: np.full(length, np.nan), like)
+        return stacked([faulty if one is None else padded(one, length) for one in self._data.values()])
+
+
+def padded(data: Any, length: int) -> Any:
+    """`Removals` or `Frequencies`, with zeros at the end."""
+    if len(data._cells) == length:
+        return data
+    return jax.tree.map(lambda x: np.concatenate([x, np.zeros(length - len(x))]), data)
+
+
+def stacked(datasets: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *parts: np.array(parts), *datasets)

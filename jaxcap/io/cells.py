@@ -1,0 +1,76 @@
+"""One cell's text, and the number in it."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from jaxcap.core.errors import DataError
+
+_BLANKS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
+_SPACERS = " \u00a0\u202f\u2009'\u2019"  # between thousands
+
+
+def _pattern(decimal: str, other: str) -> re.Pattern[str]:
+    whole = rf"\d+|[1-9]\d{{0,2}}([{other}{_SPACERS}])\d{{3}}(\2\d{{3}})*"
+    return re.compile(rf"[-+\u2212]?({whole}|(?=[{decimal}]\d))([{decimal}]\d*)?([eE][-+]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_BARE = {
+    ".": str.maketrans("\u2212", "-", "," + _SPACERS),
+    ",": str.maketrans("\u2212,", "-.", "." + _SPACERS),
+}
+
+
+def cleaned(row: Iterable[str]) -> list[str]:
+    """Without stray spaces, or the `="0011"` that keeps a spreadsheet from dropping zeros."""
+    return [cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell for cell in map(str.strip, row)]
+
+
+def as_text(value: Any) -> str:
+    """A workbook's or a data frame's value, as a text file would have it."""
+    if isinstance(value, str):
+        return value
+    if isinstance(value, float):
+        return "" if math.isnan(value) else str(int(value)) if value.is_integer() else repr(float(value))
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def is_blank(cell: str) -> bool:
+    return cell.lower() in _BLANKS
+
+
+def readings(cell: str) -> dict[str, float]:
+    """The number in a cell, for each decimal mark under which it is one."""
+    if len(cell) > 400:
+        return {}
+    if cell.isdecimal():
+        return dict.fromkeys(_NUMBER, float(cell))
+    return {mark: float(cell.translate(_BARE[mark])) for mark in _NUMBER if _NUMBER[mark].fullmatch(cell)}
+
+
+def is_number(cell: str) -> bool:
+    return cell.isdecimal() or bool(readings(cell))
+
+
+def not_a_number(cell: str) -> str:
+    dash = cell in ("-", "--", "\u2013", "\u2014", ".", "?")
+    return f"{cell[:40]!r} is not a number." + " Write 0 for none, or NA if there is no value." * dash
+
+
+def typed_numbers(cells: str, flag: str, unit: str) -> list[float]:
+    """The numbers typed after a flag, with NaN for a blank. A mistake is named by its `unit`, from 1."""
+    values = []
+    for k, cell in enumerate(cleaned(cells.split(",")), start=1):
+        if re.fullmatch(r"0\d\d", cell):
+            raise DataError(
+                f"{flag}, {unit} {k}: {cell!r} looks like the end of a number with a comma in it."
+            )
+        if not is_blank(cell) and (" " in cell or "." not in readings(cell)):
+            raise DataError(f"{flag}, {unit} {k}: {not_a_number(cell)}")
+        values.append(math.nan if is_blank(cell) else readings(cell)["."])
+    return values

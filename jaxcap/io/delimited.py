@@ -1,0 +1,121 @@
+"""Text as rows of cells, whatever separates them."""
+
+import csv
+import io
+import re
+from collections import Counter
+from itertools import islice
+
+from jaxcap.core import limits
+from jaxcap.core.errors import DataError
+from jaxcap.io import names
+from jaxcap.io.cells import cleaned, is_number
+from jaxcap.io.header import Grid
+
+_SAMPLE = 200
+_ALIGNED, _SPACED = "  ", " "  # by two spaces or more, which lets a name hold one; or by any
+_TOKEN = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
+_GAP = re.compile(r"\s{2,}|\t")
+_HINT = re.compile(r'\A"?sep=(.)"?[ ,;]*\n', re.IGNORECASE)
+
+
+def _spaced(line: str, separator: str) -> list[str]:
+    if '"' in line:
+        return [quoted or bare for quoted, bare in _TOKEN.findall(line)]
+    return _GAP.split(line.strip()) if separator == _ALIGNED else line.split()
+
+
+def _trial(lines: list[str], separator: str) -> list[list[str]]:
+    if separator in (_ALIGNED, _SPACED):
+        return [_spaced(line, separator) for line in lines]
+    try:
+        return [[cell.strip() for cell in row] for row in csv.reader(lines, delimiter=separator)]
+    except csv.Error:
+        return [[line] for line in lines]
+
+
+def _splits(rows: list[list[str]]) -> bool:
+    return 2 * sum(len(row) > 1 for row in rows) >= len(rows) or len(rows[-1]) > 1 < len(rows[len(rows) // 2])
+
+
+def _sense(rows: list[list[str]]) -> int:
+    """How many cells are numbers or usual names. A wrong separator leaves them joined to others."""
+    return sum(is_number(cell) or names.is_known(cell) for row in rows for cell in row[:50])
+
+
+def _regular(rows: list[list[str]]) -> int:
+    """How many rows have the commonest width, if that is over one."""
+    return max((count for width, count in Counter(map(len, rows)).items() if width > 1), default=0)
+
+
+def _separator(lines: list[str]) -> str:
+    """The separator, or an empty string if there is one column."""
+    trials = {mark: _trial(lines, mark) for mark in ["\t", ";", "|", ",", _ALIGNED, _SPACED]}
+    marks = [mark for mark in "\t;|," if _splits(trials[mark])]
+    best = max(marks, key=lambda mark: _sense(trials[mark]), default="")
+    spaced = max([_ALIGNED, _SPACED], key=lambda mark: _regular(trials[mark]))
+    words = trials[spaced]
+    if best == "\t":  # tabs may only line the columns up
+        return spaced if _regular(words) > _regular(trials["\t"]) and not _has_gaps(trials["\t"]) else best
+    if best not in ("", ","):
+        return best
+    # Commas may all be decimal marks, or lie inside a history such as 1,0,1.
+    inner = [all(re.fullmatch(r"[^,]*|[-+]?[\d.]+(,\d+)+", cell) for cell in row) for row in words]
+    last_name = next((line for line in reversed(lines) if re.search(r"[^\W\d_]", line)), ",")
+    if best and 2 * sum(inner) <= len(inner):
+        return best
+    if _splits(words) and _regular(words) > 1 and _sense(words) > _sense([[line] for line in lines]):
+        return spaced
+    return best if "," in last_name or not names.is_known(last_name) else ""
+
+
+def _has_gaps(rows: list[list[str]]) -> bool:
+    """Whether the empty cells are real: most rows, with them, are as wide as the widest."""
+    widest = max(map(len, rows))
+    return 2 * sum(len(row) == widest for row in rows) > len(rows) and any(all(row[:widest]) for row in rows)
+
+
+def split(name: str, text: str, separator: str | None) -> Grid:
+    if hint := _HINT.match(text):  # Excel's way to name the separator
+        separator, text = separator or hint[1], text[hint.end() - 1 :]
+    filled = (line[0][:5000] for line in re.finditer(r"[^\n]+", text) if line[0].strip())
+    if not (sample := list(islice(filled, _SAMPLE))):
+        raise DataError(f"{name}: the file is empty.")
+    if separator is None:
+        separator = _separator([line for line in sample if not line.startswith("# ")] or sample)
+    elif separator == _SPACED:
+        separator = max([_ALIGNED, _SPACED], key=lambda mark: _regular(_trial(sample, mark)))
+    if separator in (_ALIGNED, _SPACED):
+        limits.check(
+            sum(len(text[i : i + 2**20].split()) for i in range(0, len(text), 2**20)),
+            limits.CELLS,
+            name,
+            "cells",
+        )
+        lines = text.split("\n")
+        rows, numbers = [_spaced(line, separator) for line in lines], list(range(1, len(lines) + 1))
+    else:
+        limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
+        reader = csv.reader(
+            io.StringIO(text), delimiter=separator or "\0", skipinitialspace=True, strict=True
+        )
+        rows, numbers = _records(name, text, reader, separator)
+    return Grid(name, [cleaned(row) for row in rows], numbers, separator[:1] or ",")
+
+
+def _records(name: str, text: str, reader: "csv.Reader", separator: str) -> tuple[list[list[str]], list[int]]:
+    rows, numbers, line = [], [], 0
+    try:
+        for row in reader:
+            rows.append(row)
+            numbers.append(line + 1)
+            line = reader.line_num
+    except csv.Error as error:
+        tight = re.sub(rf'" +(?=[{re.escape(separator)}\n]|$)', '"', text)  # spaces after a closing quote
+        if len(tight) < len(text):
+            again = csv.reader(io.StringIO(tight), reader.dialect)
+            return _records(name, tight, again, separator)
+        raise DataError(
+            f"{name}, row {line + 1}: not valid CSV ({error}). Is a quotation mark unpaired?"
+        ) from None
+    return rows, numbers

@@ -1,0 +1,42 @@
+"""A pandas or polars data frame, or a dict of columns, as a `Table`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from jaxcap.core import limits
+from jaxcap.core.errors import DataError
+from jaxcap.io.cells import as_text, cleaned
+from jaxcap.io.header import check_distinct
+from jaxcap.io.options import Options
+from jaxcap.io.table import Table
+
+_NAME = "The data frame"
+
+
+def is_frame(source: Any) -> bool:
+    return isinstance(source, Mapping) or type(source).__name__ == "LazyFrame" or hasattr(source, "columns")
+
+
+def to_table(frame: Any, options: Options) -> Table:
+    frame = frame.collect() if type(frame).__name__ == "LazyFrame" else frame
+    labels = list(frame.keys() if isinstance(frame, Mapping) else frame.columns)
+    names = [" ".join(map(as_text, x if isinstance(x, tuple) else [x])).strip() for x in labels]
+    check_distinct(names, _NAME)
+    found = {name: frame[label] for name, label in zip(names, labels, strict=True)}
+    if hasattr(frame, "reset_index"):  # pandas may keep the sites' names in the index
+        index = frame.index
+        for level, label in reversed(list(enumerate(index.names))):
+            if (label is not None or index.dtype.kind not in "iu") and (
+                name := str(label or "index")
+            ) not in found:
+                found = {name: index.get_level_values(level)} | found
+    lengths = {len(column) if hasattr(column, "__len__") else -1 for column in found.values()}
+    if len(lengths) != 1 or min(lengths) < 1:
+        raise DataError(f"{_NAME} needs columns of one length, with at least one row.")
+    limits.check(len(found) * max(lengths), limits.CELLS, _NAME, "cells")
+    cells = [cleaned(map(as_text, column)) for column in found.values()]
+    rows = [i for i, row in enumerate(zip(*cells, strict=True)) if any(row) or len(row) == 1]
+    columns = {name: [column[i] for i in rows] for name, column in zip(found, cells, strict=True)}
+    if not rows:
+        raise DataError(f"{_NAME} is empty.")
+    return Table(_NAME, columns, [i + 1 for i in rows], "", options, [])
