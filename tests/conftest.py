@@ -49,8 +49,8 @@ def removal_json(json_page):
 
 @pytest.fixture
 def csv(tmp_path):
-    def write(content):
-        path = tmp_path / "catch.csv"
+    def write(content, name="catch.csv"):
+        path = tmp_path / name
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
         return path
 

@@ -48,27 +48,33 @@ def test_effort_and_a_range_of_passes(removal_json, csv):
     [
         ("", "is empty"),
         ("catch\n", "no rows"),
-        ("fish\n3\n", "no column is named 'catch'"),
-        ("30\n12\n", "no column is named 'catch'"),
+        ("weight\n3\n", "It needs a column 'catch'"),
+        ("30\n12\n", "No row names the columns"),
         ("catch\n30\n-2\n", "row 3, column 'catch' (pass 2): the catch is negative"),
+        ("catch\n30\n\n4\n2\n", "row 3, column 'catch' (pass 2): the catch is blank"),
         ("catch\n30\n\n4\n", "row 3, column 'catch' (pass 2): the catch is blank"),
         ("catch\nNA\nNA\n", "every catch is blank"),
         ("catch\n30\nx\n", "row 3, column 'catch' (pass 2): 'x' is not a number"),
+        ("catch\n30\n-\n", "Write 0 for none, or NA"),
         ("catch\n30\n1_0\n", "'1_0' is not a number"),
         ("catch\n30\n1e999\n", "too large"),
-        ('catch\n"1,200"\n800\n', "no mark between thousands"),
-        ("catch\n1,200\n800\n", "row 2: there are 2 values"),
-        ("catch,\n1,200\n800,\n", "row 2: there are 2 values"),
+        ('catch\n"1,200"\n80\n', "could be 1200 or 1.2. Say which, with --decimal"),
+        ("catch;effort\n1.200;1\n800;1\n", "could be 1.2 or 1200"),
+        ("catch,effort\n1,200,3\n800,3\n", "row 2: there are 3 values"),
+        ("site catch effort\nA 30 1\nA 12\nA 5 1\n", "row 3: there are 2 values"),
         ("catch,effort\n30,1\n12,0\n", "row 3, column 'effort' (pass 2): the effort is zero"),
         ("catch,effort\n30,1\n12\n", "row 3, column 'effort' (pass 2): the effort is blank"),
-        ("catch,Effort (h)\n30,1\n12,2\n", "name it 'effort'"),
+        ("catch,Effort (h),Effort (nets)\n30,1,2\n", 'as in --use "effort=Effort (h)"'),
         ("catch,Catch\n30,1\n", "two columns"),
-        ("catch;effort\n30;1\n", "separated by commas"),
-        ('catch,note\n30,"wet\n12,dry\n', "not valid CSV"),
-        ("day,catch\n1,30\n2,12\nTotal,42\n", "row 4, column 'day': this row is a total"),
-        ("site,catch\nA,30\nA,12\nB,40\n", "row 4, column 'site': 'B' is a second site"),
-        ("pass,catch\n2,12\n1,30\n", "pass 1 follows 2"),
-        (b"PK\x03\x04\x14\x00\x00", "not a text file"),
+        ('catch,note\n30,"wet\n12,dry\n', "row 2: not valid CSV"),
+        ("pass,catch\n1,30\n2,12\n4,3\n", "row 4, column 'pass': pass 4 follows 2"),
+        ("pass,catch\n1,30\n2,12\n1,40\n2,9\n", "pass 1 is also in row 2"),
+        ("catch,effort\n30,1\n12,1\n\ncatch,effort\n9,1\n4,1\n", "row 5: the column names are repeated"),
+        ("date,catch\n03/04/2024,30\n01/05/2024,9\n02/04/2024,12\n", "--dates dmy or --dates mdy"),
+        ("site,pass1,pass3\nA,30,12\n", "not numbered 1, 2, 3"),
+        ("site,pass1,pass2,effort1,effort2,effort3\nA,3,2,1,1,1\n", "a column for each pass"),
+        (b"PK\x03\x04\x14\x00\x00", "not a workbook"),
+        (b"\x89PNG\r\n\x1a\n\x00\x00\x00\rIHDR", "not a text file"),
     ],
 )
 def test_a_bad_file_gets_one_message(command, csv, content, message):
@@ -97,6 +103,11 @@ def test_a_bad_file_gets_one_message(command, csv, content, message):
         ("--catch 30,12 --method leslie --link poisson", "takes no options"),
         ("--catch 30,12 --level 95", "between 0 and 1"),
         ("--catch 30,12 --bootstrap -1", "--bootstrap"),
+        ("--catch 30,12 --sheet 1", "go with a FILE"),
+        ("--catch 30,12 --out fish.doc", "must end in .csv, .json, .xlsx or .html"),
+        ("--catch 30,12 --out nowhere/fish.csv", "no folder"),
+        ("missing.csv --use fish=Count", "no role 'fish'"),
+        ("missing.csv --decimal dot", "Choose from: point, comma"),
     ],
 )
 def test_bad_flags(command, flags, message):
@@ -116,8 +127,8 @@ def test_no_estimate_is_still_an_answer(command):
 
 
 def test_the_output_says_what_was_read(command, csv):
-    _, out, _ = command("removal", csv("day,catch\n1,5\n2,100\n3,50\n4,25\n"), "--passes", "2-4", *QUICK)
-    for phrase in ("3 passes of equal effort, 175 caught", "before pass 2", "not used: 'day'", "N = 200.0"):
+    _, out, _ = command("removal", csv("rain,catch\n1,5\n2,100\n3,50\n4,25\n"), "--passes", "2-4", *QUICK)
+    for phrase in ("3 passes of equal effort, 175 caught", "before pass 2", "not used: 'rain'", "N = 200.0"):
         assert phrase in " ".join(out.split())
 
 

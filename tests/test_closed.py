@@ -10,7 +10,6 @@ from scipy.optimize import brentq
 from scipy.stats import chi2
 
 import jaxcap as jc
-from jaxcap.io import closed as files
 
 pytestmark = pytest.mark.xdist_group("closed")
 MICE = jc.datasets.load("deer-mice")
@@ -149,7 +148,7 @@ FILES = ["hare", "meadow-vole", "hiv", "lesbian", "cottontail", "house-mouse", "
 @pytest.mark.parametrize("name", FILES)
 def test_rcapture(field_data, name):
     peers = json.loads((field_data / "peers.json").read_text())[f"closed/{name}.csv"]
-    data = files.from_file(field_data / "closed" / f"{name}.csv", None, None).data
+    data = jc.read(field_data / "closed" / f"{name}.csv")
     counts = data.occasion_counts()
     ours = [x.tolist() for x in (counts.caught, counts.unmarked, data.frequencies().f)]
     assert ours == [peers["counts"][key] for key in "nuf"]
@@ -171,7 +170,7 @@ def test_rcapture(field_data, name):
 )
 def test_rcapture_profile(field_data, name):
     peers = json.loads((field_data / "peers.json").read_text())[f"closed/{name}.csv"]
-    data = files.from_file(field_data / "closed" / f"{name}.csv", None, None).data
+    data = jc.read(field_data / "closed" / f"{name}.csv")
     for model, peer in (peers.get("Rcapture::closedpCI.t") or peers["Rcapture::closedpCI.0"]).items():
         if model in ("M0", "Mt"):
             fitted = jc.fit(data, "umle", model=model, interval="profile", bootstrap=0)

@@ -10,8 +10,6 @@ import pytest
 import reference_open as reference
 
 import jaxcap as jc
-from jaxcap.io import histories
-from jaxcap.io.table import read_table
 
 pytestmark = pytest.mark.xdist_group("open")
 FORMS = [("default", "Mh"), ("default", "Mt"), ("default", "JS"), ("published", "Mh"), ("published", "Mt")]
@@ -22,7 +20,7 @@ def floats(values):
 
 
 def read(path):
-    return histories.from_table(read_table(path), None, None).data
+    return jc.read(path)
 
 
 def check_worked(data, expected, hstar, **options):

@@ -52,7 +52,7 @@ class Result(abc.ABC):
         return frame(self, library)
 
     def save(self, path: str | Path) -> None:
-        """Write a .csv, .json or .xlsx file, or a report as .html. It never replaces the file that was read."""
+        """Write a .csv, .json or .xlsx file, or a report as .html. It never replaces the file read."""
         from jaxcap.analysis.export import save
 
         save(self, Path(path))

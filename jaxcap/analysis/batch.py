@@ -1,5 +1,6 @@
 """Many sites at once. Each gets the numbers that it would get alone, with the same seed."""
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -8,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxcap.analysis.methods import OPEN, Method
-from jaxcap.analysis.open_result import OpenFit
 from jaxcap.analysis.result import Fit
 from jaxcap.analysis.run import Job, Numbers, Settings, asked_for, compute, key_of, measure, prepared, worded
 from jaxcap.core.errors import DataError
@@ -60,7 +60,11 @@ def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[N
         work = max(job.replicates // 8, 4)
         found = map_concrete(chunk, stacked(datasets), len(datasets), each, Layout((), MEMORY), work, advance)
     leaves, structure = jax.tree.flatten(jax.device_get(found))
-    return (structure.unflatten(site) for site in zip(*leaves, strict=True))
+    return (jax.tree.unflatten(structure, site) for site in zip(*leaves, strict=True))
+
+
+def _part(advance: Advance, share: float, done: float) -> None:
+    advance(share * done)
 
 
 def _fits(job: Job, datasets: Sequence[Any], advance: Advance) -> list[Any]:
@@ -90,8 +94,8 @@ def _fits(job: Job, datasets: Sequence[Any], advance: Advance) -> list[Any]:
             continue
         share = len(members) / len(datasets)
         numbers = _together(
-            job, [summaries[i] for i in members], lambda done, share=share: advance(0.8 * share * done)
-        )  # type: ignore[misc]
+            job, [summaries[i] for i in members], functools.partial(_part, advance, 0.8 * share)
+        )
         for i, found in zip(members, numbers, strict=True):
             results[i] = worded(job, datasets[i], found)
         advance(0.2 * share)
@@ -101,7 +105,8 @@ def _fits(job: Job, datasets: Sequence[Any], advance: Advance) -> list[Any]:
 def _invalid(job: Job, why: str) -> Fit:
     nothing: dict[str, Any] = dict.fromkeys(["N", "se", "se_asymptotic", "seen"], math.nan)
     none: dict[str, Any] = {"params": {}, "params_se": {}, "replicates": 0, "failed_replicates": 0}
-    fields = asked_for(job, None) | nothing | none | {"notes": [why], "samples": np.empty(0)}
+    fields = asked_for(job, None) | nothing | none
+    fields.update(notes=[why], samples=np.empty(0))
     return Fit(ci=(math.nan, math.nan), status=Status.INVALID_DATA, **fields)
 
 
@@ -118,13 +123,15 @@ def _alike(datasets: list[Any]) -> list[Any]:
 
 def over_sites(
     sites: Sites, methods: Sequence[tuple[Method, dict[str, Any]]], settings: Settings
-) -> list[tuple[list[Fit | OpenFit], Any]]:
+) -> list[Any]:
     """For each site, its fit by each method and its data, which are None if they could not be used."""
     jobs = [Job.of(method, options, settings) for method, options in methods]
     datasets = _alike([prepared(data, [job.method for job in jobs]) for data in sites._good])
     with bar(f"Fitting {len(sites):,} sites") as advance:
         by_method = in_threads(
-            lambda job: _fits(job, datasets, lambda share: advance(share / len(jobs))), jobs, last_first=True
+            lambda job: _fits(job, datasets, functools.partial(_part, advance, 1 / len(jobs))),
+            jobs,
+            last_first=True,
         )
     good = list(zip(zip(*by_method, strict=True), datasets, strict=True))
     errors = [next((x for x in fits if isinstance(x, DataError)), None) for fits, _ in good]

@@ -31,18 +31,23 @@ _SOURCES = {
     "removal.leslie": "Leslie, P. H. and Davis, D. H. S. (1939). Journal of Animal Ecology 8: 94-113.",
     "removal.delury": _DELURY,
     "removal.jackknife": "Pollock, K. H. and Otto, M. C. (1983). Biometrics 39: 1035-1049.",
-    "removal.generalized": "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). Wildlife Monographs 62.",
+    "removal.generalized": (
+        "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). Wildlife Monographs 62."
+    ),
     "closed": _CHAO_CHU_HSU,
     "closed.mqle Mh": (
-        "Huggins, R. M. and Chao, A. (2002). Asymptotic properties of an optimal estimating function approach "
-        "to the analysis of mark recapture data. Communications in Statistics - Theory and Methods 31: 575-595."
+        "Huggins, R. M. and Chao, A. (2002). Asymptotic properties of an optimal estimating function "
+        "approach to the analysis of mark recapture data. Communications in Statistics - Theory and Methods "
+        "31: 575-595."
     ),
     "closed.huggins": "Huggins, R. M. (1989). Biometrika 76: 133-140.",
     "continuous": _CHAO_LEE,
     "continuous.becker": _BECKER,
     "continuous.becker_h": _BECKER,
     "open": _HUGGINS_YANG,
-    "open.jolly_seber": "Jolly, G. M. (1965). Biometrika 52: 225-247. Seber, G. A. F. (1965). Biometrika 52: 249-259.",
+    "open.jolly_seber": (
+        "Jolly, G. M. (1965). Biometrika 52: 225-247. Seber, G. A. F. (1965). Biometrika 52: 249-259."
+    ),
 }
 
 

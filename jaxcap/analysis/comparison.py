@@ -55,7 +55,7 @@ class Comparison(Result):
     def aic(self) -> list[dict[str, Any]]:
         """The fits that share a likelihood of the same data with another, the best of each kind first.
 
-        Each has its `label`, `likelihood`, `parameters`, `aic`, its `delta` from the best, and Akaike's `weight`.
+        Each has its `label`, `likelihood`, `parameters`, `aic`, `delta` from the best, and `weight`.
         """
         kinds: dict[str, list[Fit]] = {}
         for fit in () if self._over_time else self.fits:

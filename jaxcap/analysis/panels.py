@@ -71,7 +71,7 @@ def catch(axes: Axes, fit: Fit, others: Sequence[Fit]) -> None:
         axes.plot(*line, color=_RED if one is fit else _BLUE, label=f"Fit of {literal(one.label)}")
         drawn.append(one)
         break
-    reach = max(_reach(drawn), 1.06 * u.sum())
+    reach = max(_reach(drawn), 1.06 * float(u.sum()))
     if not math.isnan(fit.N):
         _interval(axes, fit, 0, reach, _RED, _answer(fit))
     axes.set(xlabel="Removed before the pass", ylabel="Catch" if even else "Catch per unit effort")

@@ -14,7 +14,8 @@ _MOST_DATA_ROWS = 2000
 _TABLES = """
 .jaxcap table { border-collapse: collapse; margin: 1em 0; font-variant-numeric: tabular-nums }
 .jaxcap caption { text-align: left; font-weight: 600; padding: .3em 0; white-space: nowrap }
-.jaxcap th, .jaxcap td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #8884; vertical-align: top }
+.jaxcap th, .jaxcap td { padding: .25em .7em; text-align: left; border-bottom: 1px solid #8884 }
+.jaxcap td { vertical-align: top }
 .jaxcap thead th { border-bottom: 2px solid #888 }
 .jaxcap .number { text-align: right; white-space: nowrap }
 .jaxcap .chosen { font-weight: 600; background: #0072b21a }
@@ -23,7 +24,8 @@ _TABLES = """
 .jaxcap .wide { overflow-x: auto }
 """
 _PAGE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white; max-width: 56em; margin: 2em auto; padding: 0 1em }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white }
+body { max-width: 56em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.2em; margin-top: 2em; break-after: avoid }
 .plots { display: flex; flex-wrap: wrap; gap: 1em; align-items: flex-start } img { max-width: 100% }
 .plots img { flex: 1 1 24em; min-width: 0; max-width: 44em }
@@ -75,7 +77,8 @@ def _blocks(blocks: Iterable[text.Block]) -> str:
 
 def fragment(blocks: Iterable[text.Block]) -> str:
     # A notebook would otherwise typeset whatever lies between two dollar signs.
-    return f'<style>{_TABLES}</style>\n<div class="jaxcap tex2jax_ignore mathjax_ignore">\n{_blocks(blocks)}\n</div>'
+    classes = "jaxcap tex2jax_ignore mathjax_ignore"
+    return f'<style>{_TABLES}</style>\n<div class="{classes}">\n{_blocks(blocks)}\n</div>'
 
 
 def _plots(result: Any) -> str:
@@ -105,7 +108,8 @@ def report(result: Any) -> str:
 <head>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+ content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>{title}</title>
 <style>{_PAGE}{_TABLES}</style>
 </head>

@@ -127,9 +127,8 @@ class Fit(OneMethod):
         rows = [[name, text.count(o), text.decimals(e, 1), text.decimals(r, 2)] for name, o, e, r in cells]
         words = ["Too few cells for a test of fit."]
         if not math.isnan(test["P"]):
-            words = [
-                f"Fit: chi-square {test['chi_square']:,.2f} on {test['df']:,.0f} d.f., {text.chance(test['P'])}."
-            ]
+            statistic = f"{test['chi_square']:,.2f} on {test['df']:,.0f} d.f."
+            words = [f"Fit: chi-square {statistic}, {text.chance(test['P'])}."]
         if not math.isnan(test["deviance"]):
             words.append(f"Deviance {test['deviance']:z,.2f} on {test['deviance_df']:,.0f} d.f.")
         words += [f"AIC {self.aic:,.2f}."] * (not math.isnan(self.aic))

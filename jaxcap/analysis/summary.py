@@ -14,7 +14,7 @@ from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sites import Sites
 
-_EMPTY_PAGE = {
+_EMPTY_PAGE: dict[str, Any] = {
     "family": None,
     "results": [],
     "recommended": None,
@@ -67,7 +67,8 @@ def describe(data: Any) -> str:
     total = totals(data)
     if isinstance(found[0], Removals):
         even = all(len(set(one.effort.tolist()) - {0}) < 2 for one in found)
-        words = f"{_range(total['occasions'], 'pass')} of {'equal' if even else 'unequal'} effort, {text.count(total['animals'])} caught"
+        words = f"{_range(total['occasions'], 'pass')} of {'equal' if even else 'unequal'} effort"
+        words += f", {text.count(total['animals'])} caught"
     else:
         words = f"{text.plural(total['captures'], 'capture')} of {text.plural(total['animals'], 'animal')}"
         words += f" on {_range(total['occasions'], 'occasion')}" if total["occasions"] else ""

@@ -35,7 +35,7 @@ class Analysis:
         str | None,
         _text(
             "NAME",
-            "One method, a list, or 'all'; 'jaxcap methods' lists them. By default the main ones are compared.",
+            "One method, a list, or 'all'; 'jaxcap methods' lists them. By default, the main ones.",
         ),
     ] = None
     bootstrap: Annotated[

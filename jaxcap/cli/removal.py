@@ -9,7 +9,7 @@ import jaxcap as jc
 from jaxcap.cli import options
 from jaxcap.core.errors import DataError
 
-_LAYOUTS = "It has a row for each pass, with 'catch' and perhaps 'effort'; or for each site, with 'pass1', 'pass2', ..."
+_LAYOUTS = "It has a row for each pass, with 'catch' and 'effort'; or for each site, with 'pass1' and so on."
 
 
 @options.with_shared_flags

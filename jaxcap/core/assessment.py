@@ -51,7 +51,7 @@ class Assessment:
         return 2 * (self.parameters - self.log_likelihood)
 
 
-def pearson(observed: jax.Array, expected: jax.Array, variance: jax.Array, df: Any) -> dict[str, jax.Array]:
+def pearson(observed: jax.Array, expected: jax.Array, variance: jax.Array, df: Any) -> dict[str, Any]:
     """The fields of an `Assessment` that compare cells."""
     residuals = ratio(observed - expected, safe_sqrt(variance))
     chi_square, df = jnp.sum(residuals**2), jnp.asarray(df, expected.dtype)

@@ -18,6 +18,7 @@ def _pattern(decimal: str, other: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_NARROW = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # from the full-width forms
 _BARE = {
     ".": str.maketrans("\u2212", "-", "," + _SPACERS),
     ",": str.maketrans("\u2212,", "-.", "." + _SPACERS),
@@ -50,6 +51,7 @@ def readings(cell: str) -> dict[str, float]:
         return {}
     if cell.isdecimal():
         return dict.fromkeys(_NUMBER, float(cell))
+    cell = cell if cell.isascii() else cell.translate(_NARROW)
     return {mark: float(cell.translate(_BARE[mark])) for mark in _NUMBER if _NUMBER[mark].fullmatch(cell)}
 
 

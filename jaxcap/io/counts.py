@@ -50,7 +50,7 @@ def from_table(table: Table, columns: dict[str, str]) -> Any:
     table.note_columns(
         {"site": keys, "occasion": step} | {f"number {role}": x for role, x in columns.items()}
     )
-    (first, wrong), (second, also_wrong) = map(table.parsed, columns.values())
+    (first, wrong), (second, also_wrong) = (table.parsed(name, whole=True) for name in columns.values())
     n = first if "caught" in columns else first + second
     u = first if "caught" not in columns else second if "unmarked" in columns else first - second
 

@@ -5,6 +5,7 @@ import io
 import re
 from collections import Counter
 from itertools import islice
+from typing import Any
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
@@ -14,15 +15,17 @@ from jaxcap.io.header import Grid
 
 _SAMPLE = 200
 _ALIGNED, _SPACED = "  ", " "  # by two spaces or more, which lets a name hold one; or by any
-_TOKEN = re.compile(r'"([^"]*)"(?=\s|$)|(\S+)')
-_GAP = re.compile(r"\s{2,}|\t")
+_TOKENS = {
+    _SPACED: re.compile(r'"((?:[^"]|"")*)"(?=\s|$)|(\S+)'),
+    _ALIGNED: re.compile(r'"((?:[^"]|"")*)"(?=\s\s|\t|\s*$)|(\S+(?: \S+)*)'),
+}
 _HINT = re.compile(r'\A"?sep=(.)"?[ ,;]*\n', re.IGNORECASE)
 
 
 def _spaced(line: str, separator: str) -> list[str]:
-    if '"' in line:
-        return [quoted or bare for quoted, bare in _TOKEN.findall(line)]
-    return _GAP.split(line.strip()) if separator == _ALIGNED else line.split()
+    if separator == _SPACED and '"' not in line:
+        return line.split()
+    return [quoted.replace('""', '"') or bare for quoted, bare in _TOKENS[separator].findall(line)]
 
 
 def _trial(lines: list[str], separator: str) -> list[list[str]]:
@@ -103,7 +106,7 @@ def split(name: str, text: str, separator: str | None) -> Grid:
     return Grid(name, [cleaned(row) for row in rows], numbers, separator[:1] or ",")
 
 
-def _records(name: str, text: str, reader: "csv.Reader", separator: str) -> tuple[list[list[str]], list[int]]:
+def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[list[str]], list[int]]:
     rows, numbers, line = [], [], 0
     try:
         for row in reader:

@@ -42,7 +42,7 @@ def from_table(table: Table, times: str | None, animals: str | None) -> Any:
     keys = keys_of(table)
     table.note_columns({"site": keys, "times caught": times, "animals": animals})
     k, wrong = table.parsed(times) if times else (np.arange(1.0, len(table.rows) + 1), {})
-    f, also_wrong = table.parsed(animals) if animals else (np.ones(len(k)), {})
+    f, also_wrong = table.parsed(animals, whole=True) if animals else (np.ones(len(k)), {})
     most = table.options.occasions or limits.TIMES_CAUGHT
     if not times:
         table.notes.append(f"The rows of {animals!r} count those caught once, twice and so on.")

@@ -15,6 +15,10 @@ from jaxcap.io.table import Table
 
 _TITLE_ROWS = 50
 _MOST_COLUMNS = 16_384  # as a spreadsheet has
+_RULE = re.compile(r"```\w*|[-=:+ ]{6,}")  # drawn around a table in text
+_UNITS = re.compile(
+    r"|-|\(.*\)|\[.*\]|[kcm]?[gm]|m[2²]|s|sec|min|h|hrs?|n|no\.?|count|units?|%", re.IGNORECASE
+)
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
 
 
@@ -100,9 +104,10 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
 
 def to_table(grid: Grid, options: Options) -> Table:
     rows, numbers, notes = grid.rows, grid.numbers, list(grid.notes)
+    limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, grid.name, "columns")
+    rows[:] = [[] if _RULE.fullmatch("".join(row[:3])) else row for row in rows] if grid.separator else rows
     if not any(map(any, rows)):
         raise DataError(f"{grid.name}: the file is empty.")
-    limits.check(max(map(len, rows)), _MOST_COLUMNS, grid.name, "columns")
     top, headed = _locate(rows)
     if options.header == 0:
         headed = False
@@ -156,7 +161,16 @@ def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: l
     """The positions of the rows that hold data."""
     rows = grid.rows
     body = [i for i in range(start, len(rows)) if any(rows[i])]
-    left: dict[str, list[int]] = {"a total": [], "a remark": []}
+    left: dict[str, list[int]] = {"units": [], "a total": [], "a remark": []}
+    if (
+        header
+        and len(body) > 1 < width
+        and all(map(_UNITS.fullmatch, rows[body[0]]))
+        and any(c[:1].isdigit() for c in rows[body[1]])
+    ):
+        left["units"].append(body.pop(0))
+    if header and width == 1 and body[1:] and body[0] > start and body[1] == body[0] + 1:
+        notes.append(f"Left out as empty: {text.rows(grid.numbers[start : body[0]])}.")
     while len(body) > 1 and _is_footnote(
         rows[body[-1]], width, after_gap=any(b - a > 1 for a, b in pairwise(body[-4:]))
     ):
@@ -184,7 +198,7 @@ def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: l
     dropped = {i for at in left.values() for i in at}
     body = [i for i in body if i not in dropped]
     # In one column an empty row is a blank cell, unless the whole file is double-spaced.
-    if width == 1 and len(gaps := {b - a for a, b in pairwise(body)}) > 1 and min(gaps) == 1:
+    if width == 1 and body and len({b - a for a, b in pairwise([start - 1, *body])}) > 1:
         return [i for i in range(body[0], body[-1] + 1) if i not in dropped]
     return body
 

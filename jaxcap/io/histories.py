@@ -1,5 +1,6 @@
 """Capture histories from a table: a column of 0 and 1 for each occasion, or a column `ch`."""
 
+import functools
 import re
 from collections import Counter
 from typing import Any
@@ -11,20 +12,28 @@ from jaxcap.core.errors import DataError
 from jaxcap.data.base import count_fault
 from jaxcap.data.histories import Histories
 from jaxcap.io import names
-from jaxcap.io.cells import is_blank
+from jaxcap.io.cells import is_blank, readings
 from jaxcap.io.reading import by_site, keys_of
 from jaxcap.io.table import Faults, Table
 
 _NEVER_OCCASIONS = {*names.PLACES, *names.TRAITS, *names.TOTALS, *names.REMARKS}
 _NEVER_OCCASIONS |= {name for role in ("freq", "id", "lost") for rank in names.ROLES[role] for name in rank}
-_DIGITS = {f"{digit}{end}": digit for digit in (0, 1) for end in ("", ".0", ".00", ",0", ",00")}
 _WORDS = {"false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1, "x": 1}
 
 
-def _looks_binary(cells: list[str], values: dict[str, int]) -> bool:
+@functools.lru_cache(maxsize=256)
+def _digit(cell: str, words: bool = True) -> int | None:
+    """The 0 or 1 that a cell stands for."""
+    value = readings(cell).get("," if "," in cell else ".")
+    if value in (0, 1) and not (cell.isdecimal() and len(cell) > 1):
+        return int(value)
+    return _WORDS.get(cell.lower()) if words else None
+
+
+def _looks_binary(cells: list[str], words: bool) -> bool:
     """Whether at least half the filled cells hold 0 or 1. The others are then mistakes to report."""
-    filled = [cell.lower() for cell in cells[:1000] if not is_blank(cell)]
-    return 2 * sum(cell in values for cell in filled) >= len(filled) > 0
+    filled = [cell for cell in cells[:1000] if not is_blank(cell)]
+    return 2 * sum(_digit(cell, words) is not None for cell in filled) >= len(filled) > 0
 
 
 def history_column(table: Table) -> str | None:
@@ -34,15 +43,8 @@ def history_column(table: Table) -> str | None:
         return table.find("ch")
     # RMark's text files have the history first, and FSA's may put an id before it.
     for name, cells in list(table.columns.items())[:2]:
-        if all(re.fullmatch(r"[01.,]+", cell) for cell in cells[:1000]) and max(map(len, cells[:1000])) > 1:
-            return (
-                None
-                if _looks_binary(cells, _DIGITS)
-                and min(map(len, cells)) > 1 < len(table.columns)
-                and cells[0][1] in ".,"
-                and len(cells[0]) < 5
-                else name
-            )
+        if all(re.fullmatch(r"[01]+|[01](,[01]){2,}", cell) for cell in cells) and max(map(len, cells)) > 1:
+            return name
     return None
 
 
@@ -57,19 +59,20 @@ def occasion_columns(table: Table) -> list[str]:
         for name, plain in table.plain.items()
         if name not in taken and plain not in _NEVER_OCCASIONS and not plain.startswith("unnamed ")
     ]
-    binary = [name for name in free if _looks_binary(table.columns[name], _DIGITS)]
+    binary = [name for name in free if _looks_binary(table.columns[name], words=False)]
     if len(binary) < 2:
-        binary = [name for name in free if _looks_binary(table.columns[name], _DIGITS | _WORDS)]
+        binary = [name for name in free if _looks_binary(table.columns[name], words=True)]
     numbered = names.series(binary) if table.headed else {}
     if all(len(members) == 1 for members in numbered.values()):
         return free[free.index(binary[0]) : free.index(binary[-1]) + 1] if binary else []
     if all(_is_day(name) for members in numbered.values() for name in members):
         return [name for name in free if _is_day(name)]
     (stem, first), *others = numbered.items()
+    span = text.quoted(f"{first[0]}:{others[-1][1][-1]}") if others else ""
     if others and not (len(first) > 2 and all(len(x) == 1 and len(s) > 3 for s, x in others)):
         raise DataError(
-            f"{table.name}: {first[0]!r} and {others[0][1][0]!r} both hold 0 and 1, but are named differently. "
-            f"Say which columns are occasions, as in --columns {text.quoted(f'{first[0]}:{others[-1][1][-1]}')}."
+            f"{table.name}: {first[0]!r} and {others[0][1][0]!r} both hold 0 and 1, but are named "
+            f"differently. Say which columns are occasions, as in --columns {span}."
         )
     columns = names.series(free)[stem]
     if all(len(names.numbered(name)[1]) == 1 for name in columns) and columns != sorted(
@@ -90,7 +93,7 @@ def _is_day(name: str) -> bool:
 def binary(table: Table, column: str, faults: Faults, blank: int | None, what: str = "") -> np.ndarray:
     """A column of 0 and 1. What is wrong with it is added to `faults`."""
     cells = table.columns[column]
-    value = {c: (_DIGITS | _WORDS).get(c.lower(), None if c else blank) for c in dict.fromkeys(cells)}
+    value = {c: _digit(c) if c else blank for c in dict.fromkeys(cells)}
     for i, cell in enumerate(cells if None in value.values() else []):
         if value[cell] is None and i not in faults:
             cause = (
@@ -104,7 +107,7 @@ def _from_columns(table: Table, columns: list[str], faults: Faults) -> np.ndarra
     table.options.refuse(table.name, "a column for each occasion", "occasions")
     check_size(table, len(table.rows), len(columns))
     values = {cell.lower() for name in columns for cell in set(table.columns[name])}
-    ticks = "" in values and not any((_DIGITS | _WORDS).get(cell) == 0 for cell in values)
+    ticks = "" in values and not any(_digit(cell) == 0 for cell in values)
     table.notes += ["No cell holds 0, so a blank is taken as not caught."] * ticks
     matrix = [
         binary(table, x, faults, 0 if ticks else None, f" (occasion {j + 1})") for j, x in enumerate(columns)
@@ -134,19 +137,16 @@ def _from_text(table: Table, column: str, faults: Faults) -> np.ndarray:
     longest = max(map(len, cells))
     limits.check(longest // 2, limits.OCCASIONS, table.name, "occasions")
     digits = {cell: re.sub(r"^'|[, ]|;$", "", cell) for cell in dict.fromkeys(cells)}
-    lengths, given = Counter(len(digits[cell]) for cell in cells if cell), table.options.occasions
-    t = given or max(lengths, default=1)
+    given = table.options.occasions
+    t = given or max(1, *map(len, digits.values()))
     check_size(table, len(cells), t)
-    for cell, history in digits.items():
-        if cause := _fault(
-            history, t, bool(given), all(x[:1] != "0" for x in digits.values()) if len(history) < t else False
-        ):
-            if history and len(history) != t:  # which puts every other row in doubt
-                raise DataError(f"{table.place(cells.index(cell), column)}{cause}")
-            digits[cell] = cause
-    for i, cell in enumerate(cells):
-        if digits[cell][:1] in ":,":
-            faults.setdefault(i, table.place(i, column) + digits[cell])
+    zeros_lost = not any(history.startswith("0") and len(history) < t for history in digits.values())
+    wrong = {cell: cause for cell, x in digits.items() if (cause := _fault(x, t, bool(given), zeros_lost))}
+    for i, cell in enumerate(cells if wrong else []):
+        if cell in wrong:
+            faults[i] = table.place(i, column) + wrong[cell]
+            if len(digits[cell]) not in (0, t):  # which puts every other row in doubt
+                raise DataError(faults[i])
     joined = "".join(
         digits[cell].rjust(t, "0") if i not in faults else "0" * t for i, cell in enumerate(cells)
     )
@@ -221,7 +221,8 @@ def _frequency_column(table: Table, used: list[str], matrix: np.ndarray) -> str 
             :1
         ]:
             table.notes.append(
-                f"Each row is taken as one animal. If {name!r} counts them, give --use {text.quoted('freq=' + name)}."
+                f"Each row is taken as one animal. If {name!r} counts them, give "
+                f"--use {text.quoted('freq=' + name)}."
             )
     return freq
 
@@ -241,7 +242,7 @@ def from_table(table: Table, ch: str | None, occasions: list[str]) -> Any:
         table.columns[freq] = [
             cell.rstrip("; ") for cell in table.columns[freq]
         ]  # FSA keeps MARK's semicolon
-        counts, wrong = table.parsed(freq)
+        counts, wrong = table.parsed(freq, whole=True)
         faults = wrong | faults
     loss = table.find("lost")
     lost = binary(table, loss, faults, 0) if loss else np.zeros(len(matrix), bool)

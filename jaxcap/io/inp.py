@@ -31,12 +31,12 @@ class _Record(NamedTuple):
 
 def _uncommented(name: str, content: str) -> tuple[str, str]:
     """The text with each comment blanked and its lines kept; and the first comments."""
-    parts, comments, at = [], [], 0
+    comments: list[str] = []
+    parts, at = [], 0
     while (start := content.find("/*", at)) >= 0:
         if (end := content.find("*/", start + 2)) < 0:
-            raise DataError(
-                f"{name}, line {content.count(chr(10), 0, start) + 1}: a comment opens with /* and never closes."
-            )
+            line = content.count("\n", 0, start) + 1
+            raise DataError(f"{name}, line {line}: a comment opens with /* and never closes.")
         parts += [content[at:start], " " + "\n" * content.count("\n", start, end)]
         comments += [content[start + 2 : end]] * (len(comments) < 20)
         at = end + 2

@@ -86,10 +86,10 @@ def _when(table: Table, columns: list[str]) -> _When:
         return _given_order(table, column)
     if table.is_numeric(column) and not re.fullmatch(r"(19|20)\d{6}", cells[0]):
         values = table.numbers(column)
-        occasion = (
-            np.floor(values) if table.plain[column] == "date" else values
-        )  # a spreadsheet's day numbers
-        return _When(occasion, values, {x: f"{x:g}" for x in set(occasion.tolist())}, True)
+        serial = table.plain[column] in names.ROLES["date"][0]  # a spreadsheet's count of days
+        start = np.floor(values.min()) * (serial and values.min() > 10_000)
+        occasion = np.floor(values - start) if serial else values
+        return _When(occasion, values, {x: f"{x + start:g}" for x in set(occasion.tolist())}, True)
     if all(
         re.fullmatch(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", cell.lower()) and dates.clock(cell) is not None
         for cell in cells

@@ -50,7 +50,8 @@ class Options:
             value = given.get(name, least)
             if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
                 raise DataError(f"--{name} takes a whole number from {least} to {most:,}; got {value!r}.")
-        return cls(**given | {"use": _roles(given.get("use", {}))})
+        given["use"] = _roles(given.get("use", {}))
+        return cls(**given)
 
     def refuse(self, source: str, layout: str, *names: str) -> None:
         """An option that would be ignored is a misunderstanding, so it is an error."""

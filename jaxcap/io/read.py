@@ -7,15 +7,16 @@ from typing import Any
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.origin import Origin, with_origin
 from jaxcap.io import counts, frequencies, histories, logs, removals
+from jaxcap.io.cells import readings
 from jaxcap.io.options import Options
 from jaxcap.io.source import load
 from jaxcap.io.table import Table
 
 _NEEDS = {
     "removal": "a column 'catch' with a row for each pass, or 'pass1', 'pass2', ... with a row for each site",
-    "closed": "a column of 0 and 1 for each occasion, a column 'ch', 'id' with 'date', or 'caught' with 'unmarked'",
-    "continuous": "the columns 'times' and 'animals', a column 'id' with a row for each capture, or histories",
-    "open": "a column of 0 and 1 for each occasion, a column 'ch', or 'id' with 'date'",
+    "closed": "a 0/1 column for each occasion, a column 'ch', 'id' with 'date', or 'caught' with 'unmarked'",
+    "continuous": "the columns 'times' and 'animals', 'id' with a row for each capture, or histories",
+    "open": "a 0/1 column for each occasion, a column 'ch', or 'id' with 'date'",
 }
 _FLAGS = {"removal": "catch=NAME", "closed": "id=NAME", "continuous": "id=NAME", "open": "id=NAME"}
 
@@ -50,18 +51,15 @@ def _as_captures(table: Table, family: str | None) -> Any:
             return histories.from_table(table, None, occasions)
     if ids and (when := when or logs.time_columns(table)):
         return (logs.as_sequence if family == "continuous" else logs.as_histories)(table, ids, when)
-    if family not in ("open", "removal") and any(found := frequencies.frequency_columns(table)):
-        return frequencies.from_table(table, *found)
+    if family not in ("open", "removal") and any(pair := frequencies.frequency_columns(table)):
+        return frequencies.from_table(table, *pair)
     return logs.as_sequence(table, ids, []) if ids and family in (None, "continuous") else None
 
 
 def _holds_counts(table: Table, columns: list[str]) -> bool:
     """Whether numbered columns are passes. Those with nothing over 1 are occasions."""
-    return any(
-        (cell.isdecimal() and cell.lstrip("0") > "1") or (len(cell) > 1 and cell.isdecimal())
-        for name in columns
-        for cell in set(table.columns[name])
-    )
+    cells = {cell for name in columns for cell in table.columns[name]}
+    return any(value > 1 for cell in cells for value in readings(cell).values())
 
 
 def _data(table: Table, family: str | None) -> Any:
@@ -107,7 +105,8 @@ def read(
     Each option is the command's flag of the same name, and messages call it by that. Most files need none.
 
     Args:
-        source: A path, `"-"` for standard input, an open file, a pandas or polars frame, or a dict of columns.
+        source: A path, `"-"` for standard input, an open file, a pandas or polars frame, or a dict
+            of columns.
         family: `"removal"`, `"closed"`, `"continuous"` or `"open"`. By default the layout decides.
         by: The columns that tell the sites apart.
         use: The column for each role whose name is unusual, such as `{"catch": "Fish"}`. None leaves one out.
@@ -133,7 +132,7 @@ def read(
 
     Example:
         >>> import io, jaxcap as jc
-        >>> data = jc.read(io.StringIO("Mill Brook, 3 May\\n\\nPass;Catch;Effort (h)\\n1;40;1,5\\n2;20;1,5\\n"))
+        >>> data = jc.read(io.StringIO("Mill Brook\\n\\nPass;Catch;Effort (h)\\n1;40;1,5\\n2;20;1,5\\n"))
         >>> print(data.catch, data.effort, data.notes[0])
         [40. 20.] [1.5 1.5] Left out as a title: row 1.
     """

@@ -144,8 +144,8 @@ def _effort_columns(table: Table, passes: list[str]) -> list[str]:
         ]
     if len(found) > 1 or (found and len(found[0]) != len(passes)):
         raise DataError(
-            f"{table.name}: there must be one series of efforts, with a column for each of the {len(passes)} "
-            f"passes. Name its first, as in --use {text.quoted('effort=' + found[0][0])}, or --use effort=none."
+            f"{table.name}: the efforts must be one series, with a column for each pass. Name its first, "
+            f"as in --use {text.quoted('effort=' + found[0][0])}, or --use effort=none."
         )
     return sorted(found[0], key=names.numbered) if found else []
 

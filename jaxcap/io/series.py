@@ -1,11 +1,13 @@
 """Tables with a row for each pass or occasion: which site each row is from, and in what order they come."""
 
+import functools
 from collections.abc import Callable, Collection
 from itertools import pairwise
 from typing import NamedTuple
 
 from jaxcap.core.errors import DataError
 from jaxcap.io import dates, names
+from jaxcap.io.cells import readings
 from jaxcap.io.table import Table
 
 _ORDERING = ("date", "day", "week", "night", "sample", "period", "time", "month", "year")
@@ -22,10 +24,13 @@ def _varies(table: Table, column: str) -> bool:
     return len({names.folded(cell) for cell in table.columns[column] if cell}) > 1
 
 
-def _step_numbers(table: Table, column: str) -> list[int | None]:
-    """The number in each of `2`, `2.0`, `Pass 2` and `second`."""
-    number = {cell: names.numbered(cell.removesuffix(".0"))[1] for cell in set(table.columns[column])}
-    return [number[cell][0] if len(number[cell]) == 1 else None for cell in table.columns[column]]
+def _step_number(cell: str) -> int | None:
+    """The number in `2`, `2.0`, `Pass 2` or `second`."""
+    if found := readings(cell):
+        value = next(iter(found.values()))
+        return int(value) if value.is_integer() else None
+    numbers = names.numbered(cell)[1]
+    return numbers[0] if len(numbers) == 1 and not cell.startswith("#D") else None  # nor is #DIV/0! pass 0
 
 
 def _keys(table: Table, steps: list[int | None] | None, used: Collection[str | None]) -> list[str]:
@@ -59,7 +64,7 @@ def _keys(table: Table, steps: list[int | None] | None, used: Collection[str | N
 def series(table: Table, step: str, used: Collection[str | None]) -> Series:
     """`step` is "pass" or "occasion". A column that numbers them allows no gap, and one of dates does."""
     column = table.find(step, used)
-    steps = _step_numbers(table, column) if column else None
+    steps = list(map(functools.cache(_step_number), table.columns[column])) if column else None
     if column and steps and step not in table.options.use and steps.count(None) == len(steps):
         column, steps = None, None
     keys = [table.column(name) for name in table.options.by] or _keys(table, steps, [column, *used])

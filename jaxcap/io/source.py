@@ -90,6 +90,12 @@ def _decoded(name: str, raw: bytes, encoding: str | None) -> tuple[str, list[str
             raise DataError(
                 f"{name}, byte {at:,}: not valid {chosen}. Name the encoding with --encoding."
             ) from None
+    mended = raw.decode("utf-8", "surrogateescape")
+    strays = len(mended) - len(mended.encode("utf-8", "ignore").decode())
+    if (
+        len(mended) - len(mended.encode("ascii", "ignore")) > 4 * strays
+    ):  # UTF-8, with a little else pasted in
+        return mended.translate({0xDC00 + byte: byte for byte in range(128, 256)}), []
     from charset_normalizer import from_bytes
 
     raw = raw.removeprefix(codecs.BOM_UTF8)
@@ -101,6 +107,10 @@ def _decoded(name: str, raw: bytes, encoding: str | None) -> tuple[str, list[str
     mess = {page: match.chaos for match in matches for page in match.could_be_from_charset}
     if not re.search(rb"[\x80-\xff]{3}", sample):  # single accents, which are no other alphabet
         mess["cp1252"] = mess.get("cp1252", 0)
+    else:  # a word of another alphabet, which the wrong page fills with punctuation
+        for page in mess:
+            signs = [sign.isalpha() for sign in sample.decode(page, "replace") if not sign.isascii()]
+            mess[page] += signs.count(False) / max(len(signs), 1)
     for page in [
         *sorted(mess.keys() & _CODE_PAGES, key=lambda x: (mess[x], _CODE_PAGES.index(x))),
         "latin-1",

@@ -97,7 +97,7 @@ class Table:
         }
         return marks.pop() if len(marks) == 1 else None
 
-    def _mark_for(self, column: str, row: int, values: dict[str, dict[str, float]]) -> str:
+    def _mark_for(self, column: str, row: int, values: dict[str, dict[str, float]], whole: bool) -> str:
         """The decimal mark of a cell such as 1,200, which could have either."""
         cell = self.columns[column][row]
         own = {mark for found in values.values() if len(found) == 1 for mark in found}
@@ -108,16 +108,20 @@ class Table:
         hundreds = any(other.isdecimal() and len(other) == 3 for other in values)  # as 800 beside 1.200
         if "." in cell and self.separator != ";" and (self.separator == "," or not hundreds):
             return "."
-        if "," in cell and self.separator == "," and hundreds:
-            self.notes.append(f"In {column!r}, {cell} is taken as {values[cell]['.']:.0f}.")
-            return "."
+        if (hundreds and self.separator == ",") or (whole and any(map(str.isdecimal, values))):
+            mark = "." if "," in cell else ","
+            self.notes.append(f"In {column!r}, {cell} is taken as {values[cell][mark]:.0f}.")
+            return mark
         raise DataError(
             f"{self.place(row, column)}: {cell!r} could be {values[cell]['.']:g} or {values[cell][',']:g}. "
             f"Say which, with --decimal {' or --decimal '.join(DECIMALS)}."
         )
 
-    def parsed(self, column: str) -> tuple[np.ndarray, Faults]:
-        """A column's numbers, with NaN for a blank; and what is wrong with the cells that hold neither."""
+    def parsed(self, column: str, whole: bool = False) -> tuple[np.ndarray, Faults]:
+        """A column's numbers, with NaN for a blank; and what is wrong with the cells that hold neither.
+
+        `whole` says that the column counts animals, so that 1,200 beside 35 is no fraction.
+        """
         cells, mark = self.columns[column], self.options.decimal
         values = {cell: readings(cell) for cell in dict.fromkeys(cells)}
         if mark:
@@ -127,7 +131,7 @@ class Table:
             number = {cell: found.get("." if cell in either else mark) for cell, found in values.items()}
         else:
             doubtful = next((cell for cell, found in values.items() if len(set(found.values())) > 1), None)
-            mark = "." if doubtful is None else self._mark_for(column, cells.index(doubtful), values)
+            mark = "." if doubtful is None else self._mark_for(column, cells.index(doubtful), values, whole)
             number = {
                 cell: found.get(mark, next(iter(found.values()), None)) for cell, found in values.items()
             }

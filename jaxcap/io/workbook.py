@@ -50,7 +50,7 @@ def read_sheet(name: str, raw: bytes, sheet: str | None) -> Any:
         raise DataError(
             f"{name}: the workbook reader did not start ({error.strerror}). Save as CSV."
         ) from None
-    answer = {"error": f": {_TOO_LARGE}"} if done.returncode else json.loads(done.stdout)
+    answer: Any = {"error": f": {_TOO_LARGE}"} if done.returncode else json.loads(done.stdout)
     if "error" in answer:
         raise DataError(name + answer["error"])
     rows = answer["rows"]
@@ -76,6 +76,7 @@ def _serve(sheet: str | None) -> None:
         answer = {
             "error": f": this is not a workbook that can be read ({error!s:.80}). Save it as CSV or xlsx."
         }
+        answer = {"error": f": {_TOO_LARGE}"} if "limit exceeded" in str(error) else answer
     sys.stdout.write(json.dumps(answer))
 
 
@@ -93,6 +94,12 @@ def _with_errors_shown(raw: bytes) -> bytes:
     return copy.getvalue()
 
 
+def _has_numbers(sheet: Any) -> bool:
+    """Whether it could hold data, unlike a sheet of notes."""
+    cells = [[as_text(value) for value in row[:50]] for row in sheet.to_python(nrows=100)]
+    return sum(any(re.fullmatch(r"\d[-\d.,:/ ]*|True|False", cell) for cell in row) for row in cells) > 1
+
+
 def _extract(raw: bytes, wanted: str | None) -> dict[str, Any]:
     from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -102,6 +109,9 @@ def _extract(raw: bytes, wanted: str | None) -> dict[str, Any]:
     if wanted is None:
         shown = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         found = [title for title in shown if len(shown) == 1 or book.get_sheet_by_name(title).height]
+        found = [
+            title for title in found if len(found) == 1 or _has_numbers(book.get_sheet_by_name(title))
+        ] or found
         if len(found) > 1:
             raise DataError(
                 f": several sheets hold data. Name one with --sheet: {', '.join(map(repr, found[:20]))}."

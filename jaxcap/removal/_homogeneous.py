@@ -18,6 +18,8 @@ from jaxcap.removal._links import Link, RateLink, link_named
 from jaxcap.removal._passes import Passes, removal_estimator
 from jaxcap.removal._search import search
 
+_MAXIMISES: dict[Equation, str] = {full_likelihood: "full", conditional_likelihood: "conditional"}
+
 
 def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
     """Solve `equation` together with 2.5b, over N >= D."""
@@ -49,7 +51,7 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
         seen=passes.seen,
         status=status,
         _likelihood=RemovalLikelihood(link),
-        _maximises={full_likelihood: "full", conditional_likelihood: "conditional"}.get(equation),
+        _maximises=_MAXIMISES.get(equation),
     )
 
 

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -91,7 +92,7 @@ class CatchLikelihood(abc.ABC):
         seen = log_factorial_excess(N) - log_factorial_excess(D) - log_factorial_excess(unseen)
         seen -= binomial_deviance(D, unseen, p, 1 - p, D - N * p) / 2
         value = jnp.where(which[0], conditional + seen, jnp.where(which[1], conditional, jnp.nan))
-        fields = {
+        fields: dict[str, Any] = {
             "deviance": deviance,
             "deviance_df": df,
             "log_likelihood": value,
