@@ -60,7 +60,8 @@ def scipy_loop():
     rng, widths, catches = np.random.default_rng(1), [], list(survey(SITES))[:SAMPLED]
     start = time.perf_counter()
     for catch in catches:
-        root = loops.by_scipy(catch[None], [1.2 * catch.sum(), 0.4])[0]
+        q = catch[1:].sum() / catch[:-1].sum()
+        root = loops.by_scipy(catch[None], [catch.sum() / (1 - q ** len(catch)), 1 - q])[0]
         samples = loops.by_scipy(loops.draws(rng, catch, root[0], 1000), root)[:, 0]
         widths.append(np.ptp(np.quantile(samples, [0.025, 0.975])))
     return (time.perf_counter() - start) * SITES / SAMPLED, widths
@@ -72,8 +73,8 @@ def refusals(folder):
         "size": lambda: "catch\n" + "12345678\n" * 6_000_000,
         "cells": lambda: ("10," * 999 + "10\n") * 16_000,
         "occasions": lambda: ",".join(f"y{j}" for j in range(4000)) + ("\n" + "1,0," * 1999 + "1,0") * 2400,
-        "passes": lambda: "catch,effort\n" + "".join(f"{i},{i}.5\n" for i in range(1_900_000)),
-        "sites": lambda: "site,pass1,pass2,pass3\n" + "".join(f"S{i},40,20,10\n" for i in range(1_900_000)),
+        "passes": lambda: "catch,effort\n" + "".join(f"{i},{i}.5\n" for i in range(1_090_000)),
+        "sites": lambda: "site,pass1,pass2,pass3\n" + "".join(f"S{i},40,20,10\n" for i in range(1_090_000)),
     }
     worst = np.zeros(2)
     for limit, content in files.items():

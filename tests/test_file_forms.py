@@ -13,6 +13,7 @@ import jaxcap as jc
 from jaxcap.core import limits
 
 pytestmark = pytest.mark.xdist_group("forms")
+SEEDS = 8
 NAMES = ["Mill Brook", "Río Frío", "Weir, upper", "a;b", 'The "Cut"', "Reach 2", "7", "Äsche", "x|y"]
 
 
@@ -41,7 +42,7 @@ def saved(rng, header, rows):
     return io.BytesIO(content.encode(pick(rng, "utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252")))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_random_removal_tables(seed):
     rng = np.random.default_rng(seed)
     for _ in range(25):
@@ -73,7 +74,7 @@ def tallied(matrix, counts):
     return np.bincount((matrix @ 2 ** np.arange(matrix.shape[1])).astype(int), counts, 2**9).tolist()
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(SEEDS))
 def test_random_capture_tables(seed):
     rng = np.random.default_rng(seed)
     for _ in range(25):
@@ -240,9 +241,9 @@ def stray_cell(path):
         (lambda _: b"1" * (limits.FILE_BYTES + 1), "over 50,000,000 bytes"),
         (packed_zeros, "over 200,000,000 bytes unpacked"),
         (stray_cell, "too large|over 10,000,000 cells"),
-        (lambda _: b"catch\n" + b"1\n" * (limits.ROWS + 1), "over 2,000,000 rows"),
+        (lambda _: b"catch\n" + b"1\n" * (limits.ROWS + 1), "over 1,100,000 rows"),
         (lambda _: (b"1," * 999 + b"0\n") * 10_001, "over 10,000,000 cells"),
-        (lambda _: b"catch\n" + b"1\n" * 2001, "row 2002.* over 2,000 passes"),
+        (lambda _: b"catch\n" + b"1\n" * 2001, "over 2,000 passes"),
         (lambda _: b"ch\n" + b"1" * 2001, "over 2,000 occasions"),
         (lambda _: b"id,day\n" + b"".join(b"a,%d\n" % day for day in range(2001)), "over 2,000 occasions"),
         (lambda _: b"ch,freq\n101,1e16\n", "The most is 1e15"),

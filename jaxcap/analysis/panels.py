@@ -151,25 +151,29 @@ def ranked(axes: Axes, fits: Sequence[Fit]) -> None:
         yscale="log",
         ylim=(0.7 * min(N.min(initial=top), np.nanmin(lower, initial=top)), top),
     )
-    axes.set_xlabel(f"Sites in order of N. {len(fits) - len(found):,} of {len(fits):,} have no estimate")
+    axes.set_xlabel(f"Sites in order of N: the {len(found):,} of {len(fits):,} with an estimate")
     axes.yaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
     axes.legend(frameon=False, loc="upper left")
 
 
 def replicates(axes: Axes, fit: Fit) -> None:
     finite = fit.samples[np.isfinite(fit.samples)]
-    low, high = np.quantile(finite, [0.001, 0.995])
-    low, high = min(max(low, 0), fit.N), max(min(high, 3 * abs(fit.N)), fit.N)
+    low, high = np.quantile(finite, [0.025, 0.975])
+    room = 2 * (high - low)  # a long tail is cut
+    low, high = (
+        min(max(finite.min(), low - room), fit.N),
+        max(min(finite.max(), high + room, 4 * abs(fit.N)), fit.N),
+    )
     low, high = (low, high) if high - low > 1e-6 * abs(high) else (low - 0.5, high + 0.5)
     axes.hist(finite, np.linspace(low, high, 41).tolist(), color=_BLUE)
-    axes.axvline(fit.N, color=_RED, label=_answer(fit))
+    axes.axvline(fit.N, ymax=0.87, color=_RED, label=_answer(fit))
     for limit in filter(lambda limit: limit <= high + 1, fit.ci):
-        axes.axvline(limit, color=_RED, linestyle="--")
+        axes.axvline(limit, ymax=0.87, color=_RED, linestyle="--")
     beyond = len(fit.samples) - int(np.sum((low <= finite) & (finite <= high)))
     axes.set(ylabel="Replicates", ylim=(0, 1.2 * axes.get_ylim()[1]))
-    axes.set_xlabel("N" + f". {beyond:,} of {len(fit.samples):,} failed or lie outside" * bool(beyond))
+    axes.set_xlabel("N" + f" ({beyond:,} of {len(fit.samples):,} failed or lie further out)" * bool(beyond))
     axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
-    axes.legend(loc="upper right", framealpha=1, edgecolor="white")
+    axes.legend(frameon=False, loc="upper right")
 
 
 def curves(axes: Axes, named: Sequence[tuple[str, OpenFit]]) -> None:

@@ -27,8 +27,8 @@ _PAGE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: white }
 body { max-width: 56em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.2em; margin-top: 2em; break-after: avoid }
-.plots { display: flex; flex-wrap: wrap; gap: 1em; align-items: flex-start } img { max-width: 100% }
-.plots img { flex: 1 1 24em; min-width: 0; max-width: 44em }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24em, 100%), 1fr)); gap: 1em }
+.plots img { width: 100%; max-width: 44em }
 @media print { body { font-size: 10pt; margin: 0 } tr, img { break-inside: avoid } }
 """
 

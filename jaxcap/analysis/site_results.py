@@ -62,7 +62,7 @@ class SiteResults(Result, Mapping[Key, Any]):
         shown = list(self._results.items())[:most]
         more = f"{len(self) - len(shown):,} more sites are not shown." * (len(shown) < len(self))
         if any(isinstance(result._chosen, OpenFit) for _, result in shown):
-            parts = [[f"== {self._name(key)} ==", *result._blocks()] for key, result in shown]
+            parts = [[text.Notes([("", f"{self._name(key)}:")]), *result._blocks()] for key, result in shown]
             return [*(block for part in parts for block in part), more]
         compared = isinstance(shown[0][1], Comparison)
         marks: dict[str, int] = {}
@@ -95,6 +95,8 @@ class SiteResults(Result, Mapping[Key, Any]):
             "Notes",
         ]
         numeric = {i for i in range(len(self.by), len(header) - 1) if header[i] != "Method"}
-        star = [("*", "The method that the site's data support. Saved results hold every method.")] * compared
+        star = [
+            ("*", "The method that the site's data support. CSV, JSON and xlsx hold them all.")
+        ] * compared
         notes_block = text.Notes([*((f"{mark}.", note) for note, mark in marks.items()), *star])
         return [text.Grid(header, rows, numeric, "" if compared else first.label), more, notes_block]

@@ -22,6 +22,7 @@ from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.data.sites import Sites
+from jaxcap.io.options import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target
 
 
@@ -30,7 +31,7 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None, also: S
     if file is None and (
         flags := [name for name, x in vars(reading).items() if x is not None and name not in also]
     ):
-        raise DataError(f"--{flags[0]} and the other flags for reading go with a FILE.")
+        raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")
     source: Any = file

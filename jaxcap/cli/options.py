@@ -77,7 +77,7 @@ class Reading:
     occasions: Annotated[
         int | None, _text("T", "How many there were. Restores the leading zeros of a column 'ch'.")
     ] = None
-    order: Annotated[
+    occasion_order: Annotated[
         str | None, _text("LIST", "A capture log's occasions in order, such as spring,summer,fall.")
     ] = None
     groups: Annotated[str | None, _text("LIST", "The number of groups in a .inp file, or their names.")] = (

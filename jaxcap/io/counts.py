@@ -44,7 +44,7 @@ def count_columns(table: Table) -> dict[str, str]:
 
 def from_table(table: Table, columns: dict[str, str]) -> Any:
     table.options.refuse(
-        table.name, "counts by occasion", "columns", "occasions", "order", "covariates", "passes"
+        table.name, "counts by occasion", "columns", "occasions", "occasion_order", "covariates", "passes"
     )
     keys, groups, step, ordered = series(table, "occasion", columns.values())
     table.note_columns(

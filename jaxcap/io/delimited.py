@@ -46,6 +46,11 @@ def _sense(rows: list[list[str]]) -> int:
     return sum(is_number(cell) or names.is_known(cell) for row in rows for cell in row[:50])
 
 
+def _most_names(rows: list[list[str]]) -> int:
+    """The most usual names in one row."""
+    return max(sum(map(names.is_known, row[:50])) for row in rows[:50])
+
+
 def _regular(rows: list[list[str]]) -> int:
     """How many rows have the commonest width, if that is over one."""
     return max((count for width, count in Counter(map(len, rows)).items() if width > 1), default=0)
@@ -65,7 +70,7 @@ def _separator(lines: list[str]) -> str:
     # Commas may all be decimal marks, or lie inside a history such as 1,0,1.
     inner = [all(re.fullmatch(r"[^,]*|[-+]?[\d.]+(,\d+)+", cell) for cell in row) for row in words]
     last_name = next((line for line in reversed(lines) if re.search(r"[^\W\d_]", line)), ",")
-    if best and 2 * sum(inner) <= len(inner):
+    if best and (2 * sum(inner) <= len(inner) or _most_names(trials[best]) > max(_most_names(words), 1)):
         return best
     if _splits(words) and _regular(words) > 1 and _sense(words) > _sense([[line] for line in lines]):
         return spaced
@@ -96,21 +101,21 @@ def split(name: str, text: str, separator: str | None) -> Grid:
             "cells",
         )
         lines = text.split("\n")
-        rows, numbers = [_spaced(line, separator) for line in lines], list(range(1, len(lines) + 1))
+        rows, numbers = [cleaned(_spaced(line, separator)) for line in lines], list(range(1, len(lines) + 1))
     else:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
         reader = csv.reader(
             io.StringIO(text), delimiter=separator or "\0", skipinitialspace=True, strict=True
         )
         rows, numbers = _records(name, text, reader, separator)
-    return Grid(name, [cleaned(row) for row in rows], numbers, separator[:1] or ",")
+    return Grid(name, rows, numbers, separator[:1] or ",")
 
 
 def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[list[str]], list[int]]:
     rows, numbers, line = [], [], 0
     try:
         for row in reader:
-            rows.append(row)
+            rows.append(cleaned(row))
             numbers.append(line + 1)
             line = reader.line_num
     except csv.Error as error:

@@ -38,7 +38,9 @@ def frequency_columns(table: Table) -> tuple[str | None, str | None]:
 
 
 def from_table(table: Table, times: str | None, animals: str | None) -> Any:
-    table.options.refuse(table.name, "capture frequencies", "columns", "order", "covariates", "passes")
+    table.options.refuse(
+        table.name, "capture frequencies", "columns", "occasion_order", "covariates", "passes"
+    )
     keys = keys_of(table)
     table.note_columns({"site": keys, "times caught": times, "animals": animals})
     k, wrong = table.parsed(times) if times else (np.arange(1.0, len(table.rows) + 1), {})

@@ -105,7 +105,8 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
 def to_table(grid: Grid, options: Options) -> Table:
     rows, numbers, notes = grid.rows, grid.numbers, list(grid.notes)
     limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, grid.name, "columns")
-    rows[:] = [[] if _RULE.fullmatch("".join(row[:3])) else row for row in rows] if grid.separator else rows
+    for i in [*range(len(rows))[: 2 * _TITLE_ROWS], *range(len(rows))[-_TITLE_ROWS:]]:
+        rows[i] = [] if _RULE.fullmatch("".join(rows[i][:3])) else rows[i]
     if not any(map(any, rows)):
         raise DataError(f"{grid.name}: the file is empty.")
     top, headed = _locate(rows)
@@ -183,7 +184,7 @@ def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: l
             and not first[1:].strip()[:1].isdigit()
         ):
             left["a remark"].append(i)
-        elif any(_TOTAL.fullmatch(cell) for cell in [first, *rows[i][1:2]] if 2 < len(cell) < 14):
+        elif _TOTAL.fullmatch(first) or (len(rows[i]) > 1 and _TOTAL.fullmatch(rows[i][1])):
             left["a total"].append(i)
         elif rows[i] == header and not is_number(first):
             raise DataError(

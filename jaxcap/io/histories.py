@@ -228,7 +228,7 @@ def _frequency_column(table: Table, used: list[str], matrix: np.ndarray) -> str 
 
 
 def from_table(table: Table, ch: str | None, occasions: list[str]) -> Any:
-    table.options.refuse(table.name, "capture histories", "order", "passes")
+    table.options.refuse(table.name, "capture histories", "occasion_order", "passes")
     faults: Faults = {}
     if len(table.columns) == 1:  # an empty row is no animal
         (name, cells), rows = next(iter(table.columns.items())), table.rows

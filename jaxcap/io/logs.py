@@ -47,12 +47,16 @@ def time_columns(table: Table) -> list[str]:
 
 
 def _given_order(table: Table, column: str) -> _When:
-    position = {names.folded(label): float(j) for j, label in enumerate(table.options.order)}
+    position = {names.folded(label): float(j) for j, label in enumerate(table.options.occasion_order)}
     for i, cell in enumerate(table.columns[column]):
         if names.folded(cell) not in position:
-            raise DataError(f"{table.place(i, column)}: {cell[:40]!r} is not in the list given with --order.")
+            raise DataError(
+                f"{table.place(i, column)}: {cell[:40]!r} is not in the list given with --occasion-order."
+            )
     values = np.array([position[names.folded(cell)] for cell in table.columns[column]])
-    return _When(values, values, dict(zip(position.values(), table.options.order, strict=True)), False)
+    return _When(
+        values, values, dict(zip(position.values(), table.options.occasion_order, strict=True)), False
+    )
 
 
 def _by_date(table: Table, column: str) -> _When:
@@ -82,7 +86,7 @@ def _when(table: Table, columns: list[str]) -> _When:
         parts = zip(*(table.columns[name] for name in columns), strict=True)
         table.columns[column] = [f"{y}-{m}-{d}" if m.isdecimal() else f"{d} {m} {y}" for y, m, d in parts]
     cells = table.columns[column]
-    if table.options.order:
+    if table.options.occasion_order:
         return _given_order(table, column)
     if table.is_numeric(column) and not re.fullmatch(r"(19|20)\d{6}", cells[0]):
         values = table.numbers(column)
@@ -104,7 +108,7 @@ def _when(table: Table, columns: list[str]) -> _When:
             return _by_date(table, column)
         raise DataError(
             f"{table.name}: the order of the occasions in {column!r} is not plain. List them in order with "
-            f"--order. They are {text.listed(parsed)}."
+            f"--occasion-order. They are {text.listed(parsed)}."
         )
     values = np.array([float(parsed[cell][1][0]) for cell in cells])
     return _When(values, values, dict(zip(values.tolist(), cells, strict=True)), False)
@@ -138,7 +142,7 @@ def as_sequence(table: Table, id_column: str, columns: list[str]) -> Any:
 
 
 def as_histories(table: Table, id_column: str, columns: list[str]) -> Any:
-    """A history for each animal. A site's occasions are those on which it caught any, or all of `--order`."""
+    """A history for each animal. A site's occasions are those on which it caught any, or all of `--occasion-order`."""
     table.options.refuse(table.name, "a capture log", "columns", "occasions", "passes")
     faults: Faults = {}
     keys, ids, loss = keys_of(table), _ids(table, id_column, faults), table.find("lost")
@@ -150,7 +154,7 @@ def as_histories(table: Table, id_column: str, columns: list[str]) -> Any:
         name: covariate(table, name, np.zeros(len(ids), bool), faults) for name in table.options.covariates
     }
     # Groups of animals, such as the sexes, were trapped together. Sites may not have been.
-    shared = bool(table.options.order) or all(
+    shared = bool(table.options.occasion_order) or all(
         table.plain[name] in (*names.TRAITS, "species") for name in keys
     )
 

@@ -28,7 +28,7 @@ class Options:
     by: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     occasions: int | None = None
-    order: tuple[str, ...] = ()
+    occasion_order: tuple[str, ...] = ()
     groups: tuple[str, ...] = ()
     covariates: tuple[str, ...] = ()
     passes: str | None = None
@@ -36,7 +36,7 @@ class Options:
     @classmethod
     def of(cls, **given: Any) -> "Options":
         given = {name: value for name, value in given.items() if value is not None}
-        for name in given.keys() & {"by", "columns", "order", "groups", "covariates"}:
+        for name in given.keys() & {"by", "columns", "occasion_order", "groups", "covariates"}:
             given[name] = _listed(given[name], name)
         for name in given.keys() & {"sheet", "encoding", "passes"}:
             given[name] = str(given[name])
@@ -57,14 +57,18 @@ class Options:
         """An option that would be ignored is a misunderstanding, so it is an error."""
         for name in names:
             if getattr(self, name) not in (None, ()):
-                raise DataError(f"{source} holds {layout}, so --{name} does not apply.")
+                raise DataError(f"{source} holds {layout}, so {flag(name)} does not apply.")
 
 
-def _listed(value: Any, flag: str) -> tuple[str, ...]:
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _listed(value: Any, name: str) -> tuple[str, ...]:
     entries = value if isinstance(value, Iterable) and not isinstance(value, str) else str(value).split(",")
     words = tuple(str(entry).strip() for entry in entries)
     if not all(words) or len({word.casefold() for word in words}) < len(words):
-        raise DataError(f"--{flag} takes a list with no blank and no entry twice; got {value!r}.")
+        raise DataError(f"{flag(name)} takes a list with no blank and no entry twice; got {value!r}.")
     return words
 
 

@@ -91,7 +91,7 @@ def read(
     covariates: Names = None,
     passes: str | None = None,
     occasions: int | None = None,
-    order: Names = None,
+    occasion_order: Names = None,
     groups: int | Names = None,
     sheet: str | int | None = None,
     header: int | None = None,
@@ -114,7 +114,7 @@ def read(
         covariates: The columns to keep as the animals' covariates.
         passes: Use only these, such as `"17-33"`.
         occasions: How many there were. It restores the leading zeros of a column `ch`.
-        order: A capture log's occasions, in order.
+        occasion_order: A capture log's occasions, in order.
         groups: How many groups a `.inp` file has, or their names.
         sheet: A sheet's name, or its number from 1.
         header: The number of the row that names the columns, or 0 for none.

@@ -85,7 +85,9 @@ def _raise_any(faults: Faults, row: int, k: int) -> None:
 
 def from_long(table: Table, catch: str) -> Any:
     """A row for each pass."""
-    table.options.refuse(table.name, "a row for each pass", "columns", "occasions", "order", "covariates")
+    table.options.refuse(
+        table.name, "a row for each pass", "columns", "occasions", "occasion_order", "covariates"
+    )
     effort = table.find("effort", [catch])
     keys, groups, step, ordered = series(table, "pass", [catch, effort])
     table.note_columns({"site": keys, "pass": step, "catch": catch, "effort": effort})
@@ -174,7 +176,7 @@ def _site_columns(table: Table, used: list[str]) -> list[str]:
 
 def from_wide(table: Table, passes: list[str]) -> Any:
     """A row for each site."""
-    table.options.refuse(table.name, "a row for each site", "occasions", "order", "covariates")
+    table.options.refuse(table.name, "a row for each site", "occasions", "occasion_order", "covariates")
     efforts = _effort_columns(table, passes)
     keys = [table.column(name) for name in table.options.by] or _site_columns(table, passes + efforts)
     table.note_columns({"site": keys, "passes": passes, "efforts": efforts})

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection
 from itertools import pairwise
 from typing import NamedTuple
 
+from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.io import dates, names
 from jaxcap.io.cells import readings
@@ -69,6 +70,13 @@ def series(table: Table, step: str, used: Collection[str | None]) -> Series:
         column, steps = None, None
     keys = [table.column(name) for name in table.options.by] or _keys(table, steps, [column, *used])
     groups = table.groups(keys, fill=True)
+    if not table.options.passes:
+        limits.check(
+            min(map(len, groups.values())),
+            limits.OCCASIONS,
+            table.name,
+            "passes" if step == "pass" else "occasions",
+        )
     if len(groups) == len(table.rows) > 1 and not table.options.by:
         raise DataError(
             f"{table.name}: each {keys[0]!r} has one row, which cannot be all its {step} records. "

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -165,9 +165,12 @@ class Table:
             self.notes.append(f"In {column!r}, names that differ only in case or spacing are taken as one.")
         return [known[cell] for cell in self.columns[column]]
 
-    def groups(self, keys: Iterable[str], fill: bool) -> dict[tuple[str, ...], list[int]]:
+    def groups(self, keys: Sequence[str], fill: bool) -> dict[tuple[str, ...], list[int]]:
         """The rows of each site, in the order of the file. To `fill` is to give a blank the name above it."""
         found: dict[tuple[str, ...], list[int]] = {}
+        limits.check(
+            len(set(zip(*map(self.columns.__getitem__, keys), strict=True))), limits.SITES, self.name, "sites"
+        )
         columns = [self._filled_down(name) if fill else self.labels(name) for name in keys]
         for i, key in enumerate(zip(*columns, strict=True) if columns else [()] * len(self.rows)):
             found.setdefault(key, []).append(i)
