@@ -18,7 +18,7 @@ class Case(NamedTuple):
     design: np.ndarray
     others: list  # four more sets of counts, with edge cases among them
     padded: Callable  # -> data sets that mean the same as `build(counts, design)`
-    scales: bool  # whether N is in proportion to the counts
+    scales: bool  # whether N is in proportion to the counts; None if it has no derivative
 
     def fit(self, counts=None, design=None):
         counts, design = (
@@ -28,6 +28,7 @@ class Case(NamedTuple):
         return self.estimator(self.build(counts, design))
 
 
+WHOLE = ("zippin", "carle_strub")
 CATCH = np.array([190.0, 105, 110, 71, 80, 41, 44])
 EFFORT = np.array([1.1, 0.9, 1.2, 1.0, 1.3, 0.8, 1.05])
 EVERY_HISTORY = (np.arange(1, 32)[:, None] >> np.arange(5)[None] & 1).astype(float)
@@ -35,7 +36,7 @@ SEQUENCE = np.random.default_rng(1).integers(0, 12, 40).astype(float)
 
 
 def removal(estimator, name):
-    equal = name in ("jackknife", "generalized")
+    equal = name in ("jackknife", "generalized", *WHOLE)
     effort = np.ones(7) if equal else EFFORT
     return Case(
         estimator,
@@ -46,7 +47,7 @@ def removal(estimator, name):
         lambda: [
             jc.Removals(np.insert(CATCH, at, 0), np.insert(effort, at, 0)) for at in ([7, 7], [0, 1], [2, 6])
         ],
-        name not in ("umle", "generalized"),
+        None if name in WHOLE else name not in ("umle", "generalized", "schnute"),
     )
 
 
@@ -61,7 +62,7 @@ def closed(estimator, name):
         np.ones(1),
         [counts * (k == 1), counts * (k > 1), counts * (EVERY_HISTORY[:, 2] == 0), counts * 3.0**first],
         lambda: [jc.Histories(np.r_[[[0] * 5], EVERY_HISTORY, [[1] * 5]], np.r_[9, counts, 0])],
-        name != "umle",
+        name not in ("umle", "chapman", "ice"),
     )
 
 
@@ -69,7 +70,15 @@ def frequencies(estimator, name):
     f = np.array([43.0, 16, 8, 6, 1, 2, 1])
     others = [f + 3, [9, 0, 0, 0, 0, 0, 0], [0, 5, 3, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0, 0]]
     build = lambda f, _: jc.Frequencies(f)  # noqa: E731
-    return Case(estimator, build, f, np.ones(1), others, lambda: [jc.Frequencies([*f, 0, 0])], name != "mle")
+    return Case(
+        estimator,
+        build,
+        f,
+        np.ones(1),
+        others,
+        lambda: [jc.Frequencies([*f, 0, 0])],
+        name not in ("mle", "chao"),
+    )
 
 
 def sequence(estimator, name):

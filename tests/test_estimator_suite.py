@@ -17,8 +17,11 @@ BATCH = 8  # one size throughout, so that the tests share compiled code
 # These share most of their code with other cases, or take too long for every run.
 REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
 REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb")}
+REPEATS |= {name for name in CASES if "loglinear" in name} - {"closed.loglinear-Mh-chao"}
 REPEATS |= {
     "closed.cmle-Mt",
+    "closed.mixture-Mth",
+    "closed.chapman-Mt",
     "removal.ricker",
     "removal.mqle-logistic",
     "removal.coverage",
@@ -143,6 +146,8 @@ def test_padding_changes_nothing(name):
 @smooth_cases
 def test_scale_rules(name):
     case = CASES[name]
+    if name == "closed.jackknife-Mh":  # a test chooses its order, and more data choose a higher one
+        case = case._replace(estimator=functools.partial(case.estimator, order=2))
     N = case.fit().N
     for factor in (1e-6, 0.3, 1000):
         assert np.isclose(case.fit(factor * case.counts).N / factor, N, rtol=1e-9) == case.scales

@@ -20,21 +20,33 @@ _HUGGINS_YANG = (
     "sample coverage for open populations. Journal of Statistical Planning and Inference 113: 699-714."
 )
 _BECKER = "Becker, N. G. (1984). Australian Journal of Statistics 26: 1-7."
-_DELURY = "DeLury, D. B. (1947). Biometrics 3: 145-167."
-_ZIPPIN = "Zippin, C. (1956). Biometrics 12: 163-189."
+_CARLE_STRUB = "Carle, F. L. and Strub, M. R. (1978). Biometrics 34: 621-630."
+_CHAO = "Chao, A. (1987). Biometrics 43: 783-791."
 
 # By family, and then by the method or the model that has a paper of its own.
 _SOURCES = {
     "removal": _CHAO_CHANG,
-    "removal.cmle": _ZIPPIN,
+    "removal.cmle": "Zippin, C. (1956). Biometrics 12: 163-189.",
     "removal.umle": "Moran, P. A. P. (1951). Biometrika 38: 307-311.",
     "removal.leslie": "Leslie, P. H. and Davis, D. H. S. (1939). Journal of Animal Ecology 8: 94-113.",
-    "removal.delury": _DELURY,
+    "removal.delury": "DeLury, D. B. (1947). Biometrics 3: 145-167.",
     "removal.jackknife": "Pollock, K. H. and Otto, M. C. (1983). Biometrics 39: 1035-1049.",
     "removal.generalized": (
         "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). Wildlife Monographs 62."
     ),
+    "removal.zippin": _CARLE_STRUB,
+    "removal.carle_strub": _CARLE_STRUB,
+    "removal.schnute": "Schnute, J. (1983). Canadian Journal of Fisheries and Aquatic Sciences 40: 2153-2169.",
     "closed": _CHAO_CHU_HSU,
+    **dict.fromkeys(
+        ["closed.petersen", "closed.chapman", "closed.schnabel", "closed.schumacher"],
+        "Seber, G. A. F. (1982). The Estimation of Animal Abundance and Related Parameters, 2nd edition.",
+    ),
+    "closed.chao": _CHAO,
+    "closed.jackknife": "Burnham, K. P. and Overton, W. S. (1979). Ecology 60: 927-936.",
+    "closed.ice": "Lee, S.-M. and Chao, A. (1994). Biometrics 50: 88-97.",
+    "closed.loglinear": "Rivest, L.-P. and Baillargeon, S. (2007). Biometrics 63: 999-1006.",
+    "closed.mixture": "Pledger, S. (2000). Biometrics 56: 434-442.",
     "closed.mqle Mh": (
         "Huggins, R. M. and Chao, A. (2002). Asymptotic properties of an optimal estimating function "
         "approach to the analysis of mark recapture data. Communications in Statistics - Theory and Methods "
@@ -42,6 +54,7 @@ _SOURCES = {
     ),
     "closed.huggins": "Huggins, R. M. (1989). Biometrika 76: 133-140.",
     "continuous": _CHAO_LEE,
+    "continuous.chao": _CHAO,
     "continuous.becker": _BECKER,
     "continuous.becker_h": _BECKER,
     "open": _HUGGINS_YANG,

@@ -8,7 +8,17 @@ import jax
 
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.comparison import Comparison
-from jaxcap.analysis.methods import OPEN, Family, Method, compared, family_of, find, matches, usable
+from jaxcap.analysis.methods import (
+    OPEN,
+    Family,
+    Method,
+    compared,
+    family_of,
+    find,
+    matches,
+    of_variant,
+    usable,
+)
 from jaxcap.analysis.notes import Advice
 from jaxcap.analysis.open_result import OpenFit
 from jaxcap.analysis.run import Settings, prepared, run
@@ -23,14 +33,18 @@ Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
 
 def _rows(choice: Choice | None, family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
-    if choice is None:
-        return compared(family, data, options)
+    if choice is None or choice == "all":
+        return compared(family, data, options, everything=choice == "all")
     model = options.get("model")
     if isinstance(choice, Mapping):
-        rows = [dataclasses.replace(find(how, family, model), alias=name) for name, how in choice.items()]
+        rows = [dataclasses.replace(find(how, family, options), alias=name) for name, how in choice.items()]
     else:
         listed = [choice] if isinstance(choice, str) else choice
-        rows = [row for method in listed for row in usable(matches(method, family, model), data)]
+        rows = [
+            row
+            for method in listed
+            for row in usable(of_variant(matches(method, family, model), options), data)
+        ]
     if not rows or len({row.label for row in rows}) < len(rows):
         raise DataError("Give one method or more, each with a name of its own. A dict can name them.")
     return rows
@@ -54,7 +68,8 @@ def compare(
     Args:
         data: One data set, such as `Removals`; or `Sites`.
         methods: Names or estimators, in a list or in a dict that names them. A name in a list stands
-            for all its models. By default, the family's main methods, or with `model=` all for that model.
+            for all its models. By default, the family's main methods, or with `model=` those for that model.
+            `"all"` gives every one that the data allow.
         **options: Each goes to the estimators that take it. The other arguments are as for `fit`.
 
     Returns:

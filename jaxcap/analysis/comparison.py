@@ -60,7 +60,11 @@ class Comparison(Result):
         kinds: dict[str, list[Fit]] = {}
         for fit in () if self._over_time else self.fits:
             if math.isfinite(fit.aic):
-                kinds.setdefault(fit.assessment.likelihood, []).append(fit)
+                rivals = kinds.setdefault(fit.assessment.likelihood, [])
+                # One model under two names would get its weight twice.
+                rivals += [fit] * all(
+                    abs(fit.aic - x.aic) > 1e-6 or abs(fit.N / x.N - 1) > 1e-6 for x in rivals
+                )
         table = []
         for kind, fits in kinds.items():
             best = min(fit.aic for fit in fits)

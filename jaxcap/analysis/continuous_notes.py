@@ -12,6 +12,7 @@ from jaxcap.analysis.notes import (
     NONE_CAUGHT_ONCE,
     NOTHING_CAUGHT,
     Advice,
+    about_chao,
     about_recaptures,
     about_status,
     fit_of,
@@ -51,6 +52,8 @@ def notes(fit: Fit, data: Any) -> list[str]:
     if fit._catchability is None:  # a user's estimator
         return about_status(fit)
     f, recaptures = _frequencies(data)
+    if fit._estimator is continuous.chao and f.sum() > 0:
+        return about_chao(fit, float(f[0]), float(f[1:2].sum()), recaptures)
     if reason := _too_little_data(f, recaptures):
         return [reason]
     result = about_status(fit)

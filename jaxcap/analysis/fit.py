@@ -54,7 +54,7 @@ def fit(
           125.
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
-    row = methods.find(method, methods.family_of(data, family), options.get("model"))
+    row = methods.find(method, methods.family_of(data, family), options)
     if isinstance(data, Sites):
         return SiteResults(data, [fits[0] for fits, _ in over_sites(data, [(row, options)], settings)])
     return run(row, prepared(data, [row]), settings, options)

@@ -6,9 +6,10 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxcap import closed, continuous, openpop, removal
-from jaxcap.analysis import closed_notes, continuous_notes, open_notes, removal_notes
+from jaxcap.analysis import closed_advice, closed_notes, continuous_notes, open_notes, removal_notes
 from jaxcap.analysis.notes import Advice
 from jaxcap.closed._covariates import names_of
+from jaxcap.closed._loglinear import HETEROGENEITY
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import convert
@@ -47,25 +48,29 @@ class Method:
     needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
     reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
     headline: bool = True  # whether the default comparison shows it
+    extra: bool = False  # whether only its name, or "all", brings it into a comparison
+    twin: bool = False  # whether "all" leaves it out, as without covariates it repeats `cmle`
+    variant: tuple[tuple[str, str], ...] = ()  # options that make it a row of its own
     ignores: tuple[str, ...] = ()  # options that a comparison does not hand it
     alias: str | None = None  # the user's name for it
 
     @property
     def label(self) -> str:
-        return self.alias or " ".join(filter(None, [self.name, self.model]))
+        return self.alias or " ".join(filter(None, [self.name, self.model, *dict(self.variant).values()]))
 
     @property
     def defaults(self) -> dict[str, Any]:
         """The estimator's options, with the values that they take unless the user gives others."""
         parameters = list(inspect.signature(self.estimator).parameters.values())[1:]
         values = {p.name: p.default for p in parameters if p.default is not p.empty}
-        return values | {"model": self.model} if self.model and "model" in values else values
+        fixed = {"model": self.model} if self.model and "model" in values else {}
+        return values | fixed | dict(self.variant)
 
 
 REMOVAL = Family(
     "removal", (Removals,), "mqle", removal_notes.notes, removal_notes.advise, diagnose=removal_notes.diagnose
 )
-CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", closed_notes.notes, closed_notes.advise)
+CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", closed_notes.notes, closed_advice.advise)
 CONTINUOUS = Family(
     "continuous",
     (Frequencies, CaptureSequence),
@@ -77,13 +82,26 @@ OPEN = Family("open", (), "local", open_notes.notes, open_notes.advise, replicat
 FAMILIES = {family.name: family for family in [REMOVAL, CLOSED, CONTINUOUS, OPEN]}
 
 
-def _removal(name: str, catchability: str, title: str) -> Method:
-    return Method(REMOVAL, name, getattr(removal, name), catchability, title, reads=convert.as_removals)
+_EXTRA: dict[str, Any] = {"headline": False, "extra": True}
+_FREQUENCIES = (Histories, Frequencies)
 
 
-def _closed(name: str, title: str, catchability: str = "equal", **rest: Any) -> list[Method]:
-    estimator, models = getattr(closed, name), ("M0", "Mt", "Mb", "Mtb")
-    return [Method(CLOSED, name, estimator, catchability, title, model, **rest) for model in models]
+def _removal(name: str, catchability: str, title: str, **rest: Any) -> Method:
+    return Method(
+        REMOVAL, name, getattr(removal, name), catchability, title, reads=convert.as_removals, **rest
+    )
+
+
+def _closed(name: str, title: str, models: str = "M0 Mt Mb Mtb", **rest: Any) -> list[Method]:
+    """A row for each model. Those with a time effect and heterogeneity both need the histories."""
+    rows = []
+    for model in models.split():
+        needs = (
+            convert.HOLDS_OCCASIONS if "h" not in model else (Histories,) if "t" in model else _FREQUENCIES
+        )
+        fields = {"catchability": "unequal" if "h" in model else "equal", "needs": needs} | rest
+        rows.append(Method(CLOSED, name, getattr(closed, name), title=title, model=model, **fields))
+    return rows
 
 
 def _continuous(name: str, catchability: str, title: str, **rest: Any) -> Method:
@@ -98,22 +116,42 @@ METHODS = [
     _removal("leslie", "equal", "Leslie's regression"),
     _removal("delury", "equal", "DeLury's regression"),
     _removal("ricker", "equal", "Ricker's regression"),
+    _removal("zippin", "equal", "Zippin's, in whole animals", **_EXTRA),
+    _removal("carle_strub", "equal", "Carle and Strub's, in whole animals", **_EXTRA),
     _removal("mqle_h", "unequal", "Estimating functions with the CV"),
     _removal("coverage_h", "unequal", "Sample coverage with the CV"),
     _removal("jackknife", "unequal", "Jackknife (Pollock and Otto)"),
     _removal("generalized", "unequal", "Generalized removal (Otis et al.)"),
+    _removal("schnute", "unequal", "Schnute's, with a first pass that differs", **_EXTRA),
     *_closed("mqle", "Optimal estimating functions"),
     *_closed("cmle", "Conditional maximum likelihood", headline=False),
     *_closed("umle", "Unconditional maximum likelihood", headline=False),
-    *_closed(
-        "huggins", "Huggins's likelihood, with covariates", "modelled", headline=False, needs=(Histories,)
-    ),
-    Method(CLOSED, "mqle", closed.mqle, "unequal", "Estimating functions with the CV", "Mh", (Histories,)),
+    *_closed("petersen", "Lincoln-Petersen, from the first two occasions", "Mt", **_EXTRA),
+    *_closed("chapman", "Chapman's, from the first two occasions", "Mt", **_EXTRA),
+    *_closed("schnabel", "Schnabel's", "Mt", **_EXTRA),
+    *_closed("schumacher", "Schumacher and Eschmeyer's", "Mt", **_EXTRA),
+    *_closed("loglinear", "Log-linear model", "M0", needs=_FREQUENCIES, twin=True, **_EXTRA),
+    *_closed("loglinear", "Log-linear model", "Mt", needs=(Histories,), twin=True, **_EXTRA),
+    *[
+        dataclasses.replace(row, catchability="modelled", headline=False, twin=row.model != "Mtb")
+        for row in _closed("huggins", "Huggins's likelihood, with covariates", needs=(Histories,))
+    ],
+    *_closed("mqle", "Estimating functions with the CV", "Mh", needs=(Histories,)),
+    *_closed("chao", "Chao's lower bound", "Mh", **_EXTRA),
+    *_closed("jackknife", "Jackknife (Burnham and Overton)", "Mh", **_EXTRA),
+    *_closed("ice", "Sample coverage (Lee and Chao)", "Mth", needs=_FREQUENCIES, **_EXTRA),
+    *[
+        dataclasses.replace(row, variant=(("heterogeneity", shape),))
+        for row in _closed("loglinear", "Log-linear model", "Mh Mth", **_EXTRA)
+        for shape in HETEROGENEITY
+    ],
+    *_closed("mixture", "Two classes of animal (Pledger)", "Mh Mth", **_EXTRA),
     _continuous("mle", "equal", "Maximum likelihood"),
     _continuous("coverage", "equal", "Sample coverage", reads=convert.as_frequencies),
     _continuous("becker", "equal", "Becker's martingale", needs=(CaptureSequence,)),
     _continuous("coverage_h", "unequal", "Sample coverage with the CV", reads=convert.as_frequencies),
     _continuous("becker_h", "unequal", "Becker's martingale", needs=(CaptureSequence,)),
+    _continuous("chao", "unequal", "Chao's lower bound", reads=convert.as_frequencies, **_EXTRA),
     Method(OPEN, "local", openpop.local, "unequal", "Local estimating equations", "Mh"),
     Method(OPEN, "local", openpop.local, "equal", "Local estimating equations", "Mt"),
     Method(OPEN, "local", openpop.local, "equal", "Smoothed Jolly-Seber", "JS", ignores=("variant",)),
@@ -175,9 +213,14 @@ def matches(method: str | Estimator | None, family: Family | None, model: Any) -
     return [row for row in rows if row.name == method]
 
 
-def find(method: str | Estimator | None, family: Family | None, model: Any) -> Method:
+def of_variant(rows: list[Method], options: dict[str, Any]) -> list[Method]:
+    """Those that the options do not rule out. If they rule out all, the estimator will say why."""
+    return [row for row in rows if all(options.get(name, x) == x for name, x in row.variant)] or rows
+
+
+def find(method: str | Estimator | None, family: Family | None, options: dict[str, Any]) -> Method:
     """The one row that `fit` runs: of several models, the estimator's own default."""
-    rows = matches(method, family, model)
+    rows = of_variant(matches(method, family, options.get("model")), options)
     default = dataclasses.replace(rows[0], model=None).defaults.get("model")
     return next((row for row in rows if row.model == default), rows[0])
 
@@ -187,14 +230,25 @@ def usable(rows: list[Method], data: Any) -> list[Method]:
     return [row for row in rows if isinstance(data, row.needs)] or rows
 
 
-def compared(family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
-    """The default comparison: the headline methods, every method of one model, or those with covariates."""
-    rows = _rows(family, options.get("model"))
-    alike = [row for row in rows if ("covariates" in row.defaults) == ("covariates" in options)] or rows
-    if options.get("model") is None and "covariates" not in options:
-        alike = [row for row in rows + (_MBH if family is CLOSED else []) if row.headline]
-    if options.get("model") is None and getattr(data, "occasion_covariates", {}).keys() & {
+def compared(family: Family | None, data: Any, options: dict[str, Any], everything: bool) -> list[Method]:
+    """The headline methods, the main ones of one model, or those with covariates; or else every one."""
+    model, covariates = options.get("model"), "covariates" in options
+    rows = _rows(family, model)
+    if model is None and family is CLOSED:
+        rows = rows + _MBH
+    if model is None and getattr(data, "occasion_covariates", {}).keys() & {
         *names_of(options.get("covariates"))
     }:
-        alike = [row for row in alike if "t" not in str(row.model)]  # those leave it nothing to explain
-    return usable(alike, data)
+        rows = [
+            row for row in rows if row.name != "huggins" or "t" not in str(row.model)
+        ]  # nothing left to explain
+    rows = usable(of_variant(rows, options), data)
+    if everything:
+        twins = isinstance(data, Histories)
+        return [
+            row for row in rows if not (twins and row.twin and not (covariates and row.name == "huggins"))
+        ]
+    alike = [row for row in rows if ("covariates" in row.defaults) == covariates] or rows
+    main = [row for row in alike if (not row.extra if model or covariates else row.headline)]
+    # Frequencies have no headline method, and Mth has none. They get those that are quick to compile.
+    return main or [row for row in alike if row.name not in ("loglinear", "mixture")] or alike

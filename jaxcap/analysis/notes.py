@@ -16,6 +16,10 @@ _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
 NOTHING_CAUGHT = "Nothing was caught, so there is nothing to estimate from."
 NONE_CAUGHT_ONCE = "No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."
+ONLY_BY_CORRECTION = (
+    "With no recapture, only the formula's correction makes this finite. The data give no upper limit, "
+    "so read it as a rough least value."
+)
 _STATUS = {
     Status.BOUNDARY: "N is the number seen: the data suggest, but cannot prove, that none was missed.",
     Status.BELOW_SEEN: "The formula gives fewer than the {seen} seen, which cannot be. Use another method.",
@@ -64,6 +68,27 @@ def about_recaptures(recaptures: float) -> list[str]:
     ]
 
 
+def about_chao(fit: Fit, f_1: float, f_2: float, recaptures: float) -> list[str]:
+    """For Chao's lower bound, if anything was caught."""
+    if f_1 == 0:
+        return ["No animal was caught just once (f_1 = 0), so this bound is the number seen."]
+    if not recaptures:
+        return [no_recapture(fit.seen) if math.isnan(fit.N) else ONLY_BY_CORRECTION]
+    if math.isnan(fit.N):
+        return [
+            "No animal was caught exactly twice (f_2 = 0), and this formula divides by that number. "
+            "Chao's corrected form does not: give --corrected, or corrected=True, with the method chao."
+        ]
+    few = [f"It rests on the {text.count(f_2)} caught exactly twice, so it is rough."] * (
+        f_2 < FEW_RECAPTURES
+    )
+    return [
+        *about_status(fit),
+        f"This is a lower bound. If animals differ much N is larger, and {UNDERCOVERS}",
+        *few,
+    ]
+
+
 def about_status(fit: Fit) -> list[str]:
     return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
 
@@ -80,7 +105,8 @@ def about_interval(fit: Fit, dropped: bool) -> list[str]:
         notes.append(f"{share} of the bootstrap replicates {fate}; the s.e. leaves them out.")
     if math.isnan(lower):
         if fit.interval == "profile":
-            notes.append("A profile interval needs a likelihood, and this method has none.")
+            none = "A profile interval needs a likelihood, and this method has none."
+            notes.append("The likelihood could not be profiled for these data." if fit._profiled else none)
         elif not fit.replicates and math.isnan(fit.se):
             notes.append(
                 "No formula gives this method a standard error here, so an interval needs the bootstrap."

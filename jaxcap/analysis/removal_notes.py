@@ -69,8 +69,10 @@ def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
             ]
         if fit._estimator in (removal.delury, removal.ricker):
             return ["A pass caught nothing, and this regression needs the logarithm of every catch."]
-        if fit._estimator in (removal.jackknife, removal.generalized):
+        if fit._estimator in (removal.jackknife, removal.generalized, removal.zippin, removal.carle_strub):
             return ["This method needs the same effort in every pass."]
+        if fit._estimator is removal.schnute:
+            return ["This method needs three passes or more."]
     return about_status(fit)
 
 
@@ -109,12 +111,19 @@ def notes(fit: Fit, study: Any) -> list[str]:
     result = about_status(fit)
     fall = _fall(data)
     if fall <= _TOO_LITTLE:
-        result.append("The catch did not fall, so this number says little. Do not rely on it.")
+        why = (
+            "the prior decides this number, not the data"
+            if fit._estimator is removal.carle_strub
+            else "this number says little"
+        )
+        result.append(f"The catch did not fall, so {why}. Do not rely on it.")
     elif fall < _ENOUGH_FALL:
         result.append(
             f"The catch {'hardly falls' if fall < 0.25 else 'falls slowly'} (by about {100 * fall:.2g}%). "
             "Estimates are unstable until half the animals are removed; more passes would help."
         )
+    if fit._estimator is removal.schnute and fit.status == Status.BOUNDARY and fit.params["rate"] == 0:
+        result.append("Only the first pass caught anything, so those left could just be uncatchable.")
     if np.any(data.catch % 1):
         result.append(
             "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "

@@ -94,6 +94,14 @@ class Job(NamedTuple):
             offer = f"It takes: {', '.join(method.defaults)}." if method.defaults else "It takes no options."
             raise DataError(f"The method {method.name} cannot be run with {options}. {offer}") from None
         options = method.defaults | options
+        try:
+            hash(
+                tuple(
+                    x for x in options.values() if method.catchability and method.family is not methods.OPEN
+                )
+            )
+        except TypeError:
+            raise DataError(f"The options of {method.name} are single values; got {options}.") from None
         return cls(method, options, functools.partial(method.estimator, **options), settings)
 
     @property

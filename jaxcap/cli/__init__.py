@@ -44,10 +44,10 @@ def methods() -> None:
     """List the methods that --method takes."""
     from jaxcap.analysis.methods import METHODS
 
-    models: dict[tuple[str, ...], list[str]] = {}
+    models: dict[tuple[str, ...], dict[str, None]] = {}
     for m in METHODS:
         key = (m.family.name if m.family else "", m.name, m.catchability or "", m.title)
-        models.setdefault(key, []).append(m.model or "")
+        models.setdefault(key, {})[m.model or ""] = None
     rows = [[*key, " ".join(names)] for key, names in models.items()]
     typer.echo(text.table(["Command", "Method", "Catchability", "What it is", "Models"], rows))
 

@@ -26,11 +26,9 @@ from jaxcap.io.options import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target
 
 
-def check_flags(analysis: Analysis, reading: Reading, file: Path | None, also: Sequence[str] = ()) -> None:
-    """Before any work. `also` names the reading flags that typed data can use."""
-    if file is None and (
-        flags := [name for name, x in vars(reading).items() if x is not None and name not in also]
-    ):
+def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None:
+    """Before any work."""
+    if file is None and (flags := [name for name, x in vars(reading).items() if x is not None]):
         raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")

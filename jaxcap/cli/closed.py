@@ -26,7 +26,7 @@ def closed(
     ] = None,
     model: Annotated[
         str | None,
-        Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh or Mbh. Mtb for one --method; M0 for huggins."),
+        Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh, Mth or Mbh. By default, the method's usual one."),
     ] = None,
     covariates: Annotated[
         str | None,
@@ -39,6 +39,20 @@ def closed(
             help="For huggins: a number for each occasion, such as rain=0,3,1. Repeatable.",
         ),
     ] = None,
+    heterogeneity: Annotated[
+        str | None,
+        Option(metavar="NAME", help="For loglinear: chao (the default), poisson, darroch or gamma."),
+    ] = None,
+    corrected: options.Corrected = False,
+    order: Annotated[
+        int | None, Option(metavar="K", help="For jackknife: 1 to 5. By default, chosen by test.")
+    ] = None,
+    interpolated: Annotated[
+        bool, Option("--interpolated", help="For jackknife: between two orders, as CAPTURE has it.")
+    ] = False,
+    cutoff: Annotated[
+        int | None, Option(metavar="K", help="For ice: the most captures that count as rare. 10 by default.")
+    ] = None,
     scheme: options.Scheme = None,
     drop_above: options.DropAbove = None,
 ) -> None:
@@ -48,6 +62,7 @@ def closed(
     if sum(source is not None for source in (file, caught, analysis.example)) != 1:
         raise DataError("Give the data in one way: a FILE, --caught with --unmarked, or --example deer-mice.")
 
+    from jaxcap.analysis.summary import datasets
     from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
     from jaxcap.io import counts
 
@@ -63,7 +78,20 @@ def closed(
     if names or by_occasion:
         data = changed(data, lambda one: _with_covariates(one, by_occasion))
     chosen = (*names, *by_occasion) or None
-    analyse(data, analysis, model=model, covariates=chosen, scheme=scheme, drop_above=drop_above)
+    own = {"heterogeneity": heterogeneity, "order": order, "cutoff": cutoff}
+    switches = {"corrected": corrected or None, "interpolated": interpolated or None}
+    t = reading.occasions if isinstance(datasets(data)[0], jc.Frequencies) else None  # histories know theirs
+    analyse(
+        data,
+        analysis,
+        model=model,
+        covariates=chosen,
+        occasions=t,
+        **own,
+        **switches,
+        scheme=scheme,
+        drop_above=drop_above,
+    )
 
 
 def _occasion_covariates(given: list[str], taken: list[str]) -> dict[str, list[float]]:

@@ -20,6 +20,7 @@ def continuous(
     frequencies: Annotated[
         str | None, Option(metavar="LIST", help="The numbers caught once, twice and so on, such as 43,16,8.")
     ] = None,
+    corrected: options.Corrected = False,
     scheme: options.Scheme = None,
     drop_above: options.DropAbove = None,
 ) -> None:
@@ -37,4 +38,4 @@ def continuous(
         data = typed("continuous", "Frequencies", from_list(frequencies))
     else:
         data = typed("continuous", str(analysis.example), example(analysis.example, jc.Frequencies))
-    analyse(data, analysis, scheme=scheme, drop_above=drop_above)
+    analyse(data, analysis, corrected=corrected or None, scheme=scheme, drop_above=drop_above)

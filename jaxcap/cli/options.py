@@ -21,6 +21,7 @@ def file_argument(layouts: str) -> Any:
 
 
 Scheme = Annotated[str | None, _text("NAME", "The bootstrap's scheme: augmented, conditional or model.")]
+Corrected = Annotated[bool, Option("--corrected", help="Use the bias-corrected form of chao or schnabel.")]
 DropAbove = Annotated[
     float | None, _text("K", "Drop replicates whose N is over K times their number seen, such as 7.")
 ]

@@ -30,6 +30,10 @@ def removal(
             metavar="NAME", help="For mqle, cmle and umle: multiplicative (the default), poisson or logistic."
         ),
     ] = None,
+    alpha: Annotated[
+        float | None, Option(metavar="A", help="For carle_strub: the prior's first shape. 1 by default.")
+    ] = None,
+    beta: Annotated[float | None, Option(metavar="B", help="And its second.")] = None,
     scheme: options.Scheme = None,
     drop_above: options.DropAbove = None,
 ) -> None:
@@ -50,4 +54,4 @@ def removal(
     else:
         bundled = example(analysis.example, jc.Removals)
         data = typed("removal", str(analysis.example), *removals.from_data(bundled, passes))
-    analyse(data, analysis, link=link, scheme=scheme, drop_above=drop_above)
+    analyse(data, analysis, link=link, alpha=alpha, beta=beta, scheme=scheme, drop_above=drop_above)

@@ -6,6 +6,10 @@ For model Mbh, give the same data to the estimators in `jaxcap.removal`.
 
 from jaxcap.closed._estimators import cmle, mqle, umle
 from jaxcap.closed._huggins import huggins, huggins_log_likelihood
+from jaxcap.closed._loglinear import loglinear
+from jaxcap.closed._marking import chapman, petersen, schnabel, schumacher
+from jaxcap.closed._mixture import mixture
+from jaxcap.closed._nonparametric import chao, ice, jackknife
 from jaxcap.closed._terms import estimating_functions, log_likelihood
 from jaxcap.closed._tests import ModelTest, goodness_of_fit, leslie_test, likelihood_ratio
 from jaxcap.closed._theory import MhTheory, mh_theory
@@ -13,15 +17,24 @@ from jaxcap.closed._theory import MhTheory, mh_theory
 __all__ = [
     "MhTheory",
     "ModelTest",
+    "chao",
+    "chapman",
     "cmle",
     "estimating_functions",
     "goodness_of_fit",
     "huggins",
     "huggins_log_likelihood",
+    "ice",
+    "jackknife",
     "leslie_test",
     "likelihood_ratio",
     "log_likelihood",
+    "loglinear",
     "mh_theory",
+    "mixture",
     "mqle",
+    "petersen",
+    "schnabel",
+    "schumacher",
     "umle",
 ]

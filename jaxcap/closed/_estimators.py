@@ -19,7 +19,8 @@ MODELS: dict[str, Model] = {"M0": M0(), "Mt": Mt(), "Mb": Mb(), "Mtb": Mtb()}
 
 @compiled
 def _from_counts(data: OccasionCounts, *, method: str, model: str) -> Estimate:
-    return MODELS[model].fit(method, Occasions.of(data))
+    estimate = MODELS[model].fit(method, Occasions.of(data))
+    return replace(estimate, _maximises={"umle": "full", "cmle": "conditional"}.get(method))
 
 
 def _fit(data: Histories | OccasionCounts, method: str, model: str) -> Estimate:

@@ -7,17 +7,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
+from jaxcap.closed import _assess
 from jaxcap.closed._covariates import columns, names_of, with_only
 from jaxcap.closed._estimators import MODELS
+from jaxcap.core.assessment import Assessment, pearson_pooled
+from jaxcap.core.descent import descend
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.loops import sum_over_blocks
 from jaxcap.core.maximum import ml_estimator
-from jaxcap.core.solver import as_floats
-from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.profile import limits_by_refitting
+from jaxcap.core.programs import program
+from jaxcap.core.solver import as_floats, solve_between
+from jaxcap.core.special import count_log, ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.convert import all_released, as_histories
 from jaxcap.data.histories import Histories
@@ -112,15 +118,118 @@ def _standardised(values: dict[str, jax.Array], weights: jax.Array) -> tuple[dic
     return {name: ratio(x - mean[name], spread[name]) for name, x in values.items()}, mean, spread
 
 
+def _in_standard_units(raw: _Design) -> tuple[_Design, Any, Any]:
+    """The design with every covariate `_standardised`; and their means and spreads."""
+    x, x_mean, x_spread = _standardised(raw.animals.x, raw.animals.counts)
+    z, z_mean, z_spread = _standardised(raw.z, jnp.ones(len(raw.trapping), raw.animals.counts.dtype))
+    return _Design(raw.animals._replace(x=x), z, raw.trapping), x_mean | z_mean, x_spread | z_spread
+
+
+@dataclasses.dataclass(frozen=True)
+class _Likelihood:
+    """The model, as resampling and `assess` see it."""
+
+    model: str
+    covariates: tuple[str, ...]
+
+    def expected(self, params: Params, data: Any) -> jax.Array:
+        raise DataError('The scheme "model" is not offered with covariates. Use "augmented".')
+
+    def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
+        return _profile(params, _study(data, self.model, self.covariates), level)
+
+    def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
+        return _assess.named(_assessment(params, _study(data, self.model, self.covariates)), data, maximises)
+
+
+def _fitted(params: Params, data: Histories) -> tuple[Params, _Design]:
+    """Reported parameters as the likelihood takes them, and their design."""
+    design = _Design.of(data)
+    trapping = design.trapping & ~jnp.isneginf(params["intercept"])
+    intercept = jnp.where(jnp.isneginf(params["intercept"]), 0, params["intercept"])
+    return {name: x for name, x in params.items() if name != "N"} | {"intercept": intercept}, design._replace(
+        trapping=trapping
+    )
+
+
+@program()
+def _assessment(params: Params, data: Histories) -> Assessment:
+    """Each animal's chance of each number of captures is built up, occasion by occasion."""
+    params, design = _fitted(params, data)
+
+    def block(animals: _Animals) -> jax.Array:
+        logit, seen = _logits(params, animals, design)
+        response = (jnp.arange(data.occasions + 1) > 0)[None] * params.get("behaviour", 0)
+
+        def occasion(chances: jax.Array, x: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+            caught = chances * x[1] * jax.nn.sigmoid(x[0][:, None] + response)
+            return chances - caught + jnp.roll(caught, 1, axis=1), None
+
+        start = jnp.zeros((len(seen), data.occasions + 1), seen.dtype).at[:, 0].set(animals.counts / seen)
+        return jax.lax.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
+
+    count = 1 + sum(x.size for x in jax.tree.leaves(params))
+    fields = _assess.scaled(data, _log_likelihood(params, design), _assess.poisson_seen(data), count)
+    if data.covariates:  # each animal is then a table of its own
+        fields |= dict.fromkeys(["deviance", "deviance_df"], fields["deviance"] * jnp.nan)
+    f, shape = as_floats(data.frequencies().f), 2 + ("behaviour" in params) + bool(data.covariates)
+    return Assessment(
+        **pearson_pooled(f, sum_over_blocks(block, design.animals), shape), **fields, cells="frequencies"
+    )
+
+
+@program()
+def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
+    """By the empirical likelihood of Liu, Li and Qin (2017), which gives the unseen the covariates of the seen.
+
+    With no covariates, it is the full likelihood of `umle`.
+    """
+    N, (fitted, raw) = jax.lax.stop_gradient((params["N"], _fitted(params, data)))
+    counts, D = raw.animals.counts, raw.animals.counts.sum()
+    design, mean, spread = _in_standard_units(raw)
+    shift = sum(slope * mean[name] for name, slope in fitted["coefficients"].items())
+    slopes = {name: slope * spread[name] for name, slope in fitted["coefficients"].items()}
+
+    def refit(unseen: jax.Array) -> tuple[jax.Array, jax.Array]:
+        start = fitted | {
+            "intercept": fitted["intercept"] + shift + jnp.log(N / (D + unseen)),
+            "coefficients": slopes,
+        }
+        start |= (
+            {"behaviour": fitted["behaviour"] - jnp.log(N / (D + unseen))} if "behaviour" in fitted else {}
+        )
+        flat, unravel = ravel_pytree(start)
+
+        def value(step: jax.Array) -> tuple[jax.Array, jax.Array]:
+            moved = unravel(flat + step)
+            pi = _logits(moved, design.animals, design)[1]
+
+            def shares(s: jax.Array, pi: jax.Array) -> jax.Array:
+                """Of the population, for each animal seen. At the best s they add up to 1."""
+                return 1 / (D * s + (D + unseen - D * s) * pi)
+
+            held = jax.lax.stop_gradient(pi)
+            bounds = -(D + unseen) / D * held.min() / (1 - held.min()), jnp.ones_like(D)
+            s = solve_between(
+                lambda s: 1 / jnp.sum(counts * shares(s, held)) - 1, 0.5 * bounds[1], *bounds
+            ).value
+            q = jax.lax.stop_gradient(shares(s, held) / jnp.sum(counts * shares(s, held)))
+            log_p_0 = jnp.log1p(-jnp.sum(counts * q * pi))
+            return _log_likelihood(moved, design) + count_log(
+                counts, q * pi
+            ).sum() + unseen * log_p_0, log_p_0
+
+        return value(descend(lambda step: -value(step)[0] / D, jnp.zeros_like(flat)))
+
+    return limits_by_refitting(refit, D, N, level)
+
+
 @compiled
 def _huggins(data: Histories, *, model: str) -> Estimate:
     raw = _Design.of(data)
     caught, marked, counts, _ = raw.animals
     n, D, timed = counts @ caught.astype(counts.dtype), counts.sum(), "t" in model
-    x, x_mean, x_spread = _standardised(raw.animals.x, counts)
-    z, z_mean, z_spread = _standardised(raw.z, jnp.ones_like(n))
-    mean, spread = x_mean | z_mean, x_spread | z_spread
-    design = _Design(raw.animals._replace(x=x), z, n > 0 if timed else raw.trapping)
+    design, mean, spread = _in_standard_units(raw._replace(trapping=n > 0) if timed else raw)
 
     def held(params: Params) -> jax.Array:
         """An occasion that caught nothing has no finite intercept. This keeps its stand-in at 0."""
@@ -164,7 +273,12 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
     estimate = Estimate(
         N=fit.N, se=safe_sqrt(cov[0, 0]), params=reported(fit.params), cov=cov, seen=D, status=status
     )
-    return dataclasses.replace(estimate, _resampling=Resampling(numbers=caught.size * flat.size))
+    return dataclasses.replace(
+        estimate,
+        _likelihood=_Likelihood(model, (*data.covariates, *data.occasion_covariates)),
+        _maximises="conditional",
+        _resampling=Resampling(numbers=caught.size * flat.size),
+    )
 
 
 def _study(data: Histories, model: str, covariates: str | Sequence[str] | None) -> Histories:

@@ -12,16 +12,26 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxcap.closed import _assess
 from jaxcap.closed._occasions import Occasions
+from jaxcap.core.assessment import Assessment, pearson
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import horizon, profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.solver import solve_between
-from jaxcap.core.special import binomial_deviance, log_factorial_excess, reciprocal, safe_sqrt
+from jaxcap.core.special import (
+    binomial_deviance,
+    binomial_log_chance,
+    count_log,
+    log_factorial_excess,
+    reciprocal,
+    safe_sqrt,
+)
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_occasion_counts
+from jaxcap.data.histories import Histories
 
 
 class Point(NamedTuple):
@@ -135,6 +145,30 @@ class Model(abc.ABC):
 
     def recapture_chance(self, params: Params, data: Data) -> jax.Array:
         return Expected.of(params, len(_occasions(data).n)).c
+
+    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
+        table = data._bare if isinstance(data, Histories) else data
+        return _assess.named(self._assess(params, table, maximises == "full"), data, maximises)
+
+    @program("self")
+    def _assess(self, params: Params, data: Data, full: jax.Array) -> Assessment:
+        """Each occasion's first captures and recaptures are binomial, given the numbers marked before it."""
+        j, N = _occasions(data), params["N"]
+        p = jnp.broadcast_to(params["p"], j.n.shape)
+        c = jnp.where(j.M > 0, jnp.minimum(params.get("phi", 1) * p, 1), 0)
+        trials, chance = jnp.append(N - j.M, j.M), jnp.append(p, c)
+        count = 1 + params["p"].size + ("phi" in params)
+        df = jnp.sum(trials * chance > 0) - count + jnp.sum(params["p"] == 0)
+        cells = pearson(jnp.append(j.u, j.m), trials * chance, trials * chance * (1 - chance), df)
+
+        pi = -jnp.expm1(jnp.log1p(-p).sum())
+        terms = count_log(j.u, p) + count_log(j.later, 1 - p) + count_log(j.m, c) + count_log(j.passed, 1 - c)
+        of_seen = jnp.where(full, binomial_log_chance(j.seen, N, pi), _assess.poisson_seen(data))
+        return Assessment(
+            **cells,
+            **_assess.scaled(data, terms.sum() - count_log(j.seen, pi), of_seen, count),
+            cells="occasions",
+        )
 
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return self._profile(as_occasion_counts(data, "The model"), level)

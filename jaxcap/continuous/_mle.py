@@ -7,16 +7,18 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxcap.continuous._order import Order
+from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.profile import horizon, profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
-from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, safe_sqrt
+from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, ratio, safe_sqrt
 from jaxcap.core.status import Status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_frequencies, as_sequence
@@ -57,6 +59,29 @@ class _Likelihood:
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 
+    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
+        return dataclasses.replace(
+            _assess(as_frequencies(data, "The model"), params["N"]), likelihood="who was caught"
+        )
+
+
+@program()
+def _assess(data: Frequencies, N: jax.Array) -> Assessment:
+    """The frequencies against a Poisson count without its zeros. The last cell holds all beyond it."""
+    f, (D, K) = as_floats(data.f), _totals(data)
+    k, rate = jnp.arange(1, len(f) + 1, dtype=f.dtype), (D + K) / N
+    chance = jnp.exp(k * jnp.log(rate) - gammaln(k + 1) - rate) / -jnp.expm1(-rate)
+    deviance = 2 * jnp.sum(count_log(f, ratio(f, D * chance)))
+    expected = D * chance.at[-1].add(jnp.maximum(1 - chance.sum(), 0))
+    return Assessment(
+        **pearson_pooled(f, expected, 2),
+        deviance=deviance,
+        deviance_df=jnp.where(f > 0, k, 0).max() - 2,
+        log_likelihood=log_likelihood({"N": N}, data),
+        parameters=jnp.ones_like(N),
+        cells="frequencies",
+    )
+
 
 @program()
 def _profile(data: Frequencies, N: jax.Array, level: ArrayLike) -> jax.Array:
@@ -85,7 +110,7 @@ def _estimate(D: jax.Array, K: jax.Array, order: Order | None) -> Estimate:
     estimate = closed_form(
         D, {"N": N}, (K <= 0, Status.UNBOUNDED), se=safe_sqrt(variance), cov=variance.reshape(1, 1)
     )
-    return dataclasses.replace(estimate, _likelihood=_Likelihood())
+    return dataclasses.replace(estimate, _likelihood=_Likelihood(), _maximises="full")
 
 
 @compiled

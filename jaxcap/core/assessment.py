@@ -10,6 +10,8 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.special import chi_square_tail, ratio, safe_sqrt
 
+_ENOUGH = 2  # expected in a cell
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,6 +59,17 @@ def pearson(observed: jax.Array, expected: jax.Array, variance: jax.Array, df: A
     chi_square, df = jnp.sum(residuals**2), jnp.asarray(df, expected.dtype)
     test = {"chi_square": chi_square, "df": df, "P": chi_square_tail(chi_square, df)}
     return {"observed": observed, "expected": expected, "residuals": residuals} | test
+
+
+def pearson_pooled(observed: jax.Array, expected: jax.Array, parameters: Any) -> dict[str, Any]:
+    """`pearson` for capture frequencies. For the test, the thin cells are pooled into one of enough."""
+    own = expected >= _ENOUGH
+    thin = jnp.sum(~own * expected)
+    last = jnp.arange(len(own)) == len(own) - 1 - jnp.argmax(own[::-1])
+    own &= ~(last & (thin < _ENOUGH))
+    seen, mean = (jnp.append(own * x, jnp.sum(~own * x)) for x in (observed, expected))
+    test = pearson(seen, mean, mean, jnp.maximum(own.sum() + 1 - parameters, 0))
+    return pearson(observed, expected, expected, 0) | {name: test[name] for name in ("chi_square", "df", "P")}
 
 
 def assess(estimate: Estimate, data: Any) -> Assessment:

@@ -58,6 +58,13 @@ def closed_form(
     )
 
 
+def with_variance(
+    seen: jax.Array, N: jax.Array, variance: jax.Array, *failures: tuple[ArrayLike, Status]
+) -> Estimate:
+    """`closed_form` where N is the only parameter."""
+    return closed_form(seen, {"N": N}, *failures, se=safe_sqrt(variance), cov=jnp.reshape(variance, (1, 1)))
+
+
 def from_cells(
     formula: Callable[[jax.Array], Params], counts: jax.Array, *failures: tuple[ArrayLike, Status]
 ) -> Estimate:

@@ -94,6 +94,13 @@ def binomial_deviance(
     return 2 * jnp.sum(part(hits, trials * p, residual) + part(misses, trials * q, -residual))
 
 
+def binomial_log_chance(hits: jax.Array, trials: jax.Array, p: jax.Array) -> jax.Array:
+    """The log chance of so many hits, with its digits when the trials are very many."""
+    misses, p = jnp.maximum(trials - hits, 0), jnp.minimum(p, 1)
+    orders = log_factorial_excess(trials) - log_factorial_excess(hits) - log_factorial_excess(misses)
+    return orders - binomial_deviance(hits, misses, p, 1 - p, hits - trials * p) / 2
+
+
 def count_log(count: jax.Array, p: jax.Array) -> jax.Array:
     """count * log(p), which is 0 for a count of 0. Unlike `xlogy`, it has finite derivatives there."""
     usable = p > 0

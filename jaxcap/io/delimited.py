@@ -38,7 +38,7 @@ def _trial(lines: list[str], separator: str) -> list[list[str]]:
 
 
 def _splits(rows: list[list[str]]) -> bool:
-    return 2 * sum(len(row) > 1 for row in rows) >= len(rows) or len(rows[-1]) > 1 < len(rows[len(rows) // 2])
+    return 2 * sum(len(row) > 1 for row in rows) >= len(rows) or all(len(row) > 1 for row in rows[-3:])
 
 
 def _sense(rows: list[list[str]]) -> int:

@@ -10,9 +10,12 @@ from jaxcap.removal._generalized import generalized
 from jaxcap.removal._homogeneous import cmle, mqle, umle
 from jaxcap.removal._jackknife import jackknife
 from jaxcap.removal._regression import delury, leslie, ricker
+from jaxcap.removal._schnute import schnute
 from jaxcap.removal._terms import estimating_functions, log_likelihood
+from jaxcap.removal._whole import carle_strub, zippin
 
 __all__ = [
+    "carle_strub",
     "cmle",
     "coverage",
     "coverage_h",
@@ -25,5 +28,7 @@ __all__ = [
     "mqle",
     "mqle_h",
     "ricker",
+    "schnute",
     "umle",
+    "zippin",
 ]

@@ -10,6 +10,7 @@ from typing import NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import binomial_deviance, exp_digamma_excess, log_factorial_excess, reciprocal
@@ -68,17 +69,16 @@ def conditional_likelihood(point: Point) -> jax.Array:
     return N / point.passes.seen**2 * total
 
 
-def full_likelihood(point: Point) -> jax.Array:
+def full_likelihood(point: Point, removed: ArrayLike = 0) -> jax.Array:
     """digamma(N + 1) - digamma(N - D + 1) + log Q = 0.
 
     That is 2.8a with exp(digamma(n + 1)), a little over n + 1/2, in place of n = N - D and n = N.
+    `removed` were caught before these passes, with a chance of their own.
     """
-    N, D, unseen = point.N, point.passes.seen, point.unseen
+    N, D, unseen = point.N + removed, point.passes.seen + removed, point.unseen
     N_excess, unseen_excess = exp_digamma_excess(N), exp_digamma_excess(unseen)
-    shift = (
-        (N_excess * unseen - unseen_excess * N - D / 2) / D**2 * (1 - (0.5 + N_excess) / (N + 0.5 + N_excess))
-    )
-    return conditional_likelihood(point) + shift
+    shift = (N_excess * unseen - unseen_excess * N - D / 2) / point.passes.seen**2
+    return conditional_likelihood(point) + shift * (1 - (removed + 0.5 + N_excess) / (N + 0.5 + N_excess))
 
 
 def _inside(point: Point) -> Point:
@@ -94,6 +94,10 @@ def deviance(point: Point) -> jax.Array:
     return binomial_deviance(k.catch, point.unseen + k.after, p, q, r)
 
 
-def log_likelihood(point: Point) -> jax.Array:
+def log_likelihood(point: Point, removed: ArrayLike = 0) -> jax.Array:
     """log L up to a constant, in a form that subtracts no two large numbers."""
-    return log_factorial_excess(point.N) - log_factorial_excess(_inside(point).unseen) - deviance(point) / 2
+    return (
+        log_factorial_excess(point.N + removed)
+        - log_factorial_excess(_inside(point).unseen)
+        - deviance(point) / 2
+    )

@@ -24,19 +24,12 @@ _LINK = LINKS["multiplicative"]
 _ACCEPT = 0.20
 
 
-def _split(data: Removals, k: jax.Array) -> tuple[jax.Array, Passes]:
-    """The catches before pass k, which are left free, and the passes from k on."""
-    free = jnp.cumsum(data.effort > 0) < k
-    rest = Passes.of(jnp.where(free, 0, data.catch), jnp.where(free, 0, data.effort))
-    return jnp.where(free, data.catch, 0), rest
-
-
 @dataclasses.dataclass(frozen=True)
 class _GeneralizedLikelihood(CatchLikelihood):
     """The chosen model."""
 
     def expected(self, params: Params, data: Data) -> jax.Array:
-        free, rest = _split(as_removals(data, "The model"), params["k"])
+        free, rest = Passes.from_pass(as_removals(data, "The model"), params["k"])
         return free + expected_catch(_LINK, params | {"N": params["N"] - free.sum()}, rest.effort)
 
     def parameter_count(self, params: Params) -> ArrayLike:
@@ -44,7 +37,7 @@ class _GeneralizedLikelihood(CatchLikelihood):
 
     @program("self")
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
-        free, rest = _split(as_removals(data, "The model"), params["k"])
+        free, rest = Passes.from_pass(as_removals(data, "The model"), params["k"])
         return free.sum() + profile_interval(_LINK, rest, level)
 
 
@@ -66,8 +59,8 @@ def generalized(data: Removals) -> Estimate:
     passes = Passes.of(data.catch, data.effort)
 
     def model(k: jax.Array) -> tuple[Estimate, jax.Array]:
-        _, rest = _split(data, k)
-        fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest))
+        _, rest = Passes.from_pass(data, k)
+        fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest, "full"))
         df = rest.made.sum() - 2
         expected = expected_catch(_LINK, fit.params, rest.effort)
         P = pearson(*jax.lax.stop_gradient((rest.catch, expected, expected)), df)["P"]
@@ -86,4 +79,5 @@ def generalized(data: Removals) -> Estimate:
         seen=passes.seen,
         status=first_status((~passes.equal_effort, Status.NOT_IDENTIFIABLE), otherwise=fit.status),
         _likelihood=_GeneralizedLikelihood(),
+        _maximises=None,  # it leaves the first passes out of the likelihood
     )

@@ -18,15 +18,13 @@ from jaxcap.removal._links import Link, RateLink, link_named
 from jaxcap.removal._passes import Passes, removal_estimator
 from jaxcap.removal._search import search
 
-_MAXIMISES: dict[Equation, str] = {full_likelihood: "full", conditional_likelihood: "conditional"}
 
-
-def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
+def fit_equation(equation: Equation, link: Link, passes: Passes, maximises: str | None = None) -> Estimate:
     """Solve `equation` together with 2.5b, over N >= D."""
     root = search(equation, link, passes)
     unseen, theta = link.curve(root.value, passes)
     unbounded = root.value <= horizon(passes.catch)
-    if equation is not full_likelihood:
+    if maximises != "full":
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
     at_end = root.value >= link.end(passes)
@@ -51,7 +49,7 @@ def fit_equation(equation: Equation, link: Link, passes: Passes) -> Estimate:
         seen=passes.seen,
         status=status,
         _likelihood=RemovalLikelihood(link),
-        _maximises=_MAXIMISES.get(equation),
+        _maximises=maximises,
     )
 
 
@@ -92,7 +90,9 @@ def cmle(data: Removals, *, link: str = "multiplicative") -> Estimate:
         >>> print(f"{jc.removal.cmle(jc.Removals([38, 26, 12])).N:.2f}")
         94.93
     """
-    return fit_equation(conditional_likelihood, link_named(link), Passes.of(data.catch, data.effort))
+    return fit_equation(
+        conditional_likelihood, link_named(link), Passes.of(data.catch, data.effort), "conditional"
+    )
 
 
 @removal_estimator
@@ -107,4 +107,4 @@ def umle(data: Removals, *, link: str = "multiplicative") -> Estimate:
         >>> print(f"{jc.removal.umle(jc.Removals([90, 60, 40])).N:.2f}")
         265.26
     """
-    return fit_equation(full_likelihood, link_named(link), Passes.of(data.catch, data.effort))
+    return fit_equation(full_likelihood, link_named(link), Passes.of(data.catch, data.effort), "full")

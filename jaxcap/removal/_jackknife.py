@@ -1,10 +1,7 @@
 """The jackknife estimator for removal data."""
 
-import jax.numpy as jnp
-
 from jaxcap.core.estimate import Estimate
-from jaxcap.core.formula import closed_form
-from jaxcap.core.special import safe_sqrt
+from jaxcap.core.formula import with_variance
 from jaxcap.core.status import Status
 from jaxcap.data.removals import Removals
 from jaxcap.removal._passes import Passes, removal_estimator
@@ -25,11 +22,5 @@ def jackknife(data: Removals) -> Estimate:
     passes = Passes.packed(data)
     last = passes.made.sum() - 1
     t, u_t = (last + 1).astype(passes.catch.dtype), passes.catch[last]
-    variance = t * (t - 1) * u_t
-    return closed_form(
-        passes.seen,
-        {"N": passes.before[last] + t * u_t},
-        (~passes.equal_effort, Status.NOT_IDENTIFIABLE),
-        se=safe_sqrt(variance),
-        cov=jnp.reshape(variance, (1, 1)),
-    )
+    N, variance = passes.before[last] + t * u_t, t * (t - 1) * u_t
+    return with_variance(passes.seen, N, variance, (~passes.equal_effort, Status.NOT_IDENTIFIABLE))

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,7 +18,7 @@ from jaxcap.core.profile import profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.quasi import standardised
 from jaxcap.core.solver import as_floats
-from jaxcap.core.special import binomial_deviance, count_log, log_factorial_excess, ratio
+from jaxcap.core.special import binomial_log_chance, count_log, log_factorial_excess, ratio
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
@@ -50,16 +51,16 @@ def covariance(link: Link, params: Params, effort: jax.Array) -> jax.Array:
     return inverse_gram(standardised(moments, params, None)[0])
 
 
-def profile_interval(link: Link, passes: Passes, level: ArrayLike) -> jax.Array:
+def profile_interval(link: Link, passes: Passes, level: ArrayLike, removed: ArrayLike = 0) -> jax.Array:
     """The N >= D that a likelihood-ratio test does not reject. The upper limit may be infinite."""
 
     def point(x: jax.Array) -> Point:
         unseen, theta = link.curve(x, passes)
         return Point(link, passes, jnp.where(unseen > 0, unseen, 0), theta)
 
-    peak = search(full_likelihood, link, passes).value
+    peak = search(partial(full_likelihood, removed=removed), link, passes).value
     return profile_limits(
-        lambda x: log_likelihood(point(x)), lambda x: point(x).N, peak, link.end(passes), level
+        lambda x: log_likelihood(point(x), removed), lambda x: point(x).N, peak, link.end(passes), level
     )
 
 
@@ -88,9 +89,7 @@ class CatchLikelihood(abc.ABC):
         df = jnp.sum(data.effort > 0) - k
         deviance = 2 * jnp.sum(count_log(u, ratio(u * expected.sum(), D * expected)))
         conditional = log_factorial_excess(D) - log_factorial_excess(u).sum() - deviance / 2
-        p, unseen = jnp.minimum(expected.sum() / N, 1), jnp.maximum(N - D, 0)
-        seen = log_factorial_excess(N) - log_factorial_excess(D) - log_factorial_excess(unseen)
-        seen -= binomial_deviance(D, unseen, p, 1 - p, D - N * p) / 2
+        seen = binomial_log_chance(D, N, expected.sum() / N)
         value = jnp.where(which[0], conditional + seen, jnp.where(which[1], conditional, jnp.nan))
         fields: dict[str, Any] = {
             "deviance": deviance,

@@ -41,6 +41,14 @@ class Passes(NamedTuple):
         order = jnp.argsort(data.effort == 0, stable=True)
         return cls.of(jnp.asarray(data.catch)[order], jnp.asarray(data.effort)[order])
 
+    @classmethod
+    def from_pass(cls, data: Removals, k: Any) -> tuple[jax.Array, "Passes"]:
+        """The catches before pass k, and the passes from k on. Each is padded to the whole length."""
+        early = jnp.cumsum(data.effort > 0) < k
+        return jnp.where(early, data.catch, 0), cls.of(
+            jnp.where(early, 0, data.catch), jnp.where(early, 0, data.effort)
+        )
+
     @property
     def made(self) -> jax.Array:
         return self.effort > 0
