@@ -29,7 +29,7 @@ def every_history(t):
 
 
 def mixture_chances(theta, histories):
-    """theta: the logit of a class's share, the two classes' logits, and any effects of the later occasions."""
+    """theta: the logit of a class's share, each class's logit, and any effects of the later occasions."""
     effects = np.pad(theta[3:], (histories.shape[1] - len(theta[3:]), 0))
     p = special.expit(theta[1:3, None] + effects)[:, None]
     return special.expit([theta[0], -theta[0]]) @ np.where(histories, p, 1 - p).prod(axis=2)
@@ -46,11 +46,15 @@ def best_of(loss, size, starts, seed=0):
     return min(fits, key=lambda fit: fit.fun)
 
 
-def mixture(counts, timed=False, starts=12):
-    """N and the log-likelihood of the animals seen, from many random starts."""
+def mixture(counts, timed=False, starts=12, lowest=False):
+    """N and the log-likelihood of the animals seen, from many random starts.
+
+    `lowest` holds one class at a chance of nearly 0, and lets it be very many.
+    """
     histories = every_history(t := len(counts).bit_length())
 
     def loss(theta):
+        theta = np.array([theta[0] + 16, -16, *theta[2:]]) if lowest else theta
         chances = mixture_chances(theta, histories)[1:]
         return -special.xlogy(counts, chances / chances.sum()).sum()
 

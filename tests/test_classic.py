@@ -2,7 +2,8 @@
 
 import subprocess
 import sys
-from itertools import product
+from itertools import combinations, product
+from math import perm
 from pathlib import Path
 
 import jax
@@ -58,7 +59,7 @@ def test_whole_estimates_are_those_of_counting_up(prior):
 
 
 def test_a_whole_estimate_has_no_ceiling():
-    assert pytest.approx(1.2e9, abs=20) == jc.removal.carle_strub(jc.Removals([6e8, 3e8, 1.5e8])).N
+    assert jc.removal.carle_strub(jc.Removals([6e8, 3e8, 1.5e8])).N == pytest.approx(1.2e9, abs=20)
 
 
 def test_the_prior_decides_a_rising_catch():
@@ -90,7 +91,7 @@ def test_the_jackknife_is_made_of_the_numbers_seen_with_occasions_left_out():
 
     for k in range(1, 5):
         terms = [(-1) ** i * special.comb(k, i) * (5 - i) ** k * seen_without(i) for i in range(k + 1)]
-        assert pytest.approx(sum(terms) / special.factorial(k)) == jc.closed.jackknife(DATA, order=k).N
+        assert jc.closed.jackknife(DATA, order=k).N == pytest.approx(sum(terms) / special.factorial(k))
 
 
 def test_the_jackknifes_order_is_the_first_that_the_next_does_not_differ_from():
@@ -108,7 +109,7 @@ def test_the_jackknifes_order_is_the_first_that_the_next_does_not_differ_from():
         [a[1] @ f, (a[1] ** 2 - a[1]) @ f, 3]
     )
     between = jc.closed.jackknife(RABBITS, interpolated=True, occasions=t)
-    assert pytest.approx(np.interp(0.05, P, a[:2] @ f)) == between.N
+    assert between.N == pytest.approx(np.interp(0.05, P, a[:2] @ f))
 
 
 def test_models_without_heterogeneity_agree_however_they_are_fitted():
@@ -146,7 +147,7 @@ def test_a_log_linear_profile_interval():
 
 def test_chaos_log_linear_model_is_her_bound_where_no_constraint_binds():
     convex = with_frequencies(100, 40, 20, 12, 9)
-    assert pytest.approx(181 + 0.8 * 100**2 / 80) == jc.closed.loglinear(convex).N
+    assert jc.closed.loglinear(convex).N == pytest.approx(181 + 0.8 * 100**2 / 80)
 
 
 def test_the_mixture_recovers_the_truth():
@@ -178,12 +179,12 @@ def test_the_mixture_is_not_trapped_by_its_start(model, runs):
         counts = rng.poisson(
             expected_counts(rng.integers(60, 900), rng.uniform(0.05, 0.95), low, high, effects)
         )
-        estimate, (N, value) = (
+        estimate, (_, value) = (
             jc.closed.mixture(histories(counts), model=model),
             reference.mixture(counts, timed),
         )
         if estimate.status == jc.Status.UNBOUNDED:
-            assert 5 * counts.sum() < N, counts
+            assert reference.mixture(counts, timed, lowest=True)[1] > value - 1e-4, counts
             continue
         p = {
             name: np.resize(special.logit(np.clip(x, 1e-12, 1 - 1e-12)), 5)
@@ -194,7 +195,7 @@ def test_the_mixture_is_not_trapped_by_its_start(model, runs):
         )
         chances = reference.mixture_chances(theta, FIVE)[1:]
         assert special.xlogy(counts, chances / chances.sum()).sum() > value - 1e-4, counts
-        assert pytest.approx(counts.sum() / chances.sum()) == estimate.N
+        assert estimate.N == pytest.approx(counts.sum() / chances.sum())
 
 
 @pytest.mark.exhaustive
@@ -205,10 +206,10 @@ def test_the_mixtures_profile_interval_and_time_effects():
     )
     np.testing.assert_allclose(profile(estimate, DATA, 0.95), limits, rtol=1e-3)
     alike = histories(expected_counts(300, 0.5, 0.3, 0.3))
-    assert pytest.approx(300) == jc.closed.mixture(alike).N
+    assert jc.closed.mixture(alike).N == pytest.approx(300)
     assert profile(jc.closed.mixture(alike), alike, 0.95)[1] == np.inf
     timed = histories(expected_counts(1000, 0.7, 0.15, 0.6, (0.5, -0.5, 1, 0)))
-    assert pytest.approx(1000) == jc.closed.mixture(timed, model="Mth").N
+    assert jc.closed.mixture(timed, model="Mth").N == pytest.approx(1000)
 
 
 @pytest.mark.parametrize(

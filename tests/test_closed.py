@@ -105,7 +105,7 @@ def test_an_equation_that_holds_at_every_size_gives_no_number():
 
 def test_two_occasions_give_petersen():
     estimate = fit("cmle", "Mt", [200, 150], [200, 120])
-    assert pytest.approx(200 * 150 / 30) == estimate.N
+    assert estimate.N == pytest.approx(200 * 150 / 30)
     assert estimate.se**2 == pytest.approx(200 * 150 * 170 * 120 / 30**3)
     assert fit("cmle", "Mtb", [200, 150], [200, 120]).status == jc.Status.NOT_IDENTIFIABLE
 

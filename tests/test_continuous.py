@@ -68,7 +68,7 @@ def test_int32_counts_do_not_overflow():
 
 
 def test_one_recapture_among_many():
-    assert pytest.approx(1e6 * (1e6 - 1) / 2, rel=1e-5) == jc.continuous.mle(seven(1e6 - 1, 1)).N
+    assert jc.continuous.mle(seven(1e6 - 1, 1)).N == pytest.approx(1e6 * (1e6 - 1) / 2, rel=1e-5)
 
 
 def test_profile_limits():

@@ -36,7 +36,7 @@ def test_the_estimator_as_the_paper_writes_it(counts):
     gamma2 = max(len(x) / (1 - f1[-1] / n.sum()) * t * np.sum(k * (k - 1)) / ((t - 1) * n.sum() ** 2) - 1, 0)
     weight, M_star = n.cumsum() / np.maximum(f1, 1), u.cumsum() - u + gamma2 * np.r_[0, f1[:-1]]
     estimate = mh(counts)
-    assert pytest.approx(np.sum(weight * M_star) / np.sum(weight * (1 - t * u / n.sum()))) == estimate.N
+    assert estimate.N == pytest.approx(np.sum(weight * M_star) / np.sum(weight * (1 - t * u / n.sum())))
     assert estimate.params["cv"] ** 2 == pytest.approx(gamma2)
 
 

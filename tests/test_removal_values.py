@@ -204,7 +204,7 @@ def test_fsa_moran_and_its_profile_limits(field_data):
     assert len(cases) == 46
     for data, peer in cases:
         fit = jc.fit(data, "umle", bootstrap=0, interval="profile")
-        assert pytest.approx(peer["No"], abs=2e-4) == fit.N
+        assert fit.N == pytest.approx(peer["No"], abs=2e-4)
         assert fit.ci[0] == pytest.approx(peer["No.LCI"], abs=0.1)
         if "No.UCI" in peer:
             assert fit.ci[1] == pytest.approx(float(peer["No.UCI"]), abs=0.1)

@@ -36,7 +36,9 @@ _SOURCES = {
     ),
     "removal.zippin": _CARLE_STRUB,
     "removal.carle_strub": _CARLE_STRUB,
-    "removal.schnute": "Schnute, J. (1983). Canadian Journal of Fisheries and Aquatic Sciences 40: 2153-2169.",
+    "removal.schnute": (
+        "Schnute, J. (1983). Canadian Journal of Fisheries and Aquatic Sciences 40: 2153-2169."
+    ),
     "closed": _CHAO_CHU_HSU,
     **dict.fromkeys(
         ["closed.petersen", "closed.chapman", "closed.schnabel", "closed.schumacher"],

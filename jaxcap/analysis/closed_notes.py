@@ -94,7 +94,8 @@ def _about_two_samples(fit: Fit, n: np.ndarray, u: np.ndarray) -> list[str]:
     if math.isnan(fit.N):
         return [
             *result,
-            f"The second sample held no marked animal, so there is no finite estimate. There were at least {text.count(fit.seen)}.",
+            f"The second sample held no marked animal, so there is no finite estimate. "
+            f"There were at least {text.count(fit.seen)}.",
         ]
     recaptures = n[1] - u[1]
     return result + about_status(fit) + (about_recaptures(recaptures) if recaptures else [ONLY_BY_CORRECTION])

@@ -36,9 +36,7 @@ def _why_no_estimate(fit: Fit, f: np.ndarray) -> list[str]:
     if fit._estimator is closed.mixture and fit.status == Status.UNBOUNDED:
         return [f"The best fit has a class that is almost never caught, whose size has no limit. {least}"]
     if fit._estimator is closed.mixture and fit.status == Status.NOT_IDENTIFIABLE:
-        return [
-            "Two classes cannot be told apart here. That takes four occasions, and none that caught every animal."
-        ]
+        return ["Telling two classes apart takes four occasions, with none that caught every animal."]
     if fit.status == Status.UNBOUNDED and f[1] == 0:
         return [
             f"No animal was caught exactly twice (f_2 = 0), so this model has no finite estimate. {least}"
@@ -52,9 +50,7 @@ def _why_no_estimate(fit: Fit, f: np.ndarray) -> list[str]:
 
 def _about_method(fit: Fit, f: np.ndarray) -> list[str]:
     if fit._estimator is closed.jackknife:
-        return [
-            f"The jackknife is too high if animals are alike, and too low if few are recaptured; {UNDERCOVERS}"
-        ]
+        return [f"The jackknife is too high if animals are alike, and too low if few return; {UNDERCOVERS}"]
     if fit._estimator is closed.ice:
         return [high_cv(fit.params["cv"])] * (fit.params["cv"] >= HIGH_CV)
     if fit._estimator is closed.mixture and np.allclose(fit.params["p_low"], fit.params["p_high"]):
@@ -65,7 +61,7 @@ def _about_method(fit: Fit, f: np.ndarray) -> list[str]:
         return [f"This is a lower bound. If animals differ much N is larger, and {UNDERCOVERS}"]
     if fit.params.get("tau", 0) < 0:
         return [
-            "The captures vary less among animals than chance alone would give, so this estimate tends to be low."
+            "The animals' captures vary less than chance alone would give, so this estimate tends to be low."
         ]
     return [_SHAPE]
 

@@ -99,7 +99,7 @@ def _closed(name: str, title: str, models: str = "M0 Mt Mb Mtb", **rest: Any) ->
         needs = (
             convert.HOLDS_OCCASIONS if "h" not in model else (Histories,) if "t" in model else _FREQUENCIES
         )
-        fields = {"catchability": "unequal" if "h" in model else "equal", "needs": needs} | rest
+        fields: Any = {"catchability": "unequal" if "h" in model else "equal", "needs": needs} | rest
         rows.append(Method(CLOSED, name, getattr(closed, name), title=title, model=model, **fields))
     return rows
 

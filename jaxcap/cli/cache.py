@@ -23,7 +23,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from jaxcap.core.programs import Program, understood
+from jaxcap.core.programs import Program, long_running, understood
 from jaxcap.data.base import is_traced
 from jaxcap.io.output import write_whole
 
@@ -79,6 +79,10 @@ class Cache:
         self._locks: dict[str, threading.Lock] = {}
         self._thread = threading.local()
 
+    @property
+    def _brief(self) -> bool:
+        return self._few and not long_running.get()
+
     def __call__(self, program: Program, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
         if getattr(self._thread, "tracing", False) or is_traced((args, keywords)):
             return program.jitted(*args, **keywords)
@@ -104,7 +108,7 @@ class Cache:
             pickler.dump((program.fn.__module__, program.fn.__qualname__, fixed, structure, shapes, x64))
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
-        return hashlib.sha256(self._surroundings + bytes([self._few]) + page.getvalue()).hexdigest()
+        return hashlib.sha256(self._surroundings + bytes([self._brief]) + page.getvalue()).hexdigest()
 
     def _compile(self, name: str, program: Program, args: Any, keywords: Any) -> Any:
         self._thread.tracing = True
@@ -113,7 +117,7 @@ class Cache:
         finally:
             self._thread.tracing = False
         largest = max(math.prod(x.shape) for x in jax.tree.leaves((lowered.args_info, lowered.out_info)))
-        quickly = self._few and largest <= _FEW_NUMBERS and jax.default_backend() == "cpu"
+        quickly = self._brief and largest <= _FEW_NUMBERS and jax.default_backend() == "cpu"
         compiled = lowered.compile(understood(*_QUICKLY.items()) if quickly else None)
         if self._path and "lapack_" not in lowered.as_text():  # only lowering loads LAPACK
             with contextlib.suppress(Exception):

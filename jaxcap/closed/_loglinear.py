@@ -96,6 +96,8 @@ class _LogLinear(Symmetric):
         near = jnp.where(hopeless, jnp.nan, jnp.ones_like(start))
         if self.heterogeneity not in (None, "chao"):  # one far tail can throw Newton's first steps
             near = descend(loss, near)
+            if unseen is not None:  # a profile needs the height alone
+                return Solution(jnp.where(used, theta_of(near), 0), jnp.int32(Status.OK))
         offset = near - 1
         root = attempt(lambda y: equations(offset + y), 1 + 0 * offset)
         theta = theta_of(offset + root.value)
@@ -193,7 +195,8 @@ def loglinear(
 
     Example:
         >>> import jaxcap as jc
-        >>> estimate = jc.closed.loglinear(jc.datasets.load("cottontails"), heterogeneity="darroch", occasions=18)
+        >>> rabbits = jc.datasets.load("cottontails")
+        >>> estimate = jc.closed.loglinear(rabbits, heterogeneity="darroch", occasions=18)
         >>> print(f"{estimate.N:.1f} {estimate.se:.1f}")
         125.0 15.4
     """

@@ -27,7 +27,7 @@ from jaxcap.core.solver import attempt
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 
-# Starts for how far each class's log odds lie from those of one class; and for the logit of the low one's share.
+# Starts for each class's distance from a single class's log odds, and for the logit of the low one's share.
 _GAPS = np.array([0, 0.15, 0.35, 0.7, 1.2, 2, 3, 6])
 _SHARES = np.array([-11.0, -9, *range(-7, 8), 9, 11])
 
@@ -87,7 +87,7 @@ def _reported(theta: jax.Array, tally: Tally, reference: jax.Array) -> Params:
 
 
 def _starts(tally: Tally, reference: jax.Array) -> jax.Array:
-    """From a grid: the likeliest with a few animals far lower, with a few far higher, and with two large classes."""
+    """From a grid: the likeliest with a few animals far lower, a few far higher, and two large classes."""
     share, low, high = (x.ravel() for x in np.meshgrid(_SHARES, -_GAPS, _GAPS, indexing="ij"))
     grid = np.pad(
         np.stack([share, np.exp(low / 2), np.exp(-high / 2)], axis=1),
@@ -211,7 +211,7 @@ def _mixture(data: Study) -> Estimate:
         status=status,
         _likelihood=_Mixture(bool(tally.n.ndim), len(tally.f)),
         _maximises="conditional",
-        _resampling=Resampling(numbers=len(tally.f) * (100 + size * tally.n.size)),
+        _resampling=Resampling(numbers=len(tally.f) * (100 + size * tally.n.size), work=500),
     )
 
 

@@ -95,7 +95,7 @@ def jackknife(
 ) -> Estimate:
     """Burnham and Overton's (1978, 1979) jackknife for Mh. The first order is N = D + (t - 1)/t f_1.
 
-    N = sum a_k f_k has the variance sum a_k^2 f_k - N, which takes the order as known; the bootstrap does not.
+    N = sum a_k f_k has the variance sum a_k^2 f_k - N, which unlike the bootstrap takes the order as known.
     The parameters are `N` and `order`.
 
     Args:

@@ -43,7 +43,7 @@ def study_for(data: Any, timed: bool, occasions: int | None, who: str) -> Study:
 
 
 class Tally(NamedTuple):
-    """The sufficient statistics of a model in which a history's chance goes by its occasions and its total."""
+    """All that matters, if a history's chance goes by its occasions and its number of captures."""
 
     f: jax.Array  # caught 1, 2, ..., t times
     n: jax.Array  # caught on each occasion; or with no time effect, one number for all of them

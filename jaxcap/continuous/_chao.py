@@ -18,7 +18,7 @@ from jaxcap.data.sequence import CaptureSequence
 def lower_bound(
     f: jax.Array, factor: ArrayLike, corrected: bool, *failures: tuple[ArrayLike, Status]
 ) -> Estimate:
-    """D + f_0, where f_0 is `factor` times f_1^2 / (2 f_2). The variance is f_0, and the delta method's of it."""
+    """D + f_0, with f_0 = factor f_1^2 / (2 f_2). Its variance is f_0, plus f_0's by the delta method."""
 
     def unseen(pair: jax.Array) -> jax.Array:
         f_1, f_2 = pair

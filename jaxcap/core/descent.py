@@ -1,6 +1,6 @@
 """Levenberg and Marquardt's way down to a minimum, for a few parameters of order one.
 
-It finds the basin of a likelihood that has ridges and saddles. The solver then finishes, and gives derivatives.
+It finds the basin of a likelihood that has ridges and saddles. The solver then finishes.
 """
 
 from collections.abc import Callable
@@ -21,7 +21,7 @@ class _State(NamedTuple):
     hessian: jax.Array
     step: jax.Array
     damping: jax.Array
-    count: jax.Array
+    steps: jax.Array
     running: jax.Array
 
 
@@ -46,8 +46,8 @@ def descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
         # Where the loss bends down, Newton's step can point uphill, and the way down is the other way.
         step = jnp.sign(gain) * step / jnp.maximum(jnp.abs(step).max(), 1)
         running = (jnp.abs(gain) > 4 * eps * (1 + jnp.abs(value))) & jnp.isfinite(value)
-        return _State(x, value, gradient, hessian, step, damping, old.count + 1, running)
+        return _State(x, value, gradient, hessian, step, damping, old.steps + 1, running)
 
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     first = _State(start, jnp.inf * one, zero, eye, zero, 0.05 * one, jnp.int32(0), jnp.array(True))
-    return jax.lax.while_loop(lambda state: state.running & (state.count < _MOST_STEPS), advance, first).x
+    return jax.lax.while_loop(lambda state: state.running & (state.steps < _MOST_STEPS), advance, first).x

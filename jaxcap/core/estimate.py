@@ -36,6 +36,7 @@ class Resampling:
 
     sized: bool = True  # whether it has an N at all
     numbers: int = 0  # about how many one fit holds in memory, if that is more than its data
+    work: int = 1  # about how many simple fits one costs. Small chunks keep a slow one from holding up many
     # For one that takes `Repeated` data: each row's unit, what a row counts for, and each unit's weight.
     units: Callable[[Any], tuple[jax.Array, jax.Array, jax.Array]] | None = None
 

@@ -22,13 +22,17 @@ def profile_limits(
     peak: jax.Array,
     end: jax.Array,
     level: ArrayLike,
+    top: jax.Array | None = None,
 ) -> jax.Array:
     """The least and the greatest N that a likelihood-ratio test does not reject.
 
-    N is `size(x)`, which falls from infinity as x rises from the horizon to `end`.
+    N is `size(x)`, which falls from infinity as x rises from the horizon to `end`. `top` is the value at
+    the peak, if that is known.
     """
     start = horizon(peak)
-    cutoff = log_likelihood(peak) - ndtri((1 + jnp.asarray(level, peak.dtype)) / 2) ** 2 / 2
+    cutoff = (log_likelihood(peak) if top is None else top) - ndtri(
+        (1 + jnp.asarray(level, peak.dtype)) / 2
+    ) ** 2 / 2
 
     def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
         x = solve_between(lambda x: side * (log_likelihood(x) - cutoff), (a + b) / 2, a, b).value
@@ -56,11 +60,15 @@ def limits_by_refitting(
 
     end = jnp.asarray(1 - jnp.finfo(seen.dtype).eps ** 0.5, seen.dtype)
 
-    def halve(_: int, ends: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        middle = (ends[0] + ends[1]) / 2
-        rising = parts(middle)[1] > 0
-        return jnp.where(rising, ends[0], middle), jnp.where(rising, middle, ends[1])
+    def halve(_: int, state: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        low, high, best, top = state
+        value, slope = parts(middle := (low + high) / 2)
+        ends = jnp.where(slope > 0, low, middle), jnp.where(slope > 0, middle, high)
+        return *ends, jnp.where(value > top, middle, best), jnp.fmax(value, top)
 
-    # The peak's place matters little, as the likelihood is flat there. It is a little under the estimate.
-    peak = jax.lax.fori_loop(0, 16, halve, (jnp.minimum(0.8 * seen / N, end), end))[1]
-    return profile_limits(lambda x: parts(x)[0], lambda x: seen / jnp.where(x >= end, 1, x), peak, end, level)
+    # Only the peak's height matters, so its place is found roughly. Its N is under the estimate.
+    start = jnp.minimum(0.5 * seen / N, end), end, end, jnp.full_like(end, -jnp.inf)
+    _, _, peak, top = jax.lax.fori_loop(0, 24, halve, start)
+    return profile_limits(
+        lambda x: parts(x)[0], lambda x: seen / jnp.where(x >= end, 1, x), peak, end, level, top
+    )

@@ -16,6 +16,7 @@ _FOR_ONE_CORE = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _one_core = contextvars.ContextVar("one_core", default=False)
+long_running = contextvars.ContextVar("long_running", default=False)  # tells the cache to optimise the code
 
 
 @contextlib.contextmanager

@@ -142,7 +142,7 @@ def as_sequence(table: Table, id_column: str, columns: list[str]) -> Any:
 
 
 def as_histories(table: Table, id_column: str, columns: list[str]) -> Any:
-    """A history for each animal. A site's occasions are those on which it caught any, or all of `--occasion-order`."""
+    """A history for each animal. A site's occasions are those on which it caught any, or all those listed."""
     table.options.refuse(table.name, "a capture log", "columns", "occasions", "passes")
     faults: Faults = {}
     keys, ids, loss = keys_of(table), _ids(table, id_column, faults), table.find("lost")

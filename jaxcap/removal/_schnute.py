@@ -66,7 +66,7 @@ def schnute(data: Removals) -> Estimate:
         se=jnp.where(emptied, 0, later.se),
         params={"N": N, "first": p_1, "rate": jnp.where(emptied, 0, later.params["rate"])},
         cov=jnp.where(emptied, 0, cov),
-        seen=data.seen.astype(N.dtype),
+        seen=jnp.asarray(data.seen, N.dtype),
         status=first_status(
             (rest.made.sum() < 2, Status.NOT_IDENTIFIABLE), (emptied, Status.BOUNDARY), otherwise=later.status
         ),

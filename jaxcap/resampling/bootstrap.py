@@ -1,5 +1,6 @@
 """The one bootstrap, for any estimator."""
 
+import contextvars
 import dataclasses
 import numbers
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator, Params
-from jaxcap.core.programs import program
+from jaxcap.core.programs import long_running, program
 from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import check_key, is_traced
 from jaxcap.resampling import intervals
@@ -20,6 +21,8 @@ from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
 from jaxcap.resampling.schemes import SCHEMES, draw, plan
 from jaxcap.resampling.threads import call_safely
+
+_LONG = 200_000  # simple fits
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
 Scheme = str | Sampler
@@ -200,13 +203,15 @@ def bootstrap(
     else:
         sampler, source = Call.of(scheme), (data, estimate)
         numbers_each = sum(map(np.size, jax.tree.leaves(data)))
-    numbers_each += estimate._resampling.numbers
+    numbers_each, work = numbers_each + estimate._resampling.numbers, estimate._resampling.work
     job = _Job(Call.of(estimator), sampler, source, key, np.inf if drop_above is None else drop_above * 1.0)
     if is_traced(job):
-        size = layout.chunk_size(replicates, numbers_each)
+        size = layout.chunk_size(replicates, numbers_each, work)
         results = _in_one_program(job, replicates, size, layout.devices)
     else:
-        results = map_concrete(_Job.chunk, job, replicates, numbers_each, layout)
+        context = contextvars.copy_context()
+        context.run(long_running.set, work * replicates > _LONG)
+        results = context.run(map_concrete, _Job.chunk, job, replicates, numbers_each, layout, work)
         results = results if isinstance(results[0], jax.Array) else jax.device_put(results)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)

@@ -1,0 +1,128 @@
+"""The goodness of fit and the profile interval of Huggins's model."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
+
+from jaxcap.closed import _assess
+from jaxcap.closed._huggins_model import (
+    Animals,
+    Design,
+    in_standard_units,
+    log_likelihood,
+    logits,
+    study_of,
+)
+from jaxcap.core.assessment import Assessment, pearson_pooled
+from jaxcap.core.descent import descend
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Params
+from jaxcap.core.loops import sum_over_blocks
+from jaxcap.core.profile import limits_by_refitting
+from jaxcap.core.programs import program
+from jaxcap.core.solver import as_floats, solve_between
+from jaxcap.core.special import count_log
+from jaxcap.data.histories import Histories
+
+
+@dataclasses.dataclass(frozen=True)
+class Likelihood:
+    """The model, as resampling and `assess` see it."""
+
+    model: str
+    covariates: tuple[str, ...]
+
+    def expected(self, params: Params, data: Any) -> jax.Array:
+        raise DataError('The scheme "model" is not offered with covariates. Use "augmented".')
+
+    def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
+        return _profile(params, study_of(data, self.model, self.covariates), level)
+
+    def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
+        return _assess.named(
+            _assessment(params, study_of(data, self.model, self.covariates)), data, maximises
+        )
+
+
+def _fitted(params: Params, data: Histories) -> tuple[Params, Design]:
+    """Reported parameters as the likelihood takes them, and their design."""
+    design = Design.of(data)
+    trapping = design.trapping & ~jnp.isneginf(params["intercept"])
+    intercept = jnp.where(jnp.isneginf(params["intercept"]), 0, params["intercept"])
+    return {name: x for name, x in params.items() if name != "N"} | {"intercept": intercept}, design._replace(
+        trapping=trapping
+    )
+
+
+@program()
+def _assessment(params: Params, data: Histories) -> Assessment:
+    """Each animal's chance of each number of captures is built up, occasion by occasion."""
+    params, design = _fitted(params, data)
+
+    def block(animals: Animals) -> jax.Array:
+        logit, seen = logits(params, animals, design)
+        response = (jnp.arange(data.occasions + 1) > 0)[None] * params.get("behaviour", 0)
+
+        def occasion(chances: jax.Array, x: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, None]:
+            caught = chances * x[1] * jax.nn.sigmoid(x[0][:, None] + response)
+            return chances - caught + jnp.roll(caught, 1, axis=1), None
+
+        start = jnp.zeros((len(seen), data.occasions + 1), seen.dtype).at[:, 0].set(animals.counts / seen)
+        return jax.lax.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
+
+    count = 1 + sum(x.size for x in jax.tree.leaves(params))
+    fields = _assess.scaled(data, log_likelihood(params, design), _assess.poisson_seen(data), count)
+    if data.covariates:  # each animal is then a table of its own
+        fields |= dict.fromkeys(["deviance", "deviance_df"], fields["deviance"] * jnp.nan)
+    f, shape = as_floats(data.frequencies().f), 2 + ("behaviour" in params) + bool(data.covariates)
+    return Assessment(
+        **pearson_pooled(f, sum_over_blocks(block, design.animals), shape), **fields, cells="frequencies"
+    )
+
+
+@program()
+def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
+    """By Liu, Li and Qin's (2017) empirical likelihood, in which the unseen have covariates of the seen.
+
+    With no covariates, it is the full likelihood of `umle`.
+    """
+    N, (fitted, raw) = jax.lax.stop_gradient((params["N"], _fitted(params, data)))
+    counts, D = raw.animals.counts, raw.animals.counts.sum()
+    design, mean, spread = in_standard_units(raw)
+    shift = sum(slope * mean[name] for name, slope in fitted["coefficients"].items())
+    slopes = {name: slope * spread[name] for name, slope in fitted["coefficients"].items()}
+
+    def refit(unseen: jax.Array) -> tuple[jax.Array, jax.Array]:
+        start = fitted | {
+            "intercept": fitted["intercept"] + shift + jnp.log(N / (D + unseen)),
+            "coefficients": slopes,
+        }
+        start |= (
+            {"behaviour": fitted["behaviour"] - jnp.log(N / (D + unseen))} if "behaviour" in fitted else {}
+        )
+        flat, unravel = ravel_pytree(start)
+
+        def value(step: jax.Array) -> tuple[jax.Array, jax.Array]:
+            moved = unravel(flat + step)
+            pi = logits(moved, design.animals, design)[1]
+
+            def shares(s: jax.Array, pi: jax.Array) -> jax.Array:
+                """Of the population, for each animal seen. At the best s they add up to 1."""
+                return 1 / (D * s + (D + unseen - D * s) * pi)
+
+            held = jax.lax.stop_gradient(pi)
+            bounds = -(D + unseen) / D * held.min() / (1 - held.min()), jnp.ones_like(D)
+            s = solve_between(
+                lambda s: 1 / jnp.sum(counts * shares(s, held)) - 1, 0.5 * bounds[1], *bounds
+            ).value
+            q = jax.lax.stop_gradient(shares(s, held) / jnp.sum(counts * shares(s, held)))
+            log_p_0 = jnp.log1p(-jnp.sum(counts * q * pi))
+            return log_likelihood(moved, design) + count_log(counts, q * pi).sum() + unseen * log_p_0, log_p_0
+
+        return value(descend(lambda step: -value(step)[0] / D, jnp.zeros_like(flat)))
+
+    return limits_by_refitting(refit, D, N, level)
