@@ -30,9 +30,8 @@ def profile_limits(
     the peak, if that is known.
     """
     start = horizon(peak)
-    cutoff = (log_likelihood(peak) if top is None else top) - ndtri(
-        (1 + jnp.asarray(level, peak.dtype)) / 2
-    ) ** 2 / 2
+    top = log_likelihood(peak) if top is None else top
+    cutoff = top - ndtri((1 + jnp.asarray(level, peak.dtype)) / 2) ** 2 / 2
 
     def limit(side: jax.Array, a: jax.Array, b: jax.Array) -> jax.Array:
         x = solve_between(lambda x: side * (log_likelihood(x) - cutoff), (a + b) / 2, a, b).value

@@ -31,24 +31,26 @@ def _taken(passes: Passes, share: Callable[[jax.Array], jax.Array]) -> jax.Array
     return jax.lax.fori_loop(0, len(passes.catch), step, taken, unroll=len(passes.catch) <= 6)
 
 
-def _whole(
-    passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], hopeless: Callable[..., jax.Array]
-) -> Estimate:
+def _whole(passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], alpha: float) -> Estimate:
     """The first N at which `excess(N, kN - X)` is negative, with Zippin's (1956) variance.
 
-    X = sum (k - i) u_i, so kN - X adds up the animals present at each of the k passes.
+    X = sum (k - i) u_i, so kN - X adds up the animals present at each of the k passes. `alpha` is the
+    prior's, and without one a catch that does not fall has no such N.
     """
     D, k = passes.seen, passes.made.sum().astype(passes.catch.dtype)
     X = passes.total(lambda i: i.made * i.before)
     tie = -16 * jnp.finfo(D.dtype).eps
-    unbounded = hopeless(D, k, X) & (excess(D, k * D - X) >= tie)
+    unbounded = (alpha == 0) & (2 * X <= D * (k - 1) - k) & (excess(D, k * D - X) >= tie)
 
     def equation(x: jax.Array) -> jax.Array:
         N = D / x
         return excess(N, k * N - X) * N / D
 
-    fall = jnp.clip(2 * X / (D * (k - 1)) - 1, 0, 1)  # 0 for a flat catch, and 1 if the first pass took all
-    start = jnp.where(unbounded | ~(D > 0), jnp.nan, 1 - (1 - fall) ** 4 + 0.1 / (D + 1))
+    # The start solves the equation's first terms in x = D/N. `fall` is 0 for a flat catch, and at most 1.
+    fall = (2 * X + k) / (D * (k - 1)) - 1
+    plain = 1 - (1 - jnp.clip(fall, 0, 1)) ** 4 + 4 * jnp.minimum(fall, 0)
+    start = (plain + jnp.sqrt(plain**2 + 50 * alpha / D * (1 - jnp.maximum(plain, 0)))) / 2
+    start = jnp.where(unbounded | ~(D > 0), jnp.nan, start)
     x = solve_between(equation, start, horizon(D), jnp.ones_like(D)).value
     near = D + jnp.round(D / x - D)
     N = near + (excess(near, k * near - X) >= tie)
@@ -101,7 +103,7 @@ def zippin(data: Removals) -> Estimate:
         p = D / present
         return 1 - (N + 0.5) * _taken(passes, lambda _: p) / D
 
-    return _whole(passes, excess, lambda D, k, X: D * (k - 1) - k >= 2 * X)
+    return _whole(passes, excess, 0)
 
 
 @removal_estimator
@@ -133,4 +135,4 @@ def carle_strub(data: Removals, *, alpha: float = 1.0, beta: float = 1.0) -> Est
     def excess(N: jax.Array, present: jax.Array) -> jax.Array:
         return 1 - (N + 1) * _taken(passes, lambda i: (D + alpha) / (present + (alpha + beta + i))) / D
 
-    return _whole(passes, excess, lambda *_: jnp.array(False))
+    return _whole(passes, excess, alpha)
