@@ -71,6 +71,8 @@ def test_effort_and_a_range_of_passes(removal_json, csv):
         ("pass,catch\n1,30\n2,12\n1,40\n2,9\n", "pass 1 is also in row 2"),
         ("catch,effort\n30,1\n12,1\n\ncatch,effort\n9,1\n4,1\n", "row 5: the column names are repeated"),
         ("date,catch\n03/04/2024,30\n01/05/2024,9\n02/04/2024,12\n", "--dates dmy or --dates mdy"),
+        ("year,catch\n2001,30\n2001,9\n2002,20\n2002,5\n", "row 4, column 'year': the catch rises"),
+        ("pass,1,2,3\ncatch,30,12,5\neffort,1,2,1\n", "Make them columns"),
         ("site,pass1,pass3\nA,30,12\n", "not numbered 1, 2, 3"),
         ("site,pass1,pass2,effort1,effort2,effort3\nA,3,2,1,1,1\n", "a column for each pass"),
         (b"PK\x03\x04\x14\x00\x00", "not a workbook"),

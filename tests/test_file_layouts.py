@@ -34,6 +34,8 @@ LOG = "A,{0}\nB,{0}\nC,{1}\nD,{2}\nC,{2}\nA,{2}\nB,{2}\n"
         ("mon,tue,wed,sex,freq\nTRUE,FALSE,TRUE,0,2\nFALSE,TRUE,TRUE,1,1\nFALSE,FALSE,TRUE,1,1\n", {}),
         ("Tag No.,30 May,31 May,1 June\na,x,,x\nb,X,,x\nc,,x,x\nd,,,x\n", {}),
         ("bird,1998,1999,2000\na,1,0,1\nb,1,0,1\nc,0,1,1\nd,0,0,1\nTotal,2,1,4\n", {}),
+        ("A,B,C,pregnant\n1,0,1,1\n1,0,1,0\n0,1,1,0\n0,0,1,1\n", {}),
+        ("ch\t\tfreq\n101\t2\n011\t\t\t1\n001\t1\n", {}),
         ("y1,y10,y2\n1,1,0\n1,1,0\n0,1,1\n0,1,0\n", {}),
         ('"","c1","c2","c3"\n"1",1,0,1\n"2",1,0,1\n"3",0,1,1\n"4",0,0,1\n', {}),
         ('"c1" "c2" "c3"\n"1" 1 0 1\n"2" 1 0 1\n"3" 0 1 1\n"4" 0 0 1\n', {}),
@@ -119,6 +121,11 @@ def test_every_layout_of_sites(content, options):
         [[40, 20, 10], [30, 12, 0]],
         [[1, 1, 1], [1, 1, 0]],
     )
+
+
+def test_short_rows_between_tabs_keep_the_spaces_in_their_names():
+    sites = read("site\tpass1\tpass2\tpass3\nMill Brook\t30\t9\nFord\t20\t8\t2\nUp 2\t5\t1\n")
+    assert {name: site.seen for name, site in sites.items()} == {"Mill Brook": 39, "Ford": 30, "Up 2": 6}
 
 
 def test_a_wide_table_with_efforts():
@@ -238,6 +245,7 @@ def test_the_field_files_are_read_as_they_stand(field_data):
         ("closed", "y1,y2\n1,0\n1,1,1\n", "row 3: there are 3 values"),
         ("closed", "y1,y2,freq\n1,0,-3\n", "row 2, column 'freq': the count is negative"),
         ("closed", "y1,y2,freq\n1,0,\n", "the count is blank"),
+        ("closed", "n,m,R\n10,0,8\n12,4,12\n", "row 2, column 'R': some were not released"),
         ("closed", "a1,a2,b1\n1,0,1\n", "as in --columns a1:b1"),
         ("closed", "1,0,1\n0,1,1\n", "with --columns 1:3 or --use freq=3"),
         ("closed", "101 2\n011 1\n", "with --use freq=2 or --use freq=none"),
@@ -286,7 +294,7 @@ def test_a_bad_file_gets_one_message(command, csv, family, content, message):
         ("closed --caught 5,4 --unmarked 5,6", "--unmarked, occasion 2: 6 were unmarked"),
         ("closed --example darters", "Choose from: deer-mice"),
         ("closed --example deer-mice --columns a:b", "go with a FILE"),
-        ("closed --example deer-mice --model Mth", "Choose from: M0, Mt, Mb, Mtb, Mh, Mbh"),
+        ("closed --example deer-mice --model Mtbh", "Choose from: M0, Mt, Mb, Mtb, Mh, Mth, Mbh"),
         ("closed --example deer-mice --model Mh", "needs each animal's capture history"),
         ("closed --example deer-mice --model Mh --method umle", "no Mh method 'umle'"),
         ("continuous --frequencies 4,-1", "--frequencies, f_2: the number of animals is negative"),

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import figure as figures
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxcap.analysis import panels
 from jaxcap.analysis.open_result import OpenFit
@@ -29,9 +29,9 @@ TITLES = {
 _MOST_CURVES = 6
 
 
-class _Figure(Figure):
+class Figure(figures.Figure):
     def _repr_png_(self) -> bytes:
-        """A notebook shows a plain `Figure` only once pyplot is loaded."""
+        """A notebook shows matplotlib's own only once pyplot is loaded."""
         return image(self, "png", dpi=100)
 
 
@@ -109,7 +109,7 @@ def draw(result: Any, kind: str | None, path: Path | None) -> Figure:
     rows = count if {"sites", "estimates"} & {*kinds} and count <= panels.MOST_NAMED else 0
     across = 2 if len(kinds) == 4 else len(kinds)
     down, width = len(kinds) // across, 7.5 if kinds[0] in ("curve", "sites") else 5.6
-    figure = _Figure(figsize=(width * across, max(4.2, 1.2 + 0.22 * rows) * down), layout="constrained")
+    figure = Figure(figsize=(width * across, max(4.2, 1.2 + 0.22 * rows) * down), layout="constrained")
     for axes, one in zip(figure.subplots(down, across, squeeze=False).flat, kinds, strict=True):
         _panel(axes, result, one)
     if path and form:

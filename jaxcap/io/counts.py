@@ -51,6 +51,12 @@ def from_table(table: Table, columns: dict[str, str]) -> Any:
         {"site": keys, "occasion": step} | {f"number {role}": x for role, x in columns.items()}
     )
     (first, wrong), (second, also_wrong) = (table.parsed(name, whole=True) for name in columns.values())
+    for name in table.called(("r", "released"))[:1] if "caught" in columns else []:
+        ends = {rows[-1] for rows in groups.values()}  # the last release matters to no estimate
+        if fewer := [i for i in np.flatnonzero(table.parsed(name, whole=True)[0] < first) if i not in ends]:
+            wrong[fewer[0]] = (
+                f"{table.place(fewer[0], name)}: some were not released, which these counts cannot allow for."
+            )
     n = first if "caught" in columns else first + second
     u = first if "caught" not in columns else second if "unmarked" in columns else first - second
 

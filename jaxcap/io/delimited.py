@@ -64,7 +64,11 @@ def _separator(lines: list[str]) -> str:
     spaced = max([_ALIGNED, _SPACED], key=lambda mark: _regular(trials[mark]))
     words = trials[spaced]
     if best == "\t":  # tabs may only line the columns up
-        return spaced if _regular(words) > _regular(trials["\t"]) and not _has_gaps(trials["\t"]) else best
+        return (
+            spaced
+            if _regular(words) > _regular(trials["\t"]) and not _has_full_header(trials["\t"])
+            else best
+        )
     if best not in ("", ","):
         return best
     # Commas may all be decimal marks, or lie inside a history such as 1,0,1.
@@ -77,10 +81,11 @@ def _separator(lines: list[str]) -> str:
     return best if "," in last_name or not names.is_known(last_name) else ""
 
 
-def _has_gaps(rows: list[list[str]]) -> bool:
-    """Whether the empty cells are real: most rows, with them, are as wide as the widest."""
-    widest = max(map(len, rows))
-    return 2 * sum(len(row) == widest for row in rows) > len(rows) and any(all(row[:widest]) for row in rows)
+def _has_full_header(rows: list[list[str]]) -> bool:
+    """Whether a row of names fills every column, so that an empty or a missing cell is a real blank."""
+    widest = max((j + 1 for row in rows for j, cell in enumerate(row) if cell), default=0)
+    full = [row for row in rows[:50] if len(row) >= widest and all(row[1:widest])]
+    return any(_most_names([row]) or not any(map(is_number, row)) for row in full)
 
 
 def split(name: str, text: str, separator: str | None) -> Grid:

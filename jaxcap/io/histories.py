@@ -64,6 +64,10 @@ def occasion_columns(table: Table) -> list[str]:
         binary = [name for name in free if _looks_binary(table.columns[name], words=True)]
     numbered = names.series(binary) if table.headed else {}
     if all(len(members) == 1 for members in numbered.values()):
+        short = [name for name in binary if len(name) < 4]  # as A, B, C, beside which a word is a covariate
+        binary = (
+            short if len(short) > 2 and all(len(name) > 5 for name in binary if name not in short) else binary
+        )
         return free[free.index(binary[0]) : free.index(binary[-1]) + 1] if binary else []
     if all(_is_day(name) for members in numbered.values() for name in members):
         return [name for name in free if _is_day(name)]

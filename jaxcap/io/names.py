@@ -19,6 +19,7 @@ ROLES = {
     ],
     "effort": [
         _words("effort"),
+        _words("eff"),
         _words("trap_nights trapnights trap_days net_nights net_hours man_hours person_hours"),
         _words("traps nets hooks pots seconds minutes hours duration shock_time shocking_time"),
     ],

@@ -8,6 +8,7 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.origin import Origin, with_origin
 from jaxcap.io import counts, frequencies, histories, logs, removals
 from jaxcap.io.cells import readings
+from jaxcap.io.names import PLACES
 from jaxcap.io.options import Options
 from jaxcap.io.source import load
 from jaxcap.io.table import Table
@@ -70,7 +71,8 @@ def _data(table: Table, family: str | None) -> Any:
             return data
         if not table.find("ch") and not (family is None and histories.occasion_columns(table)[1:]):
             passes = removals.pass_columns(table, True)
-            if passes and _holds_counts(table, passes):
+            by_row = any(len(set(table.columns[name])) == len(table.rows) for name in table.called(PLACES))
+            if passes and (by_row or _holds_counts(table, passes)):
                 return removals.from_wide(table, passes)
     if (data := _as_captures(table, family)) is not None:
         return data

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from itertools import groupby, pairwise
 from typing import Any
 
 import numpy as np
@@ -83,6 +84,19 @@ def _raise_any(faults: Faults, row: int, k: int) -> None:
         raise DataError(f"{where}' (pass {k + 1}): {cause}")
 
 
+def _check_one_series(table: Table, others: list[str], sites: Collection[list[int]], u: Any, e: Any) -> None:
+    """With no pass numbers, a catch that starts again whenever another column changes is several studies."""
+    for name in [name for name in others if table.plain[name] not in names.REMARKS]:
+        runs = [[list(run) for _, run in groupby(rows, table.columns[name].__getitem__)] for rows in sites]
+        joins = [(a[-1], b[0]) for site in runs for a, b in pairwise(site)]
+        long = all(len(run) > 1 for site in runs for run in site)
+        if joins and long and all(u[b] * e[a] > u[a] * e[b] for a, b in joins):
+            raise DataError(
+                f"{table.place(joins[0][1], name)}: the catch rises whenever this column changes. If a new "
+                "study starts here, add the column to --by. If not, give --use pass=none."
+            )
+
+
 def from_long(table: Table, catch: str) -> Any:
     """A row for each pass."""
     table.options.refuse(
@@ -93,6 +107,10 @@ def from_long(table: Table, catch: str) -> Any:
     table.note_columns({"site": keys, "pass": step, "catch": catch, "effort": effort})
     u, wrong_catch = table.parsed(catch)
     e, wrong_effort = table.parsed(effort) if effort else (np.ones(len(u)), {})
+    if not table.find("pass", [catch, effort]) and "pass" not in table.options.use:
+        _check_one_series(
+            table, [x for x in table.columns if x not in (catch, effort)], groups.values(), u, e
+        )
     catches, efforts, faults = u.tolist(), e.tolist(), wrong_effort | wrong_catch
 
     def build(rows: list[int]) -> tuple[Removals, list[str]]:
@@ -179,8 +197,12 @@ def from_wide(table: Table, passes: list[str]) -> Any:
     table.options.refuse(table.name, "a row for each site", "occasions", "occasion_order", "covariates")
     efforts = _effort_columns(table, passes)
     keys = [table.column(name) for name in table.options.by] or _site_columns(table, passes + efforts)
+    if any(names.plain(cell) == "effort" for name in keys[:1] for cell in table.columns[name][:20]):
+        raise DataError(
+            f"{table.name}: the catch and the effort are rows. Make them columns, with a row for each pass."
+        )
     table.note_columns({"site": keys, "passes": passes, "efforts": efforts})
-    filled = [name for name in keys if name in table.called(names.PLACES)] == keys
+    filled = len(keys) > 1 and set(keys) <= set(table.called(names.PLACES))
     groups = table.groups(keys, fill=filled)
     if len(groups) < len(table.rows):
         limits.check(len(table.rows), limits.SITES, table.name, "sites")

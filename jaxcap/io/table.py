@@ -201,6 +201,7 @@ class Table:
 
 
 def _job(job: str, columns: Sequence[str], positions: list[int]) -> str:
-    run = len(columns) > 3 and positions == list(range(positions[0], positions[-1] + 1))
+    alike = len(columns) > 12 or len({names.numbered(name)[0] for name in columns}) == 1
+    run = alike and len(columns) > 3 and positions == list(range(positions[0], positions[-1] + 1))
     which = f"{columns[0]!r} to {columns[-1]!r}" if run else text.listed(columns)
     return which if names.folded(which) == repr(job) else f"{which} as the {job}"
