@@ -13,6 +13,7 @@ import reference_classic as reference
 from scipy import special
 
 import jaxcap as jc
+from jaxcap.analysis.methods import compared, family_of
 from jaxcap.resampling.intervals import profile
 
 pytestmark = pytest.mark.xdist_group("classic")
@@ -80,7 +81,11 @@ def test_schnute_is_the_maximum_of_its_likelihood():
     estimate = jc.removal.schnute(data)
     limits = reference.profile_limits(log_chances, 2, catch, 350, 2000)
     np.testing.assert_allclose(profile(estimate, data, 0.95), limits, rtol=1e-4)
-    assert jc.removal.schnute(jc.Removals([9, 0, 0, 0, 0])).N == 9
+    emptied = jc.Removals([100, 0, 0, 0, 0])
+    lower, upper = profile(jc.removal.schnute(emptied), emptied, 0.95).tolist()
+    assert (jc.removal.schnute(emptied).N, lower) == (100, 100)
+    chance = special.binom(upper, 100) * (100 / upper) ** 100 * (1 - 100 / upper) ** (upper - 100)
+    assert -2 * np.log(chance) == pytest.approx(3.841459)
     assert jc.removal.schnute(jc.Removals([9, 4, None, None, None])).status == jc.Status.NOT_IDENTIFIABLE
 
 
@@ -265,6 +270,22 @@ def test_aic_compares_only_likelihoods_of_the_same_data():
     assert "By the likelihood of the histories of the animals seen" in str(comparison)
 
 
+def test_all_adds_the_other_methods_to_a_default_that_stays_short():
+    def labels(data, everything, **options):
+        return [row.label for row in compared(family_of(data, None), data, options, everything)]
+
+    darters = jc.datasets.load("darters")
+    assert set(labels(darters, True)) - set(labels(darters, False)) == {"zippin", "carle_strub", "schnute"}
+    assert labels(DATA, False) == ["mqle M0", "mqle Mt", "mqle Mb", "mqle Mtb", "mqle Mh", "mqle_h Mbh"]
+    assert {"petersen Mt", "loglinear Mth gamma", "mixture Mh", "ice Mth"} < set(labels(DATA, True))
+    assert labels(DATA, True, model="Mth", heterogeneity="gamma") == [
+        "ice Mth",
+        "loglinear Mth gamma",
+        "mixture Mth",
+    ]
+    assert jc.compare(RABBITS, "all", bootstrap=0)["chao"].N == pytest.approx(76 + 141 / 142 * 43**2 / 32)
+
+
 def test_the_tests_of_fit_hold_their_level():
     rng = np.random.default_rng(2)
     draws = histories(rng.multinomial(400, np.append(expected_counts(1, 0.5, 0.3, 0.3), 0), 1000)[:, :-1])
@@ -275,6 +296,11 @@ def test_the_tests_of_fit_hold_their_level():
 
 def test_frequencies_need_their_occasions(command, csv):
     path = csv("times,animals\n1,43\n2,16\n3,8\n4,6\n6,2\n7,1\n")
+    assert [fit.method for fit in jc.compare(RABBITS, family="closed", occasions=18, bootstrap=0)] == [
+        "chao",
+        "jackknife",
+        "ice",
+    ]
     assert "--occasions" in command("closed", path, "--method", "chao")[2]
     assert "N = 130.6" in command("closed", path, "--method", "chao", "--occasions", 18, "--bootstrap", 0)[1]
     with pytest.raises(jc.DataError, match="more often than the 5 occasions"):

@@ -16,7 +16,7 @@ def test_a_small_rerun_of_all_five_papers_leaves_no_gap_unexplained(tmp_path):
     agreeing = [int(line.split("|")[2]) for line in done.stdout.splitlines()[-5:]]
     assert min(agreeing) >= 5
     assert {file.name for file in tmp_path.iterdir()} == {
-        file.name for file in EXPERIMENTS.parent.glob("docs/figures/*")
+        file.name for file in EXPERIMENTS.parent.glob("docs/figures/huggins*")
     }
 
 

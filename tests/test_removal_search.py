@@ -13,12 +13,18 @@ import jaxcap as jc
 from jaxcap.core.special import exp_digamma_excess
 
 
-@pytest.mark.parametrize("method", ["mqle", "cmle", "umle"])
 @pytest.mark.parametrize(
-    ("link", "sets", "sample"),
-    [("multiplicative", 20_000, 40), ("poisson", 20_000, 40), ("logistic", 1000, 10)],
+    ("method", "link"),
+    [
+        pytest.param(
+            method, link, marks=[pytest.mark.exhaustive] * (method != "mqle" and link != "multiplicative")
+        )
+        for method in ("mqle", "cmle", "umle")
+        for link in ("multiplicative", "poisson", "logistic")
+    ],
 )
-def test_simulated_sets_converge_and_agree_with_a_slow_search(method, link, sets, sample):
+def test_simulated_sets_converge_and_agree_with_a_slow_search(method, link):
+    sets, sample = (1000, 10) if link == "logistic" else (20_000, 40)
     """`experiments/convergence.py` runs the logistic link on as many sets as the others."""
     rng = np.random.default_rng(1)
     catch, effort = reference.simulate(rng, sets, 7, equal_share=0 if link == "logistic" else 0.5)

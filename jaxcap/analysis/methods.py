@@ -160,7 +160,7 @@ METHODS = [
 
 # Model Mbh is removal with unequal catchability, on the first captures.
 _MBH = [
-    dataclasses.replace(row, model="Mbh", headline=row.name == "mqle_h")
+    dataclasses.replace(row, model="Mbh", needs=convert.HOLDS_CATCHES, headline=row.name == "mqle_h")
     for row in METHODS
     if row.family is REMOVAL and row.catchability == "unequal"
 ]

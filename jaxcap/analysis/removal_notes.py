@@ -28,6 +28,7 @@ _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
 _REGRESSIONS = (removal.leslie, removal.delury, removal.ricker)
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
 _SMALL_SHARE = 0.1  # of N in one pass, from which DeLury's bias passes 5%
+_FEW_FOR_SCHNUTE = 70  # seen: with 35, its simulated intervals covered 90%
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
 
 
@@ -97,6 +98,8 @@ def _known_bias(fit: Fit, data: Removals) -> list[str]:
         return [f"DeLury's line is too low when one pass takes over a tenth, as here; {UNDERCOVERS}"]
     if fit._estimator is removal.ricker and deep and efforts.max() > 1.5 * efforts.min():
         return [f"Ricker's line is biased when the effort varies this much; {UNDERCOVERS}"]
+    if fit._estimator is removal.schnute and fit.seen < _FEW_FOR_SCHNUTE:
+        return [f"With so few animals this method runs low, and {UNDERCOVERS}"]
     if fit._estimator is removal.jackknife:
         return [
             f"The jackknife is too high if animals are alike, and too low if they differ much; {UNDERCOVERS}"

@@ -90,11 +90,13 @@ def _when(table: Table, columns: list[str]) -> _When:
         return _given_order(table, column)
     if table.is_numeric(column) and not re.fullmatch(r"(19|20)\d{6}", cells[0]):
         values = table.numbers(column)
+        if np.isinf(values).any():
+            raise DataError(f"{table.place(int(np.isinf(values).argmax()), column)}: the time is infinite.")
         if len({cell for cell, x in zip(cells, values % 1, strict=True) if x}) > len(
             set(values[values % 1 > 0])
         ):
             raise DataError(
-                f"{table.name}: {column!r} holds labels such as 1.1 and 1.10. List them with --occasion-order."
+                f"{table.name}: {column!r} has labels like 1.1 and 1.10. List them with --occasion-order."
             )
         serial = table.plain[column] in names.ROLES["date"][0]  # a spreadsheet's count of days
         start = np.floor(values.min()) * (serial and values.min() > 10_000)

@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.profile import profile_limits
 from jaxcap.core.programs import program
+from jaxcap.core.special import log_factorial_excess
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
@@ -31,11 +33,14 @@ class _Likelihood(CatchLikelihood):
     @program("self")
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         first, rest = Passes.from_pass(as_removals(data, "The model"), 2)
-        # With no later catch, the likelihood is highest for any N at a later chance of 0.
-        limits = jnp.where(
-            rest.seen > 0, profile_interval(_LINK, rest, level, first.sum()), jnp.array([0, jnp.inf])
-        )
-        return first.sum() + limits
+        u_1, one = first.sum(), jnp.ones_like(rest.seen)
+
+        def first_alone(x: jax.Array) -> jax.Array:
+            """With no later catch the likeliest later chance is 0, which leaves this at N = u_1 / x."""
+            return log_factorial_excess(u_1 / x) - log_factorial_excess(u_1 / x - u_1)
+
+        emptied = profile_limits(first_alone, lambda x: u_1 / x, one, one, level)
+        return jnp.where(rest.seen > 0, u_1 + profile_interval(_LINK, rest, level, u_1), emptied)
 
 
 @removal_estimator
