@@ -255,6 +255,11 @@ def test_missing_frequencies_get_a_status_and_a_true_note(method, options, f, st
     assert not fit.ci[0] < fit.seen
 
 
+def test_a_log_linear_fit_in_a_limit_claims_no_aic():
+    fit = jc.fit(jc.Histories(np.ones((6, 5))), "loglinear", bootstrap=0, interval="wald")
+    assert (fit.N, fit.status, fit.to_dict()["aic"]) == (6, jc.Status.BOUNDARY, None)
+
+
 def test_aic_compares_only_likelihoods_of_the_same_data():
     darters = jc.datasets.load("darters")
     table = jc.compare(darters, ["mqle", "cmle", "umle", "schnute"], bootstrap=0).aic

@@ -117,7 +117,7 @@ class Fit(OneMethod):
         return [", ".join(parts), *self._residuals()]
 
     def _residuals(self) -> list[text.Block]:
-        if self.assessment is None:
+        if self.assessment is None or np.isnan(self.assessment.expected).any():
             return []
         test = self._assessed()
         names = [str(k + 1) for k in range(len(test["observed"]))]

@@ -80,6 +80,9 @@ class Symmetric(abc.ABC):
     def _assess(self, params: Params, study: Study, table: Study) -> Assessment:
         tally = Tally.of(study)
         log_odds, h = self.weights(params, tally)
+        h = jnp.where(
+            params["N"] > tally.seen, h, jnp.nan
+        )  # at N = D the maximum is a limit, not these values
         weight = (tally.log_ways(log_odds) + h)[1:]
         chance = jax.nn.softmax(weight)
         if isinstance(table, Histories):

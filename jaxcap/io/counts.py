@@ -53,7 +53,9 @@ def from_table(table: Table, columns: dict[str, str]) -> Any:
     (first, wrong), (second, also_wrong) = (table.parsed(name, whole=True) for name in columns.values())
     for name in table.called(("r", "released"))[:1] if "caught" in columns else []:
         ends = {rows[-1] for rows in groups.values()}  # the last release matters to no estimate
-        if fewer := [i for i in np.flatnonzero(table.parsed(name, whole=True)[0] < first) if i not in ends]:
+        if fewer := [
+            i for i in np.flatnonzero(table.parsed(name, whole=True)[0] < first).tolist() if i not in ends
+        ]:
             wrong[fewer[0]] = (
                 f"{table.place(fewer[0], name)}: some were not released, which these counts cannot allow for."
             )
