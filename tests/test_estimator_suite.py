@@ -16,7 +16,7 @@ BATCH = 8  # one size throughout, so that the tests share compiled code
 
 # These share most of their code with other cases, or take too long for every run.
 REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
-REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb")}
+REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb", "Mtb")}
 REPEATS |= {name for name in CASES if "loglinear" in name} - {"closed.loglinear-Mh-chao"}
 REPEATS |= {
     "closed.cmle-Mt",
@@ -29,6 +29,10 @@ REPEATS |= {
     "continuous.chao",
     "removal.zippin",
     "removal.mqle-poisson",
+    "closed.schnabel-Mt",
+    "continuous.becker_h",
+    "removal.delury",
+    "removal.generalized",
     "removal.ricker",
     "removal.mqle-logistic",
     "removal.coverage",

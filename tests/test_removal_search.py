@@ -93,7 +93,7 @@ def test_profile_limits_are_where_the_likelihood_ratio_test_rejects(link):
     assert [2 * (loss(N) - least) for N in fit.ci] == pytest.approx([chi2.ppf(0.9, 1)] * 2, abs=1e-6)
 
 
-@pytest.mark.parametrize("link", ["multiplicative", "poisson"])
+@pytest.mark.parametrize("link", ["multiplicative", pytest.param("poisson", marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("method", ["mqle", "umle"])
 def test_gradients_on_the_boundary(method, link):
     def outputs(catch):
