@@ -238,11 +238,11 @@ def stray_cell(path):
 @pytest.mark.parametrize(
     ("make", "message"),
     [
-        (lambda _: b"1" * (limits.FILE_BYTES + 1), "over 50,000,000 bytes"),
+        (lambda _: b"1" * (limits.FILE_BYTES + 1), "over 150,000,000 bytes"),
         (packed_zeros, "over 200,000,000 bytes unpacked"),
-        (stray_cell, "too large|over 10,000,000 cells"),
+        (stray_cell, "too large|over 15,000,000 cells"),
         (lambda _: b"catch\n" + b"1\n" * (limits.ROWS + 1), "over 1,100,000 rows"),
-        (lambda _: (b"1," * 999 + b"0\n") * 10_001, "over 10,000,000 cells"),
+        (lambda _: (b"1," * 999 + b"0\n") * 15_001, "over 15,000,000 cells"),
         (lambda _: b"catch\n" + b"1\n" * 2001, "over 2,000 passes"),
         (lambda _: b"ch\n" + b"1" * 2001, "over 2,000 occasions"),
         (lambda _: b"id,day\n" + b"".join(b"a,%d\n" % day for day in range(2001)), "over 2,000 occasions"),

@@ -245,7 +245,7 @@ def test_the_field_files_are_read_as_they_stand(field_data):
         ("closed", "y1,y2\n1,0\n1,1,1\n", "row 3: there are 3 values"),
         ("closed", "y1,y2,freq\n1,0,-3\n", "row 2, column 'freq': the count is negative"),
         ("closed", "y1,y2,freq\n1,0,\n", "the count is blank"),
-        ("closed", "n,m,R\n10,0,8\n12,4,12\n", "row 2, column 'R': some were not released"),
+        ("closed", "n,m,R\n10,0,11\n12,4,12\n", "row 2, column 'R' (occasion 1): these marks cannot"),
         ("closed", "a1,a2,b1\n1,0,1\n", "as in --columns a1:b1"),
         ("closed", "1,0,1\n0,1,1\n", "with --columns 1:3 or --use freq=3"),
         ("closed", "101 2\n011 1\n", "with --use freq=2 or --use freq=none"),

@@ -13,6 +13,7 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
 from jaxcap.removal._diagnostics import HIGH_CV
 from jaxcap.resampling.threads import in_threads
 
@@ -27,6 +28,10 @@ _MEANING = {
 _MIMIC = (
     "The tests point to {model}, which gives no estimate. Animals that differ in catchability look "
     "trap-happy to those tests, and here the CV is {cv:.2f}. If the response to capture is real, N is larger."
+)
+_WITH_LOSSES = (
+    "Some animals were not released, which only the classical formulas allow for. They take all animals to be "
+    "equally catchable, and N to include those that were lost. With few losses the difference is small."
 )
 
 Tests = dict[str, dict[str, float]]
@@ -93,6 +98,8 @@ def advise(fits: Sequence[Fit], data: Any) -> Advice:
     by_model = {
         fit.model: fit for fit in reversed(fits) if fit._estimator in (closed.mqle, closed.cmle, closed.umle)
     }
+    if isinstance(data, OccasionCounts) and data.lost is not None and not by_model:
+        return Advice(None, _WITH_LOSSES)
     if not by_model or any(fit.options.get("covariates") for fit in fits):
         return _by_aic(fits)
     tests = _tests(data, published=any(fit._estimator is closed.umle for fit in fits))

@@ -19,7 +19,7 @@ from jaxcap.analysis.notes import (
 from jaxcap.analysis.result import Fit
 from jaxcap.core import text
 from jaxcap.core.status import Status
-from jaxcap.data.convert import as_occasion_counts
+from jaxcap.data.convert import as_counts_with_losses
 from jaxcap.data.histories import Histories
 from jaxcap.removal._diagnostics import HIGH_CV
 
@@ -29,7 +29,7 @@ _FEW_FOR_MTB = 70  # seen: under this, simulated intervals of mqle and umle cove
 
 
 def counts_of(data: Any) -> tuple[np.ndarray, np.ndarray]:
-    counts = as_occasion_counts(data, "This model")
+    counts = as_counts_with_losses(data, "This model")
     return np.asarray(counts.caught), np.asarray(counts.unmarked)
 
 

@@ -15,6 +15,7 @@ from jaxcap.analysis.methods import (
     compared,
     family_of,
     find,
+    has_counted_losses,
     matches,
     of_variant,
     usable,
@@ -77,7 +78,9 @@ def compare(
     """
     settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
     kind = family_of(data, family)
-    rows = _rows(methods, kind, data._good[0] if isinstance(data, Sites) else data, options)
+    rows = _rows(
+        methods, kind, max(data._good, key=has_counted_losses) if isinstance(data, Sites) else data, options
+    )
     taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")

@@ -23,8 +23,7 @@ from jaxcap.data.occasions import OccasionCounts
 from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sites import Sites
-from jaxcap.io.cells import is_number
-from jaxcap.io.output import RESULTS, check_target, write_whole
+from jaxcap.io.output import RESULTS, as_inert_cell, check_target, write_whole
 
 _SHEET_ROWS = 2**20
 
@@ -88,7 +87,12 @@ def _data_records(data: Any) -> list[dict[str, Any]]:
     if isinstance(data, Histories | OccasionCounts):
         counts = data.occasion_counts() if isinstance(data, Histories) else data
         occasions = enumerate(zip(counts.caught.tolist(), counts.unmarked.tolist(), strict=True), start=1)
-        return [{"occasion": j, "caught": n, "unmarked": u, "recaptured": n - u} for j, (n, u) in occasions]
+        records = [
+            {"occasion": j, "caught": n, "unmarked": u, "recaptured": n - u} for j, (n, u) in occasions
+        ]
+        if counts.lost is None:
+            return records
+        return [record | {"lost": lost} for record, lost in zip(records, counts.lost.tolist(), strict=True)]
     return [{"times": k, "animals": f} for k, f in enumerate(np.asarray(data._cells).tolist(), start=1) if f]
 
 
@@ -132,9 +136,8 @@ def frame(result: Any, library: str) -> Any:
 
 
 def _csv_cell(value: Any) -> str:
-    if isinstance(value, str):  # a spreadsheet takes what follows an apostrophe as text
-        formula = value.lstrip()[:1] in ("=", "+", "-", "@", "\uff1d") and not is_number(value)
-        return "'" * formula + text.inert(value).replace("\n", " ")
+    if isinstance(value, str):
+        return text.inert(as_inert_cell(value)).replace("\n", " ")
     if isinstance(value, float):
         return "" if math.isnan(value) else repr(value).replace("inf", "Inf").removesuffix(".0")
     return "" if value is None else str(value).upper()

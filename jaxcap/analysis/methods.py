@@ -225,9 +225,18 @@ def find(method: str | Estimator | None, family: Family | None, options: dict[st
     return next((row for row in rows if row.model == default), rows[0])
 
 
+_TAKE_LOSSES = (closed.petersen, closed.chapman, closed.schnabel, closed.schumacher)
+
+
 def usable(rows: list[Method], data: Any) -> list[Method]:
     """The rows that can read the data. If none can, all: the first will say what it needs."""
+    if has_counted_losses(data) and any(row.estimator in _TAKE_LOSSES for row in rows):
+        return [row for row in rows if row.estimator in _TAKE_LOSSES]
     return [row for row in rows if isinstance(data, row.needs)] or rows
+
+
+def has_counted_losses(data: Any) -> bool:
+    return isinstance(data, OccasionCounts) and data.lost is not None
 
 
 def compared(family: Family | None, data: Any, options: dict[str, Any], everything: bool) -> list[Method]:

@@ -46,7 +46,8 @@ def totals(data: Any) -> dict[str, Any]:
             n = (one.occasion_counts() if isinstance(one, Histories) else one).caught
             steps.append(len(n))
             captures += float(n.sum())
-            lost += float(one._cells @ one.lost) if isinstance(one, Histories) and one.lost is not None else 0
+            if one.lost is not None:
+                lost += float(one._cells @ one.lost if isinstance(one, Histories) else one.lost.sum())
         else:
             f = as_frequencies(one, "").f
             captures += float(np.arange(1, len(f) + 1) @ f)

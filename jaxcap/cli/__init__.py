@@ -12,6 +12,7 @@ from jaxcap.cli import options
 from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
 from jaxcap.cli.openpop import open_population
+from jaxcap.cli.read import read
 from jaxcap.cli.removal import removal
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
@@ -22,6 +23,7 @@ app = typer.Typer(
 for _command in (removal, closed, continuous):
     app.command()(_command)
 app.command("open")(open_population)
+app.command()(read)
 
 
 def _show_version(wanted: bool) -> None:

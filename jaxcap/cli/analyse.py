@@ -1,7 +1,6 @@
 """What every command does: get the data, run the analysis, and print and save it."""
 
 import contextlib
-import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -22,8 +21,8 @@ from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.data.sites import Sites
-from jaxcap.io.options import flag
-from jaxcap.io.output import PLOTS, RESULTS, check_target
+from jaxcap.io.flags import flag
+from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
 
 
 def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None:
@@ -32,12 +31,9 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None
         raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")
-    source: Any = file
-    with contextlib.suppress(OSError, ValueError, AttributeError):
-        source = sys.stdin.fileno() if str(file) == "-" else file
     for path, kinds in [*((path, RESULTS) for path in analysis.out or []), (analysis.plot, PLOTS)]:
         if path is not None:
-            check_target(path, source, kinds)
+            check_target(path, source_of(file), kinds)
 
 
 def typed(family: str, name: str, data: Any, notes: Sequence[str] = ()) -> Any:

@@ -10,7 +10,7 @@ from jaxcap.cli import options
 from jaxcap.core.errors import DataError
 from jaxcap.io.cells import typed_numbers
 
-_LAYOUTS = "It holds capture histories, a log of id and date, or 'caught' and 'unmarked' by occasion."
+_LAYOUTS = "It holds capture histories, a log of id and date, batch marks, or counts by occasion."
 
 
 @options.with_shared_flags
@@ -64,14 +64,14 @@ def closed(
 
     from jaxcap.analysis.summary import datasets
     from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
-    from jaxcap.io import counts
+    from jaxcap.io.typed import counts_from_lists
 
     check_flags(analysis, reading, file)
     names = [] if covariates is None else [name.strip().lower() for name in covariates.split(",")]
     if file is not None:
         data = jc.read(file, "closed", covariates=names, **vars(reading))
     elif caught is not None and unmarked is not None:
-        data = typed("closed", "Counts", counts.from_lists(caught, unmarked))
+        data = typed("closed", "Counts", counts_from_lists(caught, unmarked))
     else:
         data = typed("closed", str(analysis.example), example(analysis.example, jc.OccasionCounts))
     by_occasion = _occasion_covariates(occasion_covariate or [], names)

@@ -29,13 +29,13 @@ def continuous(
         raise DataError("Give the data in one way: a FILE, --frequencies 43,16,8 or --example cottontails.")
 
     from jaxcap.cli.analyse import analyse, check_flags, example, typed
-    from jaxcap.io.frequencies import from_list
+    from jaxcap.io.typed import frequencies_from_list
 
     check_flags(analysis, reading, file)
     if file is not None:
         data = jc.read(file, "continuous", **vars(reading))
     elif frequencies is not None:
-        data = typed("continuous", "Frequencies", from_list(frequencies))
+        data = typed("continuous", "Frequencies", frequencies_from_list(frequencies))
     else:
         data = typed("continuous", str(analysis.example), example(analysis.example, jc.Frequencies))
     analyse(data, analysis, corrected=corrected or None, scheme=scheme, drop_above=drop_above)

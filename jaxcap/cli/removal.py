@@ -9,7 +9,7 @@ import jaxcap as jc
 from jaxcap.cli import options
 from jaxcap.core.errors import DataError
 
-_LAYOUTS = "It has a row for each pass, with 'catch' and 'effort'; or for each site, with 'pass1' and so on."
+_LAYOUTS = "It has a row for each fish, for each pass, or for each site."
 
 
 @options.with_shared_flags
@@ -21,9 +21,7 @@ def removal(
     effort: Annotated[
         str | None, Option(metavar="LIST", help="The efforts, with --catch. Equal by default.")
     ] = None,
-    passes: Annotated[
-        str | None, Option(metavar="A-B", help="Use only passes A to B, counting from 1.")
-    ] = None,
+    passes: options.Passes = None,
     link: Annotated[
         str | None,
         Option(
@@ -44,14 +42,14 @@ def removal(
         raise DataError("--effort goes with --catch. In a file, name its column with --use effort=NAME.")
 
     from jaxcap.cli.analyse import analyse, check_flags, example, typed
-    from jaxcap.io import removals
+    from jaxcap.io.typed import removals_from_data, removals_from_lists
 
     check_flags(analysis, reading, file)
     if file is not None:
         data = jc.read(file, "removal", passes=passes, **vars(reading))
     elif catch is not None:
-        data = typed("removal", "Removals", *removals.from_lists(catch, effort, passes))
+        data = typed("removal", "Removals", *removals_from_lists(catch, effort, passes))
     else:
         bundled = example(analysis.example, jc.Removals)
-        data = typed("removal", str(analysis.example), *removals.from_data(bundled, passes))
+        data = typed("removal", str(analysis.example), *removals_from_data(bundled, passes))
     analyse(data, analysis, link=link, alpha=alpha, beta=beta, scheme=scheme, drop_above=drop_above)

@@ -1,6 +1,7 @@
 """The classical formulas of mark and recapture, as Seber (1982, chapters 3 and 4) gives them.
 
 All take animals to be equally catchable, and let the chance of capture change between occasions.
+They count the marks that were really at large, so the counts by occasion may have losses.
 """
 
 import jax
@@ -9,19 +10,26 @@ import jax.numpy as jnp
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled, with_variance
+from jaxcap.core.loops import sum_before
 from jaxcap.core.special import ratio
 from jaxcap.core.status import Status
-from jaxcap.data.convert import as_occasion_counts
+from jaxcap.data.convert import as_counts_with_losses
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
 
 Study = Histories | OccasionCounts
 
 
+def _at_large(data: OccasionCounts) -> jax.Array:
+    """M_j, without the animals that were caught and did not go back."""
+    M = Occasions.of(data).M
+    return M if data.lost is None else M - sum_before(jnp.asarray(data.lost, M.dtype))
+
+
 @compiled
 def _two_samples(data: OccasionCounts, *, corrected: bool) -> Estimate:
     j = Occasions.of(data)
-    M, n, m = j.n[0], j.n[:2][-1], j.m[:2][-1]
+    M, n, m = j.n[0] - (0 if data.lost is None else data.lost[0]), j.n[:2][-1], j.m[:2][-1]
     if corrected:
         N = (M + 1) * (n + 1) / (m + 1) - 1
         variance = (N + 1) * (M - m) / (m + 1) * (n - m) / (m + 2)
@@ -32,27 +40,27 @@ def _two_samples(data: OccasionCounts, *, corrected: bool) -> Estimate:
     return with_variance(j.seen, N, variance, (empty, Status.NOT_IDENTIFIABLE))
 
 
-def _from_inverse(j: Occasions, N: jax.Array, variance_of_inverse: jax.Array) -> Estimate:
-    chances = jnp.sum(j.n * j.M)
+def _from_inverse(j: Occasions, M: jax.Array, N: jax.Array, variance_of_inverse: jax.Array) -> Estimate:
+    chances = jnp.sum(j.n * M)
     failures = (len(j.n) < 2, Status.NOT_IDENTIFIABLE), (chances <= 0, Status.UNBOUNDED)
     return with_variance(j.seen, N, N**2 * (N**2 * variance_of_inverse), *failures)
 
 
 @compiled
 def _schnabel(data: OccasionCounts, *, corrected: bool) -> Estimate:
-    j = Occasions.of(data)
-    chances, recaptures = jnp.sum(j.n * j.M), j.m.sum() + corrected
-    return _from_inverse(j, chances / recaptures, recaptures / chances / chances)
+    j, M = Occasions.of(data), _at_large(data)
+    chances, recaptures = jnp.sum(j.n * M), j.m.sum() + corrected
+    return _from_inverse(j, M, chances / recaptures, recaptures / chances / chances)
 
 
 @compiled
 def _schumacher(data: OccasionCounts) -> Estimate:
-    j = Occasions.of(data)
-    spread = jnp.sum(j.n * j.M**2)
-    slope = jnp.sum(j.m * j.M) / spread
-    df = jnp.sum((j.n > 0) & (j.M > 0)) - 1
-    scatter = jnp.sum(ratio((j.m - slope * j.n * j.M) ** 2, j.n))
-    return _from_inverse(j, 1 / slope, ratio(scatter, df.astype(slope.dtype), jnp.nan) / spread)
+    j, M = Occasions.of(data), _at_large(data)
+    spread = jnp.sum(j.n * M**2)
+    slope = jnp.sum(j.m * M) / spread
+    df = jnp.sum((j.n > 0) & (M > 0)) - 1
+    scatter = jnp.sum(ratio((j.m - slope * j.n * M) ** 2, j.n))
+    return _from_inverse(j, M, 1 / slope, ratio(scatter, df.astype(slope.dtype), jnp.nan) / spread)
 
 
 def petersen(data: Study) -> Estimate:
@@ -66,7 +74,7 @@ def petersen(data: Study) -> Estimate:
         >>> print(f"{jc.closed.petersen(jc.OccasionCounts([16, 28], unmarked=[16, 24])).N:.1f}")
         112.0
     """
-    return _two_samples(as_occasion_counts(data, "Petersen's estimator"), corrected=False)
+    return _two_samples(as_counts_with_losses(data, "Petersen's estimator"), corrected=False)
 
 
 def chapman(data: Study) -> Estimate:
@@ -80,7 +88,7 @@ def chapman(data: Study) -> Estimate:
         >>> print(f"{estimate.N:.1f} {estimate.se:.2f}")
         97.6 30.77
     """
-    return _two_samples(as_occasion_counts(data, "Chapman's estimator"), corrected=True)
+    return _two_samples(as_counts_with_losses(data, "Chapman's estimator"), corrected=True)
 
 
 def schnabel(data: Study, *, corrected: bool = False) -> Estimate:
@@ -97,7 +105,7 @@ def schnabel(data: Study, *, corrected: bool = False) -> Estimate:
         >>> print(f"{jc.closed.schnabel(jc.datasets.load('deer-mice')).N:.1f}")
         102.4
     """
-    return _schnabel(as_occasion_counts(data, "Schnabel's estimator"), corrected=bool(corrected))
+    return _schnabel(as_counts_with_losses(data, "Schnabel's estimator"), corrected=bool(corrected))
 
 
 def schumacher(data: Study) -> Estimate:
@@ -111,4 +119,4 @@ def schumacher(data: Study) -> Estimate:
         >>> print(f"{jc.closed.schumacher(jc.datasets.load('deer-mice')).N:.1f}")
         105.7
     """
-    return _schumacher(as_occasion_counts(data, "Schumacher's estimator"))
+    return _schumacher(as_counts_with_losses(data, "Schumacher's estimator"))

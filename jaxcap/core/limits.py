@@ -2,10 +2,10 @@
 
 from jaxcap.core.errors import DataError
 
-FILE_BYTES = 50_000_000
+FILE_BYTES = 150_000_000
 UNPACKED_BYTES = 200_000_000
 ROWS = 1_100_000  # a little more than a spreadsheet holds
-CELLS = 10_000_000
+CELLS = 15_000_000
 OCCASIONS = 2_000  # or passes
 HISTORY_DIGITS = 50_000_000  # rows times occasions
 SITES = 250_000

@@ -31,22 +31,34 @@ def as_histories(data: Any, who: str) -> Histories:
     return data
 
 
-def all_released(data: Histories, who: str) -> Histories:
-    """The same histories, for a model that takes every marked animal to stay at large."""
+def all_released(data: Any, who: str) -> Any:
+    """The same histories or counts, for a model that takes every marked animal to stay at large."""
     if data.lost is None:
         return data
     lost = data._lost_early
+    counted = isinstance(data, OccasionCounts)
     if not is_traced(lost) and lost.any():
         raise DataError(
             f"{who} cannot use losses on capture, and {lost.max():g} of these animals were not released. "
             "Model Mbh and the other removal methods can, as they use first captures alone."
+            + " So can the methods petersen, chapman, schnabel and schumacher."
+            * counted
         )
-    return data._replace(counts=namespace(data).where(lost[..., None] > 0, float("nan"), data.counts))
+    field = "unmarked" if counted else "counts"
+    return data._replace(
+        **{field: namespace(data).where(lost[..., None] > 0, float("nan"), getattr(data, field))}
+    )
 
 
 def as_occasion_counts(data: Any, who: str) -> OccasionCounts:
     _require(data, HOLDS_OCCASIONS, who, "the numbers caught and unmarked on each occasion")
-    return data if isinstance(data, OccasionCounts) else all_released(data, who).occasion_counts()
+    data = all_released(data, who)
+    return data if isinstance(data, OccasionCounts) else data.occasion_counts()
+
+
+def as_counts_with_losses(data: Any, who: str) -> OccasionCounts:
+    """For the formulas that need only the marks at large."""
+    return data if isinstance(data, OccasionCounts) else as_occasion_counts(data, who)
 
 
 def as_frequencies(data: Any, who: str) -> Frequencies:

@@ -15,6 +15,7 @@ from jaxcap.data.base import (
     as_list,
     count_fault,
     first_fault,
+    is_traced,
     namespace,
     place,
 )
@@ -28,6 +29,8 @@ class OccasionCounts(Data):
     Args:
         caught: n_j, the number caught on each occasion.
         unmarked: u_j, how many of those were caught for the first time.
+        lost: How many of those caught did not go back with a mark. Only `petersen`, `chapman`, `schnabel`,
+            `schumacher` and the removal methods can allow for them.
 
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
@@ -39,8 +42,9 @@ class OccasionCounts(Data):
 
     caught: Array
     unmarked: Array
+    lost: Array | None = dataclasses.field(default=None, repr=False)
 
-    def __init__(self, caught: Any, unmarked: Any) -> None:
+    def __init__(self, caught: Any, unmarked: Any, lost: Any = None) -> None:
         n, u = as_list(caught, "number caught", "occasion"), as_list(unmarked, "number unmarked", "occasion")
         if n.shape[-1] != u.shape[-1]:
             raise DataError(
@@ -53,9 +57,14 @@ class OccasionCounts(Data):
             raise DataError(
                 f"caught has shape {n.shape} and unmarked {u.shape}: they do not match."
             ) from None
-        if isinstance(n, np.ndarray) and isinstance(u, np.ndarray) and (fault := find_fault(n, u)):
+        if lost is not None:
+            lost = as_list(lost, "number lost", "occasion")
+            if lost.shape not in (n.shape, n.shape[-1:]):
+                raise DataError(f"caught has shape {n.shape} and lost {lost.shape}: they do not match.")
+            lost = namespace(lost).broadcast_to(lost, n.shape)
+        if not is_traced((n, u, lost)) and (fault := find_fault(np.asarray(n), np.asarray(u), lost)):
             raise DataError(f"{place(fault.at, 'occasion')}: {fault.cause}")
-        vars(self).update(caught=n, unmarked=u)
+        vars(self).update(caught=n, unmarked=u, lost=lost)
 
     def first_captures(self) -> Removals:
         """The study as a removal, with marking in place of removing."""
@@ -67,33 +76,51 @@ class OccasionCounts(Data):
     def _cells(self) -> Array:
         return self.unmarked
 
+    @property
+    def _lost_early(self) -> Any:
+        """How many animals were not released before the last occasion."""
+        return 0 if self.lost is None else self.lost[..., :-1].sum(axis=-1)
+
     def _redrawn(self, draw: jax.Array) -> Self:
         unmarked, recaptured = draw
-        return self._unchecked(caught=unmarked + recaptured, unmarked=unmarked)
+        lost = None if self.lost is None else lost_of(self.lost, unmarked)
+        return self._unchecked(caught=unmarked + recaptured, unmarked=unmarked, lost=lost)
 
     @property
     def _invalid(self) -> Array:
         n, u = namespace(self).broadcast_arrays(self.caught, self.unmarked)
-        too_few, too_many = _impossible(n, u)
-        return ~(are_counts(n) & are_counts(u)) | (too_few | too_many).any(axis=-1)
+        too_few, too_many = _impossible(n, u, self.lost)
+        valid = are_counts(n) & are_counts(u) & (self.lost is None or are_counts(self.lost))
+        return ~valid | (too_few | too_many).any(axis=-1)
 
 
-def _impossible(n: Any, u: Any) -> tuple[Any, Any]:
+def lost_of(lost: Any, unmarked: Any) -> Any:
+    """A replicate's losses: those of the study, as far as its own marks allow. Occasions are the last axis."""
+    xp = namespace((lost, unmarked))
+    return xp.diff(xp.minimum(lost.cumsum(axis=-1), unmarked.cumsum(axis=-1)), axis=-1, prepend=0)
+
+
+def _impossible(n: Any, u: Any, lost: Any) -> tuple[Any, Any]:
     """Where the recaptures are negative, and where they pass the number marked. Rounding is allowed for."""
     seen = u.cumsum(axis=-1)
     slack = 1 + 8 * np.finfo(seen.dtype).eps
-    return u > n * slack, n > seen * slack
+    gone = 0 if lost is None else lost.cumsum(axis=-1) - lost
+    return u > n * slack, n + gone > seen * slack
 
 
-def find_fault(caught: np.ndarray, unmarked: np.ndarray) -> Fault | None:
+def find_fault(caught: np.ndarray, unmarked: np.ndarray, lost: np.ndarray | None = None) -> Fault | None:
     """The first thing wrong with concrete counts, if any."""
-    too_few, too_many = _impossible(caught, unmarked)
+    lost = np.zeros_like(caught) if lost is None else lost
+    too_few, too_many = _impossible(caught, unmarked, lost)
+    marked = (unmarked - lost).cumsum(-1) - (unmarked - lost)
     checks = [
         (too_few, "unmarked", "{u:g} were unmarked, which is more than the {n:g} caught."),
         (too_many, "caught", "{m:g} were recaptured ({n:g} less {u:g}), but only {M:g} had been marked."),
+        (lost > caught, "lost", "{lost:g} were not released, which is more than the {n:g} caught."),
     ]
     return (
         count_fault(caught, "caught", "number caught")
         or count_fault(unmarked, "unmarked", "number unmarked")
-        or first_fault(checks, n=caught, u=unmarked, m=caught - unmarked, M=unmarked.cumsum(-1) - unmarked)
+        or count_fault(lost, "lost", "number lost")
+        or first_fault(checks, n=caught, u=unmarked, m=caught - unmarked, M=marked, lost=lost)
     )

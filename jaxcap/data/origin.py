@@ -8,6 +8,7 @@ class Origin(NamedTuple):
     path: str | None = None  # of a file, which no output may replace
     notes: tuple[str, ...] = ()
     family: str | None = None  # that it was read for
+    reading: Any = None  # how a table was taken: an `io.reading.Reading`
 
 
 def with_origin(data: Any, origin: Origin) -> Any:

@@ -1,14 +1,17 @@
 """One cell's text, and the number in it."""
 
 import datetime
+import functools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
 from jaxcap.core.errors import DataError
 
 _BLANKS = {"", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none"}
+_YES_OR_NO = {"false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1, "x": 1}
 _SPACERS = " \u00a0\u202f\u2009'\u2019"  # between thousands
 
 
@@ -25,9 +28,27 @@ _BARE = {
 }
 
 
-def cleaned(row: Iterable[str]) -> list[str]:
+def clean(cell: str) -> str:
     """Without stray spaces, or the `="0011"` that keeps a spreadsheet from dropping zeros."""
-    return [cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell for cell in map(str.strip, row)]
+    cell = cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.strip())
+    return cell[2:-1] if cell[:2] == '="' and cell[-1] == '"' else cell
+
+
+def cleaned(row: Iterable[str]) -> list[str]:
+    return list(map(clean, row))
+
+
+class Cleaner(dict[str, str]):
+    """Cleans each distinct cell once, and keeps one copy of it however many rows hold it."""
+
+    def __missing__(self, cell: str) -> str:
+        if len(self) > 200_000:  # a column of record numbers would only fill the memory
+            self.clear()
+        self[cell] = result = clean(cell)
+        return result
+
+    def row(self, cells: Iterable[str]) -> tuple[str, ...]:
+        return tuple(map(self.__getitem__, cells))
 
 
 def as_text(value: Any) -> str:
@@ -57,6 +78,15 @@ def readings(cell: str) -> dict[str, float]:
 
 def is_number(cell: str) -> bool:
     return cell.isdecimal() or bool(readings(cell))
+
+
+@functools.lru_cache(maxsize=256)
+def digit(cell: str, words: bool = True) -> int | None:
+    """The 0 or 1 that a cell stands for. With `words`, yes and no will do."""
+    value = readings(cell).get("," if "," in cell else ".")
+    if value in (0, 1) and not (cell.isdecimal() and len(cell) > 1):
+        return int(value)
+    return _YES_OR_NO.get(cell.lower()) if words else None
 
 
 def not_a_number(cell: str) -> str:

@@ -1,17 +1,17 @@
 """Text as rows of cells, whatever separates them."""
 
 import csv
-import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.io import names
-from jaxcap.io.cells import cleaned, is_number
-from jaxcap.io.header import Grid
+from jaxcap.io.cells import Cleaner, is_number
+from jaxcap.io.header import Grid, Row
 
 _SAMPLE = 200
 _ALIGNED, _SPACED = "  ", " "  # by two spaces or more, which lets a name hold one; or by any
@@ -105,28 +105,32 @@ def split(name: str, text: str, separator: str | None) -> Grid:
             name,
             "cells",
         )
-        lines = text.split("\n")
-        rows, numbers = [cleaned(_spaced(line, separator)) for line in lines], list(range(1, len(lines) + 1))
+        cleaner = Cleaner()
+        rows = [cleaner.row(_spaced(line, separator)) for line in _lines(text)]
+        numbers = list(range(1, len(rows) + 1))
     else:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
-        reader = csv.reader(
-            io.StringIO(text), delimiter=separator or "\0", skipinitialspace=True, strict=True
-        )
+        reader = csv.reader(_lines(text), delimiter=separator or "\0", skipinitialspace=True, strict=True)
         rows, numbers = _records(name, text, reader, separator)
-    return Grid(name, rows, numbers, separator[:1] or ",")
+    return Grid(name, rows, numbers, separator[:1] or ",", quoted=sample[0].startswith('"'))
 
 
-def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[list[str]], list[int]]:
-    rows, numbers, line = [], [], 0
+def _lines(text: str) -> Iterator[str]:
+    """One at a time, as a copy of them all would take several times the file's size."""
+    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+
+
+def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[Row], list[int]]:
+    rows, numbers, line, cleaner = [], [], 0, Cleaner()
     try:
         for row in reader:
-            rows.append(cleaned(row))
+            rows.append(cleaner.row(row))
             numbers.append(line + 1)
             line = reader.line_num
     except csv.Error as error:
         tight = re.sub(rf'" +(?=[{re.escape(separator)}\n]|$)', '"', text)  # spaces after a closing quote
         if len(tight) < len(text):
-            again = csv.reader(io.StringIO(tight), reader.dialect)
+            again = csv.reader(_lines(tight), reader.dialect)
             return _records(name, tight, again, separator)
         raise DataError(
             f"{name}, row {line + 1}: not valid CSV ({error}). Is a quotation mark unpaired?"

@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.io.cells import as_text, cleaned
+from jaxcap.io.cells import as_text, clean
+from jaxcap.io.column import Column
 from jaxcap.io.header import check_distinct
 from jaxcap.io.options import Options
 from jaxcap.io.table import Table
@@ -34,9 +37,10 @@ def to_table(frame: Any, options: Options) -> Table:
     if len(lengths) != 1 or min(lengths) < 1:
         raise DataError(f"{_NAME} needs columns of one length, with at least one row.")
     limits.check(len(found) * max(lengths), limits.CELLS, _NAME, "cells")
-    cells = [cleaned(map(as_text, column)) for column in found.values()]
-    rows = [i for i, row in enumerate(zip(*cells, strict=True)) if any(row) or len(row) == 1]
-    columns = {name: [column[i] for i in rows] for name, column in zip(found, cells, strict=True)}
-    if not rows:
+    columns = {name: Column.of(list(map(as_text, cells))).recoded(clean) for name, cells in found.items()}
+    table = Table(_NAME, columns, np.arange(1, max(lengths) + 1), "", options)
+    if len(columns) > 1:
+        table.keep(np.any([column.where(bool) for column in columns.values()], axis=0))
+    if not len(table):
         raise DataError(f"{_NAME} is empty.")
-    return Table(_NAME, columns, [i + 1 for i in rows], "", options, [])
+    return table

@@ -1,16 +1,22 @@
-"""Find the table among a sheet's rows: under its titles, and without its totals and footnotes."""
+"""Find the table among a sheet's rows: under its titles, and without its units and footnotes."""
 
 import re
 import statistics
 from collections import Counter
+from collections.abc import Sequence
 from itertools import islice, pairwise
+from operator import itemgetter
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
-from jaxcap.io import names
+from jaxcap.io import kinds, names
 from jaxcap.io.cells import is_number
+from jaxcap.io.column import Column
 from jaxcap.io.options import Options
+from jaxcap.io.summaries import is_summary
 from jaxcap.io.table import Table
 
 _TITLE_ROWS = 50
@@ -19,22 +25,26 @@ _RULE = re.compile(r"```\w*|[-=:+ ]{6,}")  # drawn around a table in text
 _UNITS = re.compile(
     r"|-|\(.*\)|\[.*\]|[kcm]?[gm]|m[2²]|s|sec|min|h|hrs?|n|no\.?|count|units?|%", re.IGNORECASE
 )
-_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum):?", re.IGNORECASE)
+_LABELS = ("place", "species", "period", "date", "pass", "id", "trait", "setting")
+
+Row = Sequence[str]
 
 
 class Grid(NamedTuple):
     name: str
-    rows: list[list[str]]
+    rows: list[Row]
     numbers: list[int]  # of the rows, as an editor or a spreadsheet counts
     separator: str  # empty for a workbook
     notes: tuple[str, ...] = ()
+    quoted: bool = False  # whether the text starts with a quotation mark
+    merged: Sequence[tuple[int, int, int]] = ()  # the column, first row and last row of merged numbers
 
 
-def _width(row: list[str]) -> int:
+def _width(row: Row) -> int:
     return len(row) - row.count("")
 
 
-def _recognised(row: list[str]) -> float:
+def _recognised(row: Row) -> float:
     """How much like column names the cells are."""
     in_series = sum(len(members) for stem, members in names.series(row).items() if stem and len(members) > 1)
     return len({names.plain(cell) for cell in row if names.is_known(cell) and cell[-1] != ":"}) + min(
@@ -42,7 +52,7 @@ def _recognised(row: list[str]) -> float:
     )
 
 
-def _holds_names(row: list[str], below: list[list[str]]) -> bool:
+def _holds_names(row: Row, below: list[Row]) -> bool:
     """Whether a row names the columns. Numbers can, as 1, 2, 3 or years do, if they rise."""
     digits = [cell for cell in row if is_number(cell)]
     if not digits:
@@ -50,7 +60,7 @@ def _holds_names(row: list[str], below: list[list[str]]) -> bool:
     if not all(cell.isdecimal() and len(cell) < 9 and cell[0] != "0" for cell in digits):
         return _recognised(row) > 1
     steps = [int(b) - int(a) for a, b in pairwise(digits)]
-    binary = all(
+    binary = bool(below) and all(
         other[j] in ("0", "1", "")
         for other in below
         for j, cell in enumerate(row[: len(other)])
@@ -65,7 +75,7 @@ def _holds_names(row: list[str], below: list[list[str]]) -> bool:
     return _recognised(row) > 1
 
 
-def _locate(rows: list[list[str]]) -> tuple[int, bool]:
+def _locate(rows: list[Row], headless: bool) -> tuple[int, bool]:
     """The table's first row, and whether it names the columns."""
     filled = list(islice((i for i, row in enumerate(rows) if any(row)), 4 * _TITLE_ROWS))
     usual = statistics.median_high([_width(rows[i]) for i in filled[len(filled) // 3 :]])
@@ -74,6 +84,8 @@ def _locate(rows: list[list[str]]) -> tuple[int, bool]:
         row = [cell for cell in rows[i][:200] if cell]
         full = _width(rows[i]) >= usual
         named = _holds_names(rows[i][:200], [rows[k] for k in filled if k > i][:20])
+        if all(map(is_number, row)) and (headless or data_rows):  # numbers under numbers are data
+            named = False
         score = 2 * min(_width(rows[i]) / usual, 1) + named * (0.5 + _recognised(row))
         if score > most or (
             score == most
@@ -103,48 +115,71 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
 
 
 def to_table(grid: Grid, options: Options) -> Table:
-    rows, numbers, notes = grid.rows, grid.numbers, list(grid.notes)
+    rows, numbers = grid.rows, grid.numbers
     limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, grid.name, "columns")
     for i in [*range(len(rows))[: 2 * _TITLE_ROWS], *range(len(rows))[-_TITLE_ROWS:]]:
         rows[i] = [] if _RULE.fullmatch("".join(rows[i][:3])) else rows[i]
     if not any(map(any, rows)):
         raise DataError(f"{grid.name}: the file is empty.")
-    top, headed = _locate(rows)
+    top, headed = _locate(rows, options.header == 0)
     if options.header == 0:
         headed = False
     elif options.header is not None:
         if options.header not in numbers or not any(rows[numbers.index(options.header)]):
             raise DataError(f"{grid.name}: --header {options.header} names a row that is empty.")
         top, headed = numbers.index(options.header), True
-    if titles := [numbers[i] for i in range(top) if any(rows[i])]:
-        notes.append(f"Left out as a title: {text.rows(titles)}.")
     header, start = rows[top], top + headed
-    if headed and start < len(rows) and (both := _joined(header, rows[start])):
+    if headed and start < len(rows) and (both := _joined(list(header), list(rows[start]))):
         header, start = both, start + 1
     width = max(j + 1 for j, cell in enumerate(header) if cell)
-    body = _body(grid, start, header if headed else None, width, notes)
+    left = {"a title": [i for i in range(top) if any(rows[i])]}
+    body = _body(grid, start, header if headed else None, width, left)
     if not body:
         raise DataError(f"{grid.name}: there are no rows under the column names.")
-    if (
-        grid.separator == " "
-        and headed
-        and all(len(rows[i]) == width + 1 for i in body)
-        and [rows[i][0] for i in body[:2]] == ["1", "2"]
-    ):
-        header, width = ["", *header], width + 1  # R's write.table leaves its row numbers unnamed
-    _check_widths(grid, body, top, width)
-    widest = max(len(rows[i]) for i in body)
-    limits.check(len(body) * max(width, widest), limits.CELLS, grid.name, "cells")
-    columns = {}
-    for j in range(max(width, widest)):
-        cells = [row[j] if j < len(row) else "" for row in map(rows.__getitem__, body)]
-        name = " ".join(header[j].split()) if headed and j < width else ""
-        if name or any(cells):
-            columns[j] = (name or (f"unnamed {_letters(j)}" if headed else str(j + 1)), cells)
-    check_distinct([name for name, _ in columns.values()], f"{grid.name}, row {numbers[top]}")
-    return Table(
-        grid.name, dict(columns.values()), [numbers[i] for i in body], grid.separator, options, notes, headed
-    )
+    if headed and _has_row_names(grid, body, header):
+        header, width = ["", *header], width + 1
+    _check_widths(grid, body, top, width, len(header))
+    columns = _columns(grid, body, header[:width] if headed else None, width)
+    check_distinct([name for name, _ in columns], f"{grid.name}, row {numbers[top]}")
+    left_out = {reason: sorted(numbers[i] for i in at) for reason, at in left.items() if at}
+    notes = [*grid.notes, *(f"Left out as {reason}: {text.rows(at)}." for reason, at in left_out.items())]
+    kept = np.array(numbers)[body]
+    return Table(grid.name, dict(columns), kept, grid.separator, options, notes, headed, left_out=left_out)
+
+
+def _has_row_names(grid: Grid, body: list[int], header: Row) -> bool:
+    """R's write.table starts each row with a name, and gives that column none."""
+    if not grid.separator or not all(header) or any(len(grid.rows[i]) != len(header) + 1 for i in body):
+        return False
+    first = [grid.rows[i][0] for i in body]
+    if len(set(first)) < len(first) or not any(grid.rows[i][-1] for i in body):
+        return False
+    return (grid.quoted and grid.separator != ",") or (grid.separator in " \t" and first[:2] == ["1", "2"])
+
+
+def _columns(grid: Grid, body: list[int], header: Row | None, width: int) -> list[tuple[str, Column]]:
+    titles = [" ".join(name.split()) for name in header or []]
+    for j, first, last in grid.merged:
+        # A merged count is one count, but a merged year or tag is that of each row.
+        if j < len(titles) and not _is_count(titles[j]) and first >= body[0]:
+            for i in range(first + 1, last + 1):
+                grid.rows[i] = [*grid.rows[i][:j], grid.rows[first][j], *grid.rows[i][j + 1 :]]
+    rows = [grid.rows[i] for i in body]
+    widest = max(width, *set(map(len, rows)))
+    limits.check(len(rows) * widest, limits.CELLS, grid.name, "cells")
+    rows = [row if len(row) == widest else (*row, *[""] * (widest - len(row))) for row in rows]
+    columns = []
+    for j in range(widest):
+        cells, name = Column.of(list(map(itemgetter(j), rows))), titles[j] if j < len(titles) else ""
+        if name or any(cells.values):
+            columns.append((name or (f"unnamed {_letters(j)}" if header else str(j + 1)), cells))
+    return columns
+
+
+def _is_count(name: str) -> bool:
+    labels = [*names.PLACES, *names.CLASSES, *names.TIMES]
+    labels += [x for role in ("pass", "id", "occasion", "date") for rank in names.ROLES[role] for x in rank]
+    return names.plain(name) not in labels and kinds.kind(name) not in _LABELS
 
 
 def _letters(j: int) -> str:
@@ -158,11 +193,11 @@ def check_distinct(columns: list[str], where: str) -> None:
         raise DataError(f"{where}: two columns are named {twice[0]!r}.")
 
 
-def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: list[str]) -> list[int]:
-    """The positions of the rows that hold data."""
+def _body(grid: Grid, start: int, header: Row | None, width: int, left: dict[str, list[int]]) -> list[int]:
+    """The positions of the rows that hold data. The others are added to `left`, by the reason."""
     rows = grid.rows
     body = [i for i in range(start, len(rows)) if any(rows[i])]
-    left: dict[str, list[int]] = {"units": [], "a total": [], "a remark": []}
+    left |= {"units": [], "a remark": []}
     if (
         header
         and len(body) > 1 < width
@@ -171,32 +206,25 @@ def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: l
     ):
         left["units"].append(body.pop(0))
     if header and width == 1 and body[1:] and body[0] > start and body[1] == body[0] + 1:
-        notes.append(f"Left out as empty: {text.rows(grid.numbers[start : body[0]])}.")
+        left["empty"] = list(range(start, body[0]))
     while len(body) > 1 and _is_footnote(
         rows[body[-1]], width, after_gap=any(b - a > 1 for a, b in pairwise(body[-4:]))
     ):
-        left["a remark"].insert(0, body.pop())
+        left["a remark"].append(body.pop())
     for i in body:
-        first = next(filter(None, rows[i]))
+        first = rows[i][0] or next(filter(None, rows[i]))
         if (
             first[0] == "#"
             and (first[:2] == "# " or _width(rows[i]) == 1 < width)
             and not first[1:].strip()[:1].isdigit()
         ):
             left["a remark"].append(i)
-        elif _TOTAL.fullmatch(first) or (len(rows[i]) > 1 and _TOTAL.fullmatch(rows[i][1])):
-            left["a total"].append(i)
         elif rows[i] == header and not is_number(first):
             raise DataError(
                 f"{grid.name}, row {grid.numbers[i]}: the column names are repeated, so a second table seems "
                 "to start here. Join the tables, with a column that says which site each row is from."
             )
-    notes += [
-        f"Left out as {what}: {text.rows(sorted(grid.numbers[i] for i in at))}."
-        for what, at in left.items()
-        if at
-    ]
-    dropped = {i for at in left.values() for i in at}
+    dropped = set(left["a remark"])
     body = [i for i in body if i not in dropped]
     # In one column an empty row is a blank cell, unless the whole file is double-spaced.
     if width == 1 and body and len({b - a for a, b in pairwise([start - 1, *body])}) > 1:
@@ -204,7 +232,7 @@ def _body(grid: Grid, start: int, header: list[str] | None, width: int, notes: l
     return body
 
 
-def _is_footnote(row: list[str], width: int, after_gap: bool) -> bool:
+def _is_footnote(row: Row, width: int, after_gap: bool) -> bool:
     cells = [cell for cell in row if cell]
     if any(map(is_number, cells[:1] if after_gap else cells)) or not row[0]:
         return False
@@ -214,11 +242,19 @@ def _is_footnote(row: list[str], width: int, after_gap: bool) -> bool:
     )
 
 
-def _check_widths(grid: Grid, body: list[int], top: int, width: int) -> None:
-    """A stray separator would move numbers into the wrong columns."""
-    for i in body if grid.separator else []:
+def _check_widths(grid: Grid, body: list[int], top: int, width: int, slots: int) -> None:
+    """A stray separator would move numbers into the wrong columns.
+
+    The names fill `width` of their row's `slots`. A spreadsheet gives every row the same slots, and then
+    a number under no name was typed there.
+    """
+    if not grid.separator or all(len(grid.rows[i]) == slots for i in body):
+        return
+    for i in body:
         row = grid.rows[i]
         if len(row) != width and (grid.separator == " " or any(map(is_number, row[width:]))):
+            if is_summary(row[0]):
+                continue
             advice = (
                 "Where spaces separate the columns, write NA for a blank, and quote a name with a space."
                 if grid.separator == " "

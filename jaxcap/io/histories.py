@@ -1,9 +1,8 @@
-"""Capture histories from a table: a column of 0 and 1 for each occasion, or a column `ch`."""
+"""What the layouts of capture histories share: frequencies, losses, covariates and occasions not trapped."""
 
-import functools
 import re
-from collections import Counter
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,124 +10,48 @@ from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
 from jaxcap.data.base import count_fault
 from jaxcap.data.histories import Histories
-from jaxcap.io import names
-from jaxcap.io.cells import is_blank, readings
-from jaxcap.io.reading import by_site, keys_of
-from jaxcap.io.table import Faults, Table
+from jaxcap.io import flags, names, studies
+from jaxcap.io.cells import digit, is_blank
+from jaxcap.io.column import count, joint, repeated, varies_within
+from jaxcap.io.faults import Faults
+from jaxcap.io.reading import Objection, Reading, doubt, leftover
+from jaxcap.io.sites import by_site, chosen_keys, codes_of, pooled_groups
+from jaxcap.io.table import Table
 
-_NEVER_OCCASIONS = {*names.PLACES, *names.TRAITS, *names.TOTALS, *names.REMARKS}
-_NEVER_OCCASIONS |= {name for role in ("freq", "id", "lost") for rank in names.ROLES[role] for name in rank}
-_WORDS = {"false": 0, "true": 1, "no": 0, "yes": 1, "n": 0, "y": 1, "x": 1}
-
-
-@functools.lru_cache(maxsize=256)
-def _digit(cell: str, words: bool = True) -> int | None:
-    """The 0 or 1 that a cell stands for."""
-    value = readings(cell).get("," if "," in cell else ".")
-    if value in (0, 1) and not (cell.isdecimal() and len(cell) > 1):
-        return int(value)
-    return _WORDS.get(cell.lower()) if words else None
+_MAY_COUNT = ("number", "num", "no", "nr", "total", "sum")
 
 
-def _looks_binary(cells: list[str], words: bool) -> bool:
-    """Whether at least half the filled cells hold 0 or 1. The others are then mistakes to report."""
-    filled = [cell for cell in cells[:1000] if not is_blank(cell)]
-    return 2 * sum(_digit(cell, words) is not None for cell in filled) >= len(filled) > 0
+class Cells(NamedTuple):
+    """A table's histories, with a row for each of its rows."""
+
+    caught: np.ndarray
+    gaps: np.ndarray | None  # the cells that may stand for an occasion not trapped
+    about_gap: Callable[[int, int], str]  # what is wrong with one, by its row and occasion, if it does not
+    times: np.ndarray
 
 
 def history_column(table: Table) -> str | None:
-    if table.options.columns:
-        return None
     if table.headed or "ch" in table.options.use:
         return table.find("ch")
     # RMark's text files have the history first, and FSA's may put an id before it.
     for name, cells in list(table.columns.items())[:2]:
-        if all(re.fullmatch(r"[01]+|[01](,[01]){2,}", cell) for cell in cells) and max(map(len, cells)) > 1:
+        binary = all(re.fullmatch(r"[01]+|[01](,[01]){2,}", cell) for cell in cells.values)
+        if binary and max(map(len, cells.values)) > 1:
             return name
     return None
 
 
-def occasion_columns(table: Table) -> list[str]:
-    """The numbered series of 0/1 columns if there is one, and else all the 0/1 columns."""
-    options = table.options
-    if options.columns:
-        return table.listed()
-    taken = {table.column(name) for name in [*options.by, *options.covariates, *options.use.values()] if name}
-    free = [
-        name
-        for name, plain in table.plain.items()
-        if name not in taken and plain not in _NEVER_OCCASIONS and not plain.startswith("unnamed ")
-    ]
-    binary = [name for name in free if _looks_binary(table.columns[name], words=False)]
-    if len(binary) < 2:
-        binary = [name for name in free if _looks_binary(table.columns[name], words=True)]
-    numbered = names.series(binary) if table.headed else {}
-    if all(len(members) == 1 for members in numbered.values()):
-        short = [name for name in binary if len(name) < 4]  # as A, B, C, beside which a word is a covariate
-        binary = (
-            short if len(short) > 2 and all(len(name) > 5 for name in binary if name not in short) else binary
-        )
-        return free[free.index(binary[0]) : free.index(binary[-1]) + 1] if binary else []
-    if all(_is_day(name) for members in numbered.values() for name in members):
-        return [name for name in free if _is_day(name)]
-    (stem, first), *others = numbered.items()
-    span = text.quoted(f"{first[0]}:{others[-1][1][-1]}") if others else ""
-    if others and not (len(first) > 2 and all(len(x) == 1 and len(s) > 3 for s, x in others)):
-        raise DataError(
-            f"{table.name}: {first[0]!r} and {others[0][1][0]!r} both hold 0 and 1, but are named "
-            f"differently. Say which columns are occasions, as in --columns {span}."
-        )
-    columns = names.series(free)[stem]
-    if all(len(names.numbered(name)[1]) == 1 for name in columns) and columns != sorted(
-        columns, key=names.numbered
-    ):
-        if not stem:  # days of the month start again
-            return columns
-        table.notes.append("The occasions are put in the order of their numbers; --columns gives another.")
-        return sorted(columns, key=names.numbered)
-    return columns
+def not_binary(table: Table, column: str, row: int, what: str = "") -> str:
+    cell = table.columns[column][row]
+    cause = "the cell is blank, or the row is short. Write" if is_blank(cell) else f"{cell[:40]!r} is not"
+    return f"{table.place(row, column)}: {cause} 0 or 1{what}."
 
 
-def _is_day(name: str) -> bool:
-    stem, numbers = names.numbered(name)
-    return bool(numbers and re.fullmatch("(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}", stem))
-
-
-def binary(table: Table, column: str, faults: Faults, blank: int | None, what: str = "") -> np.ndarray:
-    """A column of 0 and 1. What is wrong with it is added to `faults`."""
-    cells = table.columns[column]
-    value = {c: _digit(c) if c else blank for c in dict.fromkeys(cells)}
-    for i, cell in enumerate(cells if None in value.values() else []):
-        if value[cell] is None and i not in faults:
-            cause = (
-                "the cell is blank, or the row is short. Write" if is_blank(cell) else f"{cell[:40]!r} is not"
-            )
-            faults[i] = f"{table.place(i, column)}: {cause} 0 or 1{what}."
-    return np.array([bool(value[cell]) for cell in cells])
-
-
-def _from_columns(table: Table, columns: list[str], faults: Faults) -> np.ndarray:
-    table.options.refuse(table.name, "a column for each occasion", "occasions")
-    check_size(table, len(table.rows), len(columns))
-    values = {cell.lower() for name in columns for cell in set(table.columns[name])}
-    ticks = "" in values and not any(_digit(cell) == 0 for cell in values)
-    table.notes += ["No cell holds 0, so a blank is taken as not caught."] * ticks
-    matrix = [
-        binary(table, x, faults, 0 if ticks else None, f" (occasion {j + 1})") for j, x in enumerate(columns)
-    ]
-    last = columns[-1]
-    if (
-        not table.headed
-        and not table.options.columns
-        and len(columns) > 2
-        and matrix[-1].all()
-        and last == list(table.columns)[-1]
-    ):
-        raise DataError(
-            f"{table.name}: the last column is all ones, so it could be an occasion or a frequency. "
-            f"Say which, with --columns {columns[0]}:{last} or --use freq={last}."
-        )
-    return np.stack(matrix, axis=1)
+def binary(table: Table, column: str, faults: Faults, blank: int | None) -> np.ndarray:
+    """A column of 0 and 1, in which an empty cell is `blank`. What is wrong with it is added to `faults`."""
+    values = table.columns[column].each(lambda cell: digit(cell) if cell else blank)
+    faults.add(np.isnan(values), lambda row: not_binary(table, column, row))
+    return values == 1
 
 
 def check_size(table: Table, rows: int, occasions: int) -> None:
@@ -136,143 +59,182 @@ def check_size(table: Table, rows: int, occasions: int) -> None:
     limits.check(rows * occasions, limits.HISTORY_DIGITS, table.name, "digits in the histories")
 
 
-def _from_text(table: Table, column: str, faults: Faults) -> np.ndarray:
-    cells = table.columns[column]
-    longest = max(map(len, cells))
-    limits.check(longest // 2, limits.OCCASIONS, table.name, "occasions")
-    digits = {cell: re.sub(r"^'|[, ]|;$", "", cell) for cell in dict.fromkeys(cells)}
-    given = table.options.occasions
-    t = given or max(1, *map(len, digits.values()))
-    check_size(table, len(cells), t)
-    zeros_lost = not any(history.startswith("0") and len(history) < t for history in digits.values())
-    wrong = {cell: cause for cell, x in digits.items() if (cause := _fault(x, t, bool(given), zeros_lost))}
-    for i, cell in enumerate(cells if wrong else []):
-        if cell in wrong:
-            faults[i] = table.place(i, column) + wrong[cell]
-            if len(digits[cell]) not in (0, t):  # which puts every other row in doubt
-                raise DataError(faults[i])
-    joined = "".join(
-        digits[cell].rjust(t, "0") if i not in faults else "0" * t for i, cell in enumerate(cells)
-    )
-    return np.frombuffer(joined.encode(), np.uint8).reshape(len(cells), t) == ord("1")
-
-
-def _fault(history: str, t: int, padded: bool, zeros_lost: bool) -> str:
-    """What is wrong with a history, in words that follow its place."""
-    if not history:
-        return ": the history is blank."
-    if re.fullmatch(r"1(\.?[01]*)e\+?\d+", history, re.IGNORECASE):
-        return f": a spreadsheet has rounded this history to {history!r}. Store the column as text."
-    if rest := history.lstrip("01"):
-        dot = " A dot is an occasion not sampled, which these models cannot allow for." * (rest[0] == ".")
-        return (
-            f", occasion {len(history) - len(rest) + 1}: a history holds only 0 and 1, not {rest[0]!r}.{dot}"
-        )
-    if len(history) > t:
-        return f": {history[:40]!r} has more than {t} digits."
-    if len(history) < t and not padded:
-        hint = f" A spreadsheet probably dropped leading zeros. If so, --occasions {t} restores them."
-        return (
-            f": the histories differ in length. {history[:40]!r} has {len(history)} digits, "
-            f"and the longest has {t}.{hint * zeros_lost}"
-        )
-    return ""
-
-
-def covariate(table: Table, name: str, seen: Any, faults: Faults) -> np.ndarray:
+def covariate(table: Table, name: str, seen: np.ndarray, faults: Faults) -> np.ndarray:
     """A column of numbers or of categories. One that is mostly numbers must be all numbers."""
     column = table.column(name)
-    cells = [None if is_blank(cell) else cell for cell in table.labels(column)]
-    missing = [i for i, cell in enumerate(cells) if cell is None and seen[i]]
-    for i in missing:
-        others = f", and in {len(missing) - 1} more" * (len(missing) > 1)
-        faults.setdefault(
-            i,
-            f"{table.place(i, column)}: the covariate is missing in this row{others}. "
-            "Fill it in, or leave those animals out and add them to N.",
-        )
+    labels = table.labels(column)
+    missing = labels.blank & seen
+    others = f", and in {missing.sum() - 1} more" * int(missing.sum() > 1)
+    faults.add(
+        missing,
+        lambda i: (
+            f"{table.place(i, column)}: the covariate is missing in this row{others}. Fill it in, or "
+            f"leave those animals out with {flags.where(f'{column}!=')} and add them to N."
+        ),
+    )
     if not table.is_numeric(column) or (table.unit == "line" and column == "group"):
-        return np.array(cells, object)
+        return labels.each(lambda cell: None if is_blank(cell) else cell, object)
     values, wrong = table.parsed(column)
-    faults |= wrong
+    faults.extend(wrong)
     return values
 
 
-def _frequency_column(table: Table, used: list[str], matrix: np.ndarray) -> str | None:
-    """The column of counts. A file with a row for each animal may have their own totals under that name."""
-    after = list(table.columns)[list(table.columns).index(used[-1]) + 1 :]
-    if not table.headed and after and "freq" not in table.options.use and table.is_numeric(after[0]):
-        if any(cell.endswith(";") for cell in table.columns[after[0]]):
-            return after[0]
-        raise DataError(
+def _after(table: Table, used: list[str]) -> list[str]:
+    return list(table.columns)[list(table.columns).index(used[-1]) + 1 :]
+
+
+def _distinct_beyond_chance(table: Table, used: list[str], occasions: int) -> bool:
+    """Whether no history has two rows, though some would if each row were one animal."""
+    apart = [*used, *table.of_kind("place", "species", "trait", "period"), *table.by]
+    if count(codes_of(table, [table.columns[name] for name in apart])) < len(table):
+        return False
+    return len(table) * (len(table) - 1) / 2 > 2.0 ** min(occasions, 100) - 1
+
+
+def _captures(table: Table, used: list[str]) -> tuple[np.ndarray, int]:
+    """How often each row was caught, and on how many occasions it could have been."""
+    if len(used) == 1:
+        cells = table.columns[used[0]]
+        return cells.each(lambda cell: cell.count("1")), max(
+            sum(map(cell.count, "01")) for cell in cells.values
+        )
+    return np.sum([table.columns[name].where(digit) for name in used], axis=0), len(used)
+
+
+def _may_count(table: Table, used: list[str]) -> Iterator[tuple[str, bool]]:
+    """Each column of whole numbers that could count the animals of a row, and whether it surely does."""
+    captures, occasions = _captures(table, used)
+    for name in [name for name in table.columns if name not in {*used, *table.spoken_for}]:
+        named = names.plain(name) in _MAY_COUNT or table.kind(name) == "tally"
+        unknown = table.kind(name) is None and not names.is_known(name) and name in _after(table, used)
+        if not (named or unknown) or not all(map(str.isdecimal, table.columns[name].values)):
+            continue
+        values = table.roughly(name)
+        is_total = np.mean(values == captures) > 0.8
+        numbers_rows = (
+            len(table) > 2 and len(set(values.tolist())) == len(table) and (np.diff(values) == 1).mean() > 0.5
+        )
+        if is_total or numbers_rows or values.max() < 2:
+            continue
+        if _distinct_beyond_chance(table, used, occasions):
+            yield name, named and (name in _after(table, used) or names.plain(name) in names.TOTALS)
+        elif named and (len(table) < 8 or len(set(values.tolist())) < len(table)):
+            yield name, False
+
+
+def other_roles(table: Table, used: list[str]) -> dict[str, Any]:
+    """The columns beside the histories, which are in `used`."""
+    freq = table.find("freq", used)
+    if "freq" not in table.options.use and not freq:
+        if table.headed:
+            freq = next((name for name, sure in _may_count(table, used) if sure), None)
+        else:  # FSA keeps MARK's semicolon
+            freq = next(
+                (x for x in _after(table, used)[:1] if any(c.endswith(";") for c in table.columns[x].values)),
+                None,
+            )
+    return {"freq": freq, "lost": table.find("lost"), "covariates": table.covariates}
+
+
+def doubts(table: Table, reading: Reading, used: list[str], family: str | None) -> Iterator[Objection]:
+    """About the columns that could count the animals, or tell one study from another."""
+    freq, after = reading.one("freq"), _after(table, used)
+    if "freq" in table.options.use or table.unit != "row":
+        pass
+    elif not table.headed and not freq and after and table.is_numeric(after[0]):
+        yield doubt(
             f"{table.name}: no row names the columns, and column {after[0]} could be a frequency or a "
             f"covariate. Say which, with --use freq={after[0]} or --use freq=none."
         )
-    freq = table.find("freq", used)
-    if freq and "freq" not in table.options.use and table.unit == "row" and len(matrix) > 3:
-        totals = [str(k) for k in matrix.sum(axis=1).tolist()]
-        if table.columns[freq] == totals and len(set(totals)) > 1:
-            raise DataError(
-                f"{table.name}: {freq!r} equals each row's number of captures, so it may not count animals. "
-                f"Say which, with --use {text.quoted('freq=' + freq)} or --use freq=none."
-            )
-    if (
-        not freq
-        and "freq" not in table.options.use
-        and 3 < len(matrix) == len(np.unique(matrix[:5000], axis=0))
+    elif (
+        freq
+        and len(table) > 3
+        and table.varies(freq)
+        and (table.roughly(freq) == _captures(table, used)[0]).all()
     ):
-        for name in [x for x in after if not names.is_known(x) and all(map(str.isdecimal, table.columns[x]))][
-            :1
-        ]:
-            table.notes.append(
-                f"Each row is taken as one animal. If {name!r} counts them, give "
-                f"--use {text.quoted('freq=' + name)}."
-            )
-    return freq
-
-
-def from_table(table: Table, ch: str | None, occasions: list[str]) -> Any:
-    table.options.refuse(table.name, "capture histories", "occasion_order", "passes")
-    faults: Faults = {}
-    if len(table.columns) == 1:  # an empty row is no animal
-        (name, cells), rows = next(iter(table.columns.items())), table.rows
-        table.columns[name], table.rows = (
-            list(filter(None, cells)),
-            [i for i, x in zip(rows, cells, strict=True) if x],
+        yield doubt(
+            f"{table.name}: {freq!r} equals each row's number of captures, so it may not count animals. "
+            f"Say which, with {flags.use('freq', freq)} or --use freq=none."
         )
-    matrix = _from_text(table, ch, faults) if ch else _from_columns(table, occasions, faults)
-    keys, counts = keys_of(table), np.ones(len(matrix))
-    if freq := _frequency_column(table, [ch] if ch else occasions, matrix):
-        table.columns[freq] = [
-            cell.rstrip("; ") for cell in table.columns[freq]
-        ]  # FSA keeps MARK's semicolon
-        counts, wrong = table.parsed(freq, whole=True)
-        faults = wrong | faults
-    loss = table.find("lost")
-    lost = binary(table, loss, faults, 0) if loss else np.zeros(len(matrix), bool)
-    if ch:  # MARK's sign for animals that were not released
-        lost, counts = lost | (counts < 0), np.abs(counts)
-    seen = matrix.any(axis=1) & (counts > 0)
-    known = {name: covariate(table, name, seen, faults) for name in table.options.covariates}
-    used = {"site": keys, "ch": ch, "occasions": occasions, "freq": freq, "lost": loss}
-    table.note_columns(used | {"covariates": [table.column(name) for name in known]})
-    ids = next(iter(table.called(("id", "tag"))), None)
+    elif not freq and table.headed:
+        for name, _ in _may_count(table, used):
+            advice = f"If it counts the animals of each row, give {flags.use('freq', name)}"
+            yield leftover(table, name, "this could be a frequency", advice)
+    sites = codes_of(table, [table.columns[name] for name in reading.all("site")])
+    for name in (
+        studies.period_columns(table, [*reading.used, *table.spoken_for]) if family == "closed" else []
+    ):
+        is_period = names.plain(name) in ("year", "yr", "season", "session", "trip")
+        if is_period and varies_within(sites, table.columns[name].codes):
+            advice = f"If each is a study, give {flags.by([*table.by, name])}"
+            yield leftover(table, name, "the histories seem to come from different times", advice)
 
-    def build(rows: list[int]) -> tuple[Histories, list[str]]:
+
+def drop_empty_rows(table: Table) -> None:
+    """In a file of one column, an empty row is no animal."""
+    table.keep(table.wanted)
+    if len(table.columns) == 1:
+        table.keep(next(iter(table.columns.values())).where(bool))
+
+
+def build(table: Table, reading: Reading, cells: Cells, faults: Faults) -> Any:
+    counts, freq, loss = np.ones(len(table)), reading.one("freq"), reading.one("lost")
+    if freq:
+        table.columns[freq] = table.columns[freq].recoded(lambda cell: cell.rstrip("; "))
+        counts, wrong = table.parsed(freq, whole=True)
+        faults.extend(wrong)
+    lost = binary(table, loss, faults, 0) if loss else np.zeros(len(table), bool)
+    if reading.one("ch"):  # MARK's sign for animals that were not released
+        lost, counts = lost | (counts < 0), np.abs(counts)
+    seen = cells.caught.any(axis=1) & (counts > 0)
+    known = {name: covariate(table, name, seen, faults) for name in table.options.covariates}
+
+    def one_site(rows: np.ndarray) -> tuple[Histories, list[str]]:
         if freq and (fault := count_fault(counts[rows], freq)):
             raise DataError(f"{table.place(rows[fault.at[0]], freq)}: {fault.cause}")
-        covariates = {name: values[rows] for name, values in known.items()}
+        trapped = _trapped(table, cells, rows)
+        times = cells.times[trapped]
         data = Histories(
-            matrix[rows], counts[rows], covariates, lost=lost[rows] if lost[rows].any() else None
+            cells.caught[rows][:, trapped],
+            counts[rows],
+            {name: values[rows] for name, values in known.items()},
+            times=times if (np.diff(times) != 1).any() else None,
+            lost=lost[rows] if lost[rows].any() else None,
         )
         notes = []
-        if empty := [table.rows[rows[i]] for i in np.flatnonzero(~seen[rows] & (counts[rows] > 0))]:
-            notes.append(f"With no capture, and so not counted as seen: {text.rows(empty, table.unit)}.")
-        tags = Counter(table.columns[ids][i] for i in rows) if ids else {}
-        if twice := [tag for tag, times in tags.items() if times > 1 and not is_blank(tag)]:
+        if not trapped.all():
             notes.append(
-                f"Each row is taken as another animal, though {ids!r} repeats: {text.listed(twice)}."
+                f"Left out as not trapped: {text.rows((np.flatnonzero(~trapped) + 1).tolist(), 'occasion')}."
             )
-        return data, notes
+        if empty := table.rows[rows[~seen[rows] & (counts[rows] > 0)]].tolist():
+            notes.append(f"With no capture, and so not counted as seen: {text.rows(empty, table.unit)}.")
+        return data, notes + _about_repeated_ids(table, rows)
 
-    return by_site(table, keys, table.groups(keys, fill=False), build, faults)
+    return by_site(table, pooled_groups(table, chosen_keys(table)), one_site, faults)
+
+
+def _trapped(table: Table, cells: Cells, rows: np.ndarray) -> np.ndarray:
+    """The occasions that a site had. One that it did not has a gap for every animal."""
+    if cells.gaps is None:
+        return np.ones(cells.caught.shape[1], bool)
+    gaps = cells.gaps[rows]
+    trapped = ~gaps.all(axis=0)
+    stray = gaps & (trapped | ~trapped.any())
+    if not stray.any():
+        return trapped
+    i, j = np.argwhere(stray)[0].tolist()
+    message = cells.about_gap(rows[i], j)
+    for name in table.of_kind("place", "period", None, besides=table.by):
+        parts = joint(table.columns[name].codes[rows])
+        if 2 * count(parts) <= len(rows) and not any(varies_within(parts, column) for column in gaps.T):
+            message += f" If each {name!r} has its own occasions, give {flags.by([*table.by, name])}."
+            break
+    raise DataError(message)
+
+
+def _about_repeated_ids(table: Table, rows: np.ndarray) -> list[str]:
+    for name in table.called(("id", "tag"))[:1]:
+        ids = table.columns[name].take(rows)
+        if twice := ids.take(repeated(ids.codes) & ~ids.blank).values:
+            return [f"Each row is taken as another animal, though {name!r} repeats: {text.listed(twice)}."]
+    return []

@@ -8,6 +8,7 @@ import numpy as np
 from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
 from jaxcap.io.cells import readings
+from jaxcap.io.column import Column
 from jaxcap.io.options import Options
 from jaxcap.io.table import Table
 
@@ -102,12 +103,13 @@ def _group_count(name: str, values: np.ndarray, comments: str, labels: dict[int,
     width = values.shape[1]
     whole = int(np.cumprod((values % 1 == 0).all(axis=0)).sum())  # the others are covariates
     possible = [g for g in range(1, max(whole, 1) + 1) if values[:, :g].any(axis=1).all()] or [max(whole, 1)]
-    said = re.findall(
-        r"\bgroups ?= ?(\d{1,4})|\b(\d{1,4}|one|two|three|four) groups?\b(?! ?\d| ?=)", comments
-    )
-    declared = {int(_NUMBER_WORDS.get(a or b, a or b)) for a, b in said} | (
-        {max(labels)} if labels else set()
-    )
+    declared = {int(n) for n in re.findall(r"\bgroups ?= ?(\d{1,4})", comments)}
+    declared |= {max(labels)} if labels else set()
+    for words in re.findall(r"\b(\d{1,4}|one|two|three|four) groups?\b(?! ?\d| ?=)", comments):
+        # Prose may speak of groups of traps, so the numbers must look like those of groups too.
+        said = int(_NUMBER_WORDS.get(words, words))
+        if said == 1 or (not values[:, :said].all() and said <= whole):
+            declared.add(said)
     if len(declared) == 1 and 1 <= min(declared) <= width and min(declared) >= possible[0]:
         return min(declared)
     if len(possible) == 1:
@@ -154,4 +156,6 @@ def to_table(name: str, content: str, options: Options) -> Table:
             "A comment suggests live/dead pairs of digits. Each digit is read as an occasion, so if they "
             "are pairs these estimates mean nothing."
         )
-    return Table(name, columns, [records[i].line for i in row], "", options, notes, unit="line")
+    lines = np.array([record.line for record in records])[row]
+    cells = {title: Column.of(column) for title, column in columns.items()}
+    return Table(name, cells, lines, "", options, notes, unit="line")

@@ -1,5 +1,6 @@
 """The names that people give their columns."""
 
+import functools
 import re
 from collections.abc import Iterable
 
@@ -39,6 +40,8 @@ ROLES = {
     "recaptured": [_words("recaptured recaptures recaps recap"), _words("m marked")],
     "times": [_words("times times_caught times_captured nbcap k"), _words("captures")],
     "animals": [_words("animals individuals f"), _words("freq frequency count counts n")],
+    # The roles below are told by `kind`, or by the layout that has them.
+    **{role: [] for role in ("site", "species", "seen", "marked", "released", "passes_made")},
 }
 PLACES = _words(
     "site species stream river creek lake pond pool reach station section location locality plot grid "
@@ -63,14 +66,16 @@ def folded(cell: str) -> str:
     return " ".join(cell.casefold().split())
 
 
-def _spaced(name: str) -> str:
+def spaced(name: str) -> str:
+    """A name as words in lower case, without its unit."""
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _UNIT.sub("", name[:200]))
     return " ".join(re.sub(r"[\W_]+", " ", words.casefold()).split())
 
 
+@functools.lru_cache(maxsize=4096)
 def plain(name: str) -> str:
     """A name without its case, punctuation, unit or filler: `Tag No.` is `tag`."""
-    words = _spaced(name)
+    words = spaced(name)
     squeezed = words.replace(" ", "")
     forms = [words, squeezed, _AFTER.sub("", words).strip(), _BEFORE.sub("", words)]
     forms += [squeezed.removesuffix(end) for end in ("id", "no", "name", "number")]
@@ -79,13 +84,18 @@ def plain(name: str) -> str:
     return next((form for form in forms if form in _KNOWN), words)
 
 
+def unit(name: str) -> str:
+    """What a name has in brackets."""
+    return match[1][1:-1].strip().casefold() if (match := _UNIT.search(name[:200])) else ""
+
+
 def is_known(name: str) -> bool:
     return plain(name) in _KNOWN
 
 
 def numbered(name: str) -> tuple[str, tuple[int, ...]]:
     """A name's stem and its numbers: `Pass 2`, `2nd pass` and `second pass` are all `pass` and 2."""
-    words = [str(_ORDINALS.index(word) + 1) if word in _ORDINALS else word for word in _spaced(name).split()]
+    words = [str(_ORDINALS.index(word) + 1) if word in _ORDINALS else word for word in spaced(name).split()]
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", " ".join(words))
     return "".join(re.sub(r"\d", "", text).split()), tuple(map(int, re.findall(r"\d+", text)))
 

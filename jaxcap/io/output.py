@@ -4,13 +4,29 @@ import contextlib
 import os
 import secrets
 import shutil
+import stat
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
 from jaxcap.core.errors import DataError
+from jaxcap.io.cells import is_number
 
 PLOTS = ("png", "svg", "pdf")
 RESULTS = ("csv", "json", "xlsx", "html")
+
+
+def source_of(file: Path | None) -> Path | int | None:
+    """What `check_target` needs to know of a command's FILE."""
+    with contextlib.suppress(OSError, ValueError, AttributeError):
+        return sys.stdin.fileno() if str(file) == "-" else file
+    return None
+
+
+def _is_protected(path: Path) -> bool:
+    """The mode counts too, as it states the owner's wish even to a user who has the power to ignore it."""
+    writable = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
+    return not os.access(path, os.W_OK) or not os.stat(path).st_mode & writable
 
 
 def check_target(path: Path, source: str | Path | int | None, kinds: Sequence[str]) -> str:
@@ -20,7 +36,8 @@ def check_target(path: Path, source: str | Path | int | None, kinds: Sequence[st
     """
     kind = path.suffix[1:].lower()
     if kind not in kinds:
-        raise DataError(f"{path}: the name must end in .{', .'.join(kinds[:-1])} or .{kinds[-1]}.")
+        endings = f"{', .'.join(kinds[:-1])} or ." * (len(kinds) > 1) + kinds[-1]
+        raise DataError(f"{path}: the name must end in .{endings}.")
     if not os.path.isdir(path.parent):
         raise DataError(f"{path}: there is no folder {str(path.parent)!r}.")
     if os.path.exists(path) and not os.path.isfile(path):
@@ -30,7 +47,19 @@ def check_target(path: Path, source: str | Path | int | None, kinds: Sequence[st
         same = source is not None and os.path.samestat(os.stat(path), os.stat(source))
     if same:
         raise DataError(f"{path}: this is the input file. Give the output another name.")
+    if os.path.exists(path) and _is_protected(path):
+        raise DataError(
+            f"{path}: cannot be written, as the file is write-protected. Give the output another name."
+        )
+    if os.path.isdir(folder := Path(os.path.realpath(path)).parent) and _is_protected(folder):
+        raise DataError(f"{path}: cannot be written, as its folder is write-protected.")
     return kind
+
+
+def as_inert_cell(cell: str) -> str:
+    """A cell that a spreadsheet will not run: it takes what follows an apostrophe as text."""
+    formula = cell.lstrip()[:1] in ("=", "+", "-", "@", "\uff1d") and not is_number(cell)
+    return "'" * formula + cell
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -1,86 +1,18 @@
-"""The one way in: tell a table's layout, and hand it to that layout's reader."""
+"""The one way in: load a table, pick its rows, and take the reading that stands."""
 
 import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import check_choice
 from jaxcap.data.origin import Origin, with_origin
-from jaxcap.io import counts, frequencies, histories, logs, removals
-from jaxcap.io.cells import readings
-from jaxcap.io.names import PLACES
+from jaxcap.io import filters, settings
+from jaxcap.io.choice import choose
 from jaxcap.io.options import Options
+from jaxcap.io.reading import FAMILIES
 from jaxcap.io.source import load
-from jaxcap.io.table import Table
-
-_NEEDS = {
-    "removal": "a column 'catch' with a row for each pass, or 'pass1', 'pass2', ... with a row for each site",
-    "closed": "a 0/1 column for each occasion, a column 'ch', 'id' with 'date', or 'caught' with 'unmarked'",
-    "continuous": "the columns 'times' and 'animals', 'id' with a row for each capture, or histories",
-    "open": "a 0/1 column for each occasion, a column 'ch', or 'id' with 'date'",
-}
-_FLAGS = {"removal": "catch=NAME", "closed": "id=NAME", "continuous": "id=NAME", "open": "id=NAME"}
 
 Names = str | Sequence[str] | None
-
-
-def _as_removals(table: Table, sure: bool) -> Any:
-    """`sure` says that these are catches, so that vaguer names will do."""
-    given = "catch" in table.options.use
-    if not given and (sure or not table.options.columns) and (passes := removals.pass_columns(table, False)):
-        return removals.from_wide(table, passes)
-    catch = table.find("catch") if sure or given or table.called(("catch", "effort", "pass")) else None
-    if catch and (given or table.plain[catch] == "catch" or not removals.pass_columns(table, True)):
-        return removals.from_long(table, catch)
-    return None
-
-
-def _as_captures(table: Table, family: str | None) -> Any:
-    if ch := histories.history_column(table):
-        return histories.from_table(table, ch, [])
-    if table.options.columns:
-        return histories.from_table(table, None, table.listed())
-    ids = table.find("id")
-    repeated = ids and len(set(table.columns[ids])) < len(table.rows)
-    when = logs.time_columns(table) if repeated else []
-    if not ids and family != "continuous" and (found := counts.count_columns(table)):
-        return counts.from_table(table, found)
-    named = table.headed and len(table.columns) == 2 and all(frequencies.frequency_columns(table))
-    if not when and not named and len(occasions := histories.occasion_columns(table)) > 1:
-        binary = all(set(table.columns[name]) <= {"0", "1"} for name in occasions)
-        if binary or table.headed or len(table.columns) > 2:
-            return histories.from_table(table, None, occasions)
-    if ids and (when := when or logs.time_columns(table)):
-        return (logs.as_sequence if family == "continuous" else logs.as_histories)(table, ids, when)
-    if family not in ("open", "removal") and any(pair := frequencies.frequency_columns(table)):
-        return frequencies.from_table(table, *pair)
-    return logs.as_sequence(table, ids, []) if ids and family in (None, "continuous") else None
-
-
-def _holds_counts(table: Table, columns: list[str]) -> bool:
-    """Whether numbered columns are passes. Those with nothing over 1 are occasions."""
-    cells = {cell for name in columns for cell in table.columns[name]}
-    return any(value > 1 for cell in cells for value in readings(cell).values())
-
-
-def _data(table: Table, family: str | None) -> Any:
-    if family is None and counts.count_columns(table) and not table.find("id"):
-        family = "closed"
-    if family in (None, "removal"):
-        if (data := _as_removals(table, family == "removal")) is not None:
-            return data
-        if not table.find("ch") and not (family is None and histories.occasion_columns(table)[1:]):
-            passes = removals.pass_columns(table, True)
-            by_row = any(len(set(table.columns[name])) == len(table.rows) for name in table.called(PLACES))
-            if passes and (by_row or _holds_counts(table, passes)):
-                return removals.from_wide(table, passes)
-    if (data := _as_captures(table, family)) is not None:
-        return data
-    needs = _NEEDS[family] if family else f"{_NEEDS['removal']}; or {_NEEDS['closed']}"
-    raise DataError(
-        f"{table.name}: the layout is not plain. It needs {needs}. {table.has} To name them otherwise, "
-        f"give --use {_FLAGS[family or 'removal']} or --columns FIRST:LAST."
-    )
 
 
 def read(
@@ -88,12 +20,21 @@ def read(
     family: str | None = None,
     *,
     by: Names = None,
-    use: Mapping[str, str | None] | Names = None,
+    use: Mapping[str, Names] | Names = None,
     columns: Names = None,
     covariates: Names = None,
     passes: str | None = None,
+    passes_made: int | None = None,
+    where: Names = None,
+    classes: Mapping[str, Sequence[float]] | Names = None,
+    untagged: str | None = None,
+    no_tag: Names = None,
     occasions: int | None = None,
     occasion_order: Names = None,
+    occasion_length: str | float | None = None,
+    day_starts: str | None = None,
+    layout: str | None = None,
+    ignore: Names = None,
     groups: int | Names = None,
     sheet: str | int | None = None,
     header: int | None = None,
@@ -111,18 +52,29 @@ def read(
             of columns.
         family: `"removal"`, `"closed"`, `"continuous"` or `"open"`. By default the layout decides.
         by: The columns that tell the sites apart.
-        use: The column for each role whose name is unusual, such as `{"catch": "Fish"}`. None leaves one out.
+        use: The column for each role whose name is unusual, such as `{"catch": "Fish"}`. None leaves one
+            out. The occasion, the date and the id may take several, as in `{"occasion": ["year", "night"]}`.
         columns: The passes' or occasions' columns in order. A range is `"y01:y19"`.
         covariates: The columns to keep as the animals' covariates.
         passes: Use only these, such as `"17-33"`.
+        passes_made: How many passes every site had. One with no row caught nothing.
+        where: Conditions that a row must meet, such as `["species=trout", "length>=100"]`.
+        classes: Part the sites by size, as in `"length=100,200"` or `{"length": [100, 200]}`.
+        untagged: What to do with captures that have no tag: `"drop"` them, count each as a `"new"` animal,
+            or `"keep"` a suspect id as a real one.
+        no_tag: The ids that stand for no tag.
         occasions: How many there were. It restores the leading zeros of a column `ch`.
         occasion_order: A capture log's occasions, in order.
+        occasion_length: Join a log's times into occasions this long, such as `"7d"` or `"12h"`.
+        day_starts: When a day of trapping starts, such as `"12:00"` for nights.
+        layout: The layout's name, such as `"fish"`, where the file could have two.
+        ignore: Columns to read the file without.
         groups: How many groups a `.inp` file has, or their names.
         sheet: A sheet's name, or its number from 1.
         header: The number of the row that names the columns, or 0 for none.
         separator: `"comma"`, `"semicolon"`, `"tab"`, `"space"` or `"bar"`.
         decimal: `"point"` or `"comma"`.
-        dates: `"dmy"`, `"mdy"` or `"ymd"`.
+        dates: `"dmy"`, `"mdy"` or `"ymd"`; or `"dm"`, `"md"` or `"my"` for dates of two parts.
         encoding: Such as `"cp1250"`.
 
     Returns:
@@ -141,13 +93,15 @@ def read(
     given = {name: value for name, value in locals().items() if name not in ("source", "family")}
     family = "open" if family == "openpop" else family
     if family is not None:
-        check_choice("family", family, _NEEDS)
+        check_choice("family", family, FAMILIES)
     table = load(source, Options.of(**given))
-    data = _data(table, family)
+    saved_family = settings.apply(table)
+    filters.apply(table)
+    data, reading, notes = choose(table, family or saved_family)
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = (
         os.path.abspath(os.path.expanduser(path))
         if isinstance(path, str | os.PathLike) and path != "-"
         else None
     )
-    return with_origin(data, Origin(table.name, path, tuple(dict.fromkeys(table.notes)), family))
+    return with_origin(data, Origin(table.name, path, tuple(notes), family, reading))

@@ -1,47 +1,79 @@
-"""What the reader of each layout gives: one data set, or several sites."""
+"""What a layout proposes, what can be said against it, and what a layout is."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import dataclasses
+import enum
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
-from jaxcap.core.errors import DataError
-from jaxcap.data.sites import Sites
-from jaxcap.io import names
-from jaxcap.io.table import Faults, Table
+from jaxcap.io import flags
+from jaxcap.io.table import Table
 
-Build = Callable[[list[int]], tuple[Any, list[str]]]  # from a site's rows to its data, and notes on them
-
-
-def by_site(
-    table: Table,
-    keys: Sequence[str],
-    groups: Mapping[tuple[str, ...], list[int]],
-    build: Build,
-    faults: Faults,
-) -> Any:
-    """Build each site. One that is wrong gets its message, unless all are."""
-    data, wrong, notes = {}, {}, {}
-    for key, rows in groups.items():
-        name = key[0] if len(key) == 1 else key
-        try:
-            if faults and (bad := [i for i in rows if i in faults]):
-                raise DataError(faults[bad[0]])
-            data[name], notes[name] = build(rows)
-        except DataError as error:
-            data[name], wrong[name] = None, str(error)
-    if len(wrong) == len(groups):
-        raise DataError(next(iter(wrong.values())))
-    if len(groups) == 1 and not table.options.by:
-        table.notes += next(iter(notes.values()))
-        return next(iter(data.values()))
-    return Sites._of(data, tuple(keys), wrong, notes)
+FAMILIES = ("removal", "closed", "continuous", "open")
 
 
-def keys_of(table: Table) -> list[str]:
-    """The columns of `--by`, for a layout whose rows may be pooled."""
-    keys = [table.column(name) for name in table.options.by]
-    for name in table.called(names.PLACES):
-        if name not in keys and (count := len({names.folded(cell) for cell in table.columns[name]})) > 1:
-            table.notes.append(
-                f"The {count} values of {name!r} are pooled; --by {names.plain(name)} parts them."
-            )
-    return keys
+@dataclasses.dataclass(frozen=True)
+class Reading:
+    """One way to take a table."""
+
+    layout: str
+    roles: Mapping[str, tuple[str, ...]]  # the columns that have each role
+    left_out: Mapping[str, Sequence[int]] = dataclasses.field(default_factory=dict)  # rows, by the reason
+
+    @classmethod
+    def of(cls, layout: str, roles: Mapping[str, str | Sequence[str] | None]) -> "Reading":
+        """Roles with no column are left out."""
+        return cls(layout, {role: (x,) if isinstance(x, str) else tuple(x) for role, x in roles.items() if x})
+
+    def one(self, role: str) -> str | None:
+        return self.roles.get(role, (None,))[0]
+
+    def all(self, role: str) -> list[str]:
+        return list(self.roles.get(role, ()))
+
+    @property
+    def used(self) -> set[str]:
+        return {name for columns in self.roles.values() for name in columns}
+
+
+class Weight(enum.Enum):
+    WEAK = "The reading loses to any with fewer weak points, but can stand alone."
+    DOUBT = "The reading may be right, but only the user can say so."
+    MISFIT = "The cells show that the reading is wrong."
+
+
+class Objection(NamedTuple):
+    weight: Weight
+    words: str  # for a doubt or a misfit, the whole message: the place, the cause and what settles it
+
+
+def weak(words: str) -> Objection:
+    return Objection(Weight.WEAK, words)
+
+
+def doubt(words: str) -> Objection:
+    return Objection(Weight.DOUBT, words)
+
+
+def misfit(words: str) -> Objection:
+    return Objection(Weight.MISFIT, words)
+
+
+def leftover(table: Table, column: str, cause: str, advice: str) -> Objection:
+    """A doubt about a column that could change the answer. `advice` is a sentence without its full stop."""
+    return doubt(
+        f"{table.name}, column {column[:40]!r}: {cause}. {advice}. "
+        f"If it does not matter, give {flags.ignore(column)}."
+    )
+
+
+class Layout(NamedTuple):
+    """Each file in `layouts` defines one of these, named LAYOUT. The family is None if the user gave none."""
+
+    name: str
+    holds: str  # as in "the file holds a row for each pass"
+    families: tuple[str, ...]  # that it is made for
+    options: tuple[str, ...]  # that it takes, of those that only some layouts do
+    propose: Callable[[Table, str | None], Iterable[Reading]]  # from the names
+    test: Callable[[Table, Reading, str | None], Iterable[Objection]]  # against the cells
+    build: Callable[[Table, Reading, str | None], Any]
+    also: tuple[str, ...] = ()  # families that can use it when no layout of their own fits

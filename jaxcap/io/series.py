@@ -1,143 +1,202 @@
 """Tables with a row for each pass or occasion: which site each row is from, and in what order they come."""
 
-import functools
-from collections.abc import Callable, Collection
+import math
+from collections.abc import Collection, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
-from jaxcap.core import limits
+import numpy as np
+
 from jaxcap.core.errors import DataError
-from jaxcap.io import dates, names
-from jaxcap.io.cells import readings
+from jaxcap.io import dates, flags, names
+from jaxcap.io.cells import is_blank, readings
+from jaxcap.io.column import count, joint, repeated, successive
+from jaxcap.io.sites import chosen_keys, codes_of
 from jaxcap.io.table import Table
 
-_ORDERING = ("date", "day", "week", "night", "sample", "period", "time", "month", "year")
+ORDERING = ("date", "day", "week", "night", "sample", "period", "time", "month", "year")
+_ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
+_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_CYCLES = {"week": (52,), "month": (12,), "day": (30, 365), "night": (30,)}
 
 
-class Series(NamedTuple):
-    keys: list[str]
-    groups: dict[tuple[str, ...], list[int]]
-    column: str | None  # which puts a site's rows in order
-    ordered: Callable[[list[int]], list[int]]
-
-
-def _varies(table: Table, column: str) -> bool:
-    return len({names.folded(cell) for cell in table.columns[column] if cell}) > 1
-
-
-def _step_number(cell: str) -> int | None:
-    """The number in `2`, `2.0`, `Pass 2` or `second`."""
+def step_number(cell: str) -> float:
+    """The number in `2`, `2.0`, `Pass 2`, `2nd`, `second` or `II`; or else NaN."""
     if found := readings(cell):
         value = next(iter(found.values()))
-        return int(value) if value.is_integer() else None
-    numbers = names.numbered(cell)[1]
-    return numbers[0] if len(numbers) == 1 and not cell.startswith("#D") else None  # nor is #DIV/0! pass 0
+        return value if value.is_integer() else math.nan
+    stem, numbers = names.numbered(cell)
+    for spelled in (_ROMAN, _WORDS):
+        if not numbers and (word := stem.removeprefix("pass").removeprefix("run")) in spelled:
+            return spelled.index(word) + 1
+    return numbers[0] if len(numbers) == 1 and not cell.startswith("#D") else math.nan  # nor is #DIV/0! 0
 
 
-def _keys(table: Table, steps: list[int | None] | None, used: Collection[str | None]) -> list[str]:
+def step_column(table: Table, role: str, used: Collection[str | None]) -> str | None:
+    """The column that numbers the passes or the occasions."""
+    if role in table.options.use:
+        return table.find(role)
+    taken = {*used, *table.spoken_for}
+    loose = table.of_kind("pass", besides=taken)
+    plural = [x for x in table.called(["passes"]) if loose or table.kind(x) == "passes made"]  # how many
+    column = table.find(role, [*used, *plural])
+    if column is None and role == "occasion":
+        loose += [name for name in table.columns if name in ("t", "i", "j") and name not in taken]
+    if column is None:
+        column = table.only(role, [name for name in loose if _holds_steps(table, name)])
+    return column if column and _holds_steps(table, column) else None
+
+
+def _holds_steps(table: Table, column: str) -> bool:
+    return not all(math.isnan(step_number(cell)) for cell in table.columns[column].values[:1000])
+
+
+def key_codes(table: Table, keys: Sequence[str]) -> np.ndarray:
+    return codes_of(table, [table.filled_down(name) for name in keys])
+
+
+def series_keys(table: Table, step: str | None, used: Collection[str | None]) -> list[str]:
     """The columns with a site's usual names; and a year or a date too, if the passes repeat without it."""
-    keys = [name for name in table.called(names.PLACES) if name not in used and _varies(table, name)]
-    if steps is None:
-        return keys
-
-    def repeats(keys: list[str]) -> int:
-        rows = zip(steps, *(table.columns[name] for name in keys), strict=True)
-        return len(steps) - len(set(rows)) if all(all(table.columns[name]) for name in keys) else 0
-
-    others = table.called(names.CLASSES)
-    others += [
-        name
-        for name in table.columns
-        if name not in table.called(names.REMARKS) and not table.is_numeric(name)
+    if table.options.by:
+        return chosen_keys(table)
+    used = [*used, step, *table.classes]
+    keys = [
+        x for x in [*table.called(names.PLACES), *chosen_keys(table)] if x not in used and table.varies(x)
     ]
+    others = table.of_kind("place", "species", besides=used)
+    if step:
+        steps = table.columns[step].each(step_number)
+        others = table.called(names.CLASSES)
+        others += [x for x in table.columns if table.kind(x) != "remark" and not table.is_numeric(x)]
+        others += table.of_kind("place", "species", "period")
+    sites = key_codes(table, keys)
     for name in [name for name in dict.fromkeys(others) if name not in [*used, *keys]]:
+        if step and count(joint(sites, steps)) == len(table):
+            break
+        if "" in table.columns[name].values and not (table.kind(name) and table.has_dittos(name)):
+            continue
+        parted = joint(sites, table.filled_down(name).codes)
+        helps = (
+            count(joint(parted, steps)) > count(joint(sites, steps)) if step else count(parted) > count(sites)
+        )
         # A column that parts the sites leaves several passes in each.
-        sites = set(zip(*(table.columns[key] for key in [*keys, name]), strict=True))
-        if (
-            repeats([*keys, name]) < repeats(keys)
-            and 3 * len(sites) <= 2 * len(steps)
-            and all(table.columns[name])
-        ):
-            keys.append(name)
-    return sorted(keys, key=list(table.columns).index)
+        if helps and (3 * count(parted) <= 2 * len(table) or (step and table.kind(name) == "species")):
+            keys, sites = [*keys, name], parted
+    return [*sorted(set(keys), key=list(table.columns).index), *table.classes]
 
 
-def series(table: Table, step: str, used: Collection[str | None]) -> Series:
-    """`step` is "pass" or "occasion". A column that numbers them allows no gap, and one of dates does."""
-    column = table.find(step, used)
-    steps = list(map(functools.cache(_step_number), table.columns[column])) if column else None
-    if column and steps and step not in table.options.use and steps.count(None) == len(steps):
-        column, steps = None, None
-    keys = [table.column(name) for name in table.options.by] or _keys(table, steps, [column, *used])
-    groups = table.groups(keys, fill=True)
-    if not table.options.passes:
-        limits.check(
-            min(map(len, groups.values())),
-            limits.OCCASIONS,
-            table.name,
-            "passes" if step == "pass" else "occasions",
-        )
-    if len(groups) == len(table.rows) > 1 and not table.options.by:
-        raise DataError(
-            f"{table.name}: each {keys[0]!r} has one row, which cannot be all its {step} records. "
-            "Name the columns that tell the sites apart with --by, or remove this one."
-        )
-    if column and steps:
-        return Series(keys, groups, column, lambda rows: _by_number(table, column, steps, step, rows))
-    for name in sorted(table.called(_ORDERING), key=lambda name: _ORDERING.index(table.plain[name])):
-        if name not in [*keys, *used] and (when := _times(table, name, groups.values())):
-            return Series(keys, groups, name, lambda rows: sorted(rows, key=when.__getitem__))
-    return Series(keys, groups, None, list)
-
-
-def _by_number(table: Table, column: str, steps: list, step: str, rows: list[int]) -> list[int]:
-    for i in rows:
-        if steps[i] is None:
+def in_order(table: Table, column: str, steps: np.ndarray, step: str, rows: np.ndarray) -> dict[int, int]:
+    """The row of each of one site's steps, which is a "pass" or an "occasion"."""
+    found: dict[int, int] = {}
+    for row, number in zip(rows.tolist(), steps[rows].tolist(), strict=True):
+        if math.isnan(number):
+            raise DataError(no_step(table, column, step, row))
+        if found.setdefault(int(number), row) != row:
             raise DataError(
-                f"{table.place(i, column)}: {table.columns[column][i][:40]!r} is no {step} number."
+                f"{table.place(row, column)}: {step} {number:.0f} is also in row "
+                f"{table.rows[found[int(number)]]}. If these are different sites, name the columns that tell "
+                "them apart with --by."
+                + " If they are tallies to add up, give --layout fish."
+                * (step == "pass")
             )
-    rows = sorted(rows, key=steps.__getitem__)
-    for a, b in pairwise(rows):
-        if steps[a] == steps[b]:
-            raise DataError(
-                f"{table.place(b, column)}: {step} {steps[b]} is also in row {table.rows[a]}. If these are "
-                "different sites, name the columns that tell them apart with --by."
-            )
-        if steps[b] > steps[a] + 1:
-            raise DataError(
-                f"{table.place(b, column)}: {step} {steps[b]} follows {steps[a]}. "
-                f"Give every {step} a row, with 0 if nothing was caught."
-            )
-    return rows
+    return dict(sorted(found.items()))
 
 
-def _times(table: Table, column: str, sites: Collection[list[int]]) -> list | None:
+def no_step(table: Table, column: str, step: str, row: int) -> str:
+    cell = table.columns[column][row]
+    advice = flags.where(f"{column}!={cell}") if len(cell) < 40 and not set(cell) & set("<>=") else ""
+    return (
+        f"{table.place(row, column)}: {cell[:40]!r} is no {step} number. Give it one"
+        f"{f', or leave such rows out with {advice}' * bool(advice)}."
+    )
+
+
+def row_order(
+    table: Table, keys: Sequence[str], used: Collection[str | None], idle: np.ndarray | bool = False
+) -> tuple[str | None, np.ndarray]:
+    """With no pass numbers, the column that orders each site's rows, and when each row was.
+
+    `idle` marks the rows that hold no catch, and so need no date.
+    """
+    sites = key_codes(table, keys)
+    columns = sorted(table.called(ORDERING), key=lambda name: ORDERING.index(names.plain(name)))
+    for name in dict.fromkeys([*table.given("date"), *columns, *table.of_kind("date")]):
+        if name not in [*keys, *used] and (when := _times(table, name, sites, idle)) is not None:
+            return name, when
+    return None, np.zeros(len(table))
+
+
+def _rises(when: np.ndarray, sites: np.ndarray) -> bool:
+    """Whether each site's rows are in order already."""
+    known = ~np.isnan(when)
+    earlier, later = successive(sites[known])
+    return bool((when[known][earlier] <= when[known][later]).all())
+
+
+def _times(table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool) -> np.ndarray | None:
     """When each row was, if this column can tell."""
-    cells = table.columns[column]
-    if table.is_numeric(column):
+    cells, numeric = table.columns[column], table.is_numeric(column)
+    dated = table.kind(column) == "date"
+    choices = [
+        cells.each(lambda cell, found=found: (found[cell] - min_date).total_seconds())  # type: ignore[misc]
+        for found in dates.readings(table, column).values()
+        if (min_date := min(found.values()))
+    ]
+    if numeric and not (dated and choices):
         values, faults = table.parsed(column)
-        choices = [] if faults or "" in cells else [values.tolist()]
-    else:
-        choices = [[found[cell] for cell in cells] for found in dates.readings(table, column).values()]
-    for when in choices:
-        if all(when[a] <= when[b] for rows in sites for a, b in pairwise(rows)):
-            return when  # the rows are in order, however the dates are meant
+        choices = [] if faults or cells.blank.any() else [values, *choices]
+        choices += [unwrapped(column, values)] if choices else []
+    if found := [when for when in choices if _rises(when, sites)]:
+        return found[0]  # the rows are in order, however the dates are meant
     if not choices:
+        _check_undated_rows(table, column, sites, idle)
         return None
-    if table.plain[column] != "date" and (not table.is_numeric(column) or len(table.called(_ORDERING)) > 1):
+    if not dated and (not numeric or len(table.called(ORDERING)) > 1):
         return None  # a day of the month, or a month with no year, can start again
-    if len(choices) > 1:
+    if len(choices) > 1 and not numeric:
         dates.dates(table, column)
-    for rows in sites:
-        if len({choices[0][i] for i in rows}) < len(rows):
-            row = next(
-                b
-                for a, b in pairwise(sorted(rows, key=choices[0].__getitem__))
-                if choices[0][a] == choices[0][b]
-            )
-            raise DataError(
-                f"{table.place(row, column)}: {cells[row]!r} comes twice, and the rows are not in order. "
-                "Name the columns that tell the sites apart with --by, or number the rows in a column 'pass'."
-            )
+    when = choices[-1]
+    if (twice := repeated(joint(sites, when))).any():
+        raise DataError(
+            f"{table.place(row := twice.argmax(), column)}: {cells[row]!r} comes twice, and the rows are not "
+            "in order. Name the columns that tell the sites apart with --by, or number the rows in a column "
+            f"'pass'. If each of its values is one pass, give {flags.use('pass', column)}."
+        )
     table.notes.append(f"The rows are put in the order of {column!r}.")
-    return choices[0]
+    return when
+
+
+def _check_undated_rows(table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool) -> None:
+    """A row with no date, among dated rows, is no pass. A mistyped one hides nothing if the rest rise."""
+    cells = table.columns[column]
+    if table.kind(column) != "date" or table.has_dittos(column) or len(cells.values) > 20_000:
+        return
+    good = [cell for cell in cells.values if dates.is_date(table, cell)]
+    bad = ~cells.where(set(good).__contains__) & ~np.asarray(idle)
+    if 2 * bad.sum() > len(table) or not good:
+        return
+    mistyped = all(any(map(str.isdigit, cells[row])) for row in np.flatnonzero(bad))
+    for found in dates.readings(table, column, good).values() if mistyped else []:
+        day = {cell: date.toordinal() for cell, date in found.items()}
+        if _rises(cells.each(lambda cell: day.get(cell, math.nan)), sites):  # noqa: B023
+            return
+    if not bad.any():
+        dates.dates(table, column, good)
+        bad = ~cells.where(set(good).__contains__)
+    what = "the date is blank" if is_blank(cell := cells[bad.argmax()]) else f"{cell[:40]!r} is not a date"
+    raise DataError(
+        f"{table.place(bad.argmax(), column)}: {what}, so the row has no place in the order. Mend it, or "
+        f"remove the row if it is no catch. To keep the rows in the file's order, give {flags.ignore(column)}."
+    )
+
+
+def unwrapped(column: str, values: np.ndarray) -> np.ndarray:
+    """Weeks, days or months that run past the end of their cycle, as 51, 52, 1 do, counted on."""
+    distinct = np.unique(values).tolist()
+    for cycle in _CYCLES.get(names.plain(column), ()) if len(distinct) > 1 else ():
+        gap, start = max((b - a, b) for a, b in pairwise(distinct))
+        length = max(cycle, distinct[-1])
+        steps = [b - a for a, b in pairwise(distinct) if b != start]
+        turn = distinct[0] + length - distinct[-1]
+        if distinct[-1] <= cycle + 1 and gap > cycle / 2 and turn <= max([*steps, 1]) + 2 * (cycle == 30):
+            return values + length * (values < start)
+    return values

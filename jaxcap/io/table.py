@@ -7,27 +7,61 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from jaxcap.core import limits, text
+from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.io import names
+from jaxcap.io import flags, kinds, names
 from jaxcap.io.cells import is_blank, not_a_number, readings
+from jaxcap.io.column import Column
+from jaxcap.io.faults import Faults
 from jaxcap.io.options import DECIMALS, Options
 
-Faults = dict[int, str]  # a message for each row that has one
+# What `--use` says of a column, in the words of `kinds`.
+_KIND_OF_ROLE = {"site": "place", "species": "species", "pass": "pass", "date": "date", "occasion": "period"}
+_CODES = ("place", "species", "id", "period", "date", "pass", "remark")  # in which 3.1 is no number
 
 
 @dataclasses.dataclass
 class Table:
     name: str
-    columns: dict[str, list[str]]
-    rows: Sequence[int]  # their numbers in the source
+    columns: dict[str, Column]
+    rows: np.ndarray  # their numbers in the source
     separator: str  # empty if the source holds numbers as numbers
     options: Options
-    notes: list[str]  # on what was read and what was left
+    notes: list[str] = dataclasses.field(default_factory=list)  # on what was read and what was left
     headed: bool = True  # if not, the columns are named 1, 2, 3 and so on
     unit: str = "row"
+    left_out: dict[str, list[int]] = dataclasses.field(default_factory=dict)  # row numbers, by the reason
+    masks: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # what --where keeps, by column
+    classes: tuple[str, ...] = ()  # the columns that --classes made
 
-    def place(self, row: int, column: str) -> str:
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def copy(self) -> "Table":
+        """One that can take notes and columns without changing this."""
+        return dataclasses.replace(
+            self, columns=dict(self.columns), notes=list(self.notes), left_out=dict(self.left_out)
+        )
+
+    def keep(self, rows: np.ndarray) -> None:
+        """Drop the other rows."""
+        if not rows.all():
+            self.columns = {name: column.take(rows) for name, column in self.columns.items()}
+            self.masks = {name: mask[rows] for name, mask in self.masks.items()}
+            self.rows = self.rows[rows]
+
+    def note_left_out(self, reason: str, rows: np.ndarray) -> None:
+        """`reason` follows the words "Left out as"."""
+        if rows.any():
+            self.left_out[reason] = self.rows[rows].tolist()
+            self.notes.append(f"Left out as {reason}: {text.rows(self.left_out[reason], self.unit)}.")
+
+    @property
+    def wanted(self) -> np.ndarray:
+        """The rows that meet every condition. The others still show which passes and occasions there were."""
+        return functools.reduce(np.logical_and, self.masks.values(), np.ones(len(self), bool))
+
+    def place(self, row: int | np.integer, column: str) -> str:
         column = f", column {column[:40]!r}" * (self.unit == "row")
         return f"{self.name}, {self.unit} {self.rows[row]}{column}"
 
@@ -36,16 +70,40 @@ class Table:
         """A sentence that lists the columns, for a message."""
         return f"The columns are {text.listed(self.columns)}." if self.headed else "No row names the columns."
 
-    @functools.cached_property
-    def plain(self) -> dict[str, str]:
-        return {name: names.plain(name) for name in self.columns}
-
-    def column(self, wanted: str) -> str:
-        """The column that a user means by this name."""
+    def matches(self, wanted: str) -> list[str]:
+        """The column that a user means by this name, in a list that is empty if there is none."""
         for form in (str, names.folded, names.plain):
             if len(found := [name for name in self.columns if form(name) == form(wanted)]) == 1:
-                return found[0]
-        raise DataError(f"{self.name}: no column is named {wanted!r}. {self.has}")
+                return found
+        return []
+
+    def column(self, wanted: str) -> str:
+        if not (found := self.matches(wanted)):
+            raise DataError(f"{self.name}: no column is named {wanted!r}. {self.has}")
+        return found[0]
+
+    def named(self, entries: Sequence[str]) -> list[str]:
+        """The columns that the entries name. An entry is one name, or several with commas between them."""
+        parts = [[entry] if self.matches(entry) else entry.split(",") for entry in entries]
+        return list(dict.fromkeys(self.column(name.strip()) for part in parts for name in part))
+
+    def given(self, role: str) -> list[str]:
+        """The columns that `--use` gives the role."""
+        return self.named(self.options.use.get(role, ()))
+
+    @property
+    def by(self) -> list[str]:
+        return [self.column(name) for name in self.options.by]
+
+    @property
+    def covariates(self) -> list[str]:
+        return [self.column(name) for name in self.options.covariates]
+
+    @property
+    def spoken_for(self) -> set[str]:
+        """The columns that the user has given a job."""
+        given = [name for role in self.options.use for name in self.given(role)]
+        return {*given, *self.by, *self.covariates, *self.classes}
 
     def listed(self) -> list[str]:
         """The columns that `--columns` names, one by one or as ranges such as `y01:y19`."""
@@ -65,45 +123,61 @@ class Table:
         return chosen
 
     def called(self, usual: Collection[str]) -> list[str]:
-        return [name for name, plain in self.plain.items() if plain in usual]
+        return [name for name in self.columns if names.plain(name) in usual]
+
+    def kind(self, column: str) -> str | None:
+        """What the user says that the column holds, or else what its name suggests."""
+        for role in self.options.use.keys() & _KIND_OF_ROLE.keys():
+            if column in self.given(role):
+                return _KIND_OF_ROLE[role]
+        return "trait" if column in self.classes else kinds.kind(column)
+
+    def of_kind(self, *wanted: str | None, besides: Collection[str | None] = ()) -> list[str]:
+        return [name for name in self.columns if name not in besides and self.kind(name) in wanted]
 
     def find(self, role: str, besides: Collection[str | None] = ()) -> str | None:
         """The column with this role: the one that `--use` gives it, or else the one with a usual name."""
-        use = {role: name and self.column(name) for role, name in self.options.use.items()}
-        if role in use:
-            return use[role]
-        taken = {*use.values(), *besides, *map(self.column, self.options.by + self.options.covariates)}
+        if role in self.options.use:
+            if len(given := self.given(role)) > 1:
+                raise DataError(f"{self.name}: the {role} is one column here, not {text.listed(given)}.")
+            return next(iter(given), None)
+        taken = {*self.spoken_for, *besides}
         for rank in names.ROLES[role]:
             found = [name for name in self.called(rank) if name not in taken]
             exact = [name for name in found if name in rank]
-            if len(found) > 1 and not (len(exact) == 1 and len(exact[0]) == 1):  # n is not N
-                raise DataError(
-                    f"{self.name}: both {found[0]!r} and {found[1]!r} could be the {role}. "
-                    f"Say which, as in --use {text.quoted(f'{role}={found[0]}')}."
-                )
+            if len(exact) == 1 and len(exact[0]) == 1:  # n is not N
+                return exact[0]
             if found:
-                return (exact or found)[0]
+                return self.only(role, found)
         return None
 
-    @functools.cached_property
+    def only(self, role: str, found: Sequence[str]) -> str | None:
+        """The one column that could have the role, if there is any. Two are a question."""
+        if len(found) > 1:
+            raise DataError(
+                f"{self.name}: both {found[0]!r} and {found[1]!r} could be the {role}. "
+                f"Say which, as in {flags.use(role, found[0])}."
+            )
+        return next(iter(found), None)
+
     def _decimal(self) -> str | None:
-        """The decimal mark, if the table's numbers show one alone."""
+        """The decimal mark, if the table's measurements show one alone."""
         marks = {
             mark
-            for cells in self.columns.values()
-            for cell in set(cells[:2000])
+            for name in self.columns
+            if self.kind(name) not in _CODES and not names.plain(name).endswith(("id", "code"))
+            for cell in self.columns[name].values[:2000]
             if len(found := readings(cell)) == 1
             for mark in found
         }
         return marks.pop() if len(marks) == 1 else None
 
-    def _mark_for(self, column: str, row: int, values: dict[str, dict[str, float]], whole: bool) -> str:
+    def _mark_for(self, column: str, cell: str, values: dict[str, dict[str, float]], whole: bool) -> str:
         """The decimal mark of a cell such as 1,200, which could have either."""
-        cell = self.columns[column][row]
         own = {mark for found in values.values() if len(found) == 1 for mark in found}
         if not self.separator and "." in cell:
             return "."
-        if mark := own.pop() if len(own) == 1 else None if own else self._decimal:
+        if mark := own.pop() if len(own) == 1 else None if own else self._decimal():
             return mark
         hundreds = any(other.isdecimal() and len(other) == 3 for other in values)  # as 800 beside 1.200
         if "." in cell and self.separator != ";" and (self.separator == "," or not hundreds):
@@ -113,7 +187,8 @@ class Table:
             self.notes.append(f"In {column!r}, {cell} is taken as {values[cell][mark]:.0f}.")
             return mark
         raise DataError(
-            f"{self.place(row, column)}: {cell!r} could be {values[cell]['.']:g} or {values[cell][',']:g}. "
+            f"{self.place(self.columns[column].row_of(cell), column)}: {cell!r} could be "
+            f"{values[cell]['.']:g} or {values[cell][',']:g}. "
             f"Say which, with --decimal {' or --decimal '.join(DECIMALS)}."
         )
 
@@ -123,7 +198,7 @@ class Table:
         `whole` says that the column counts animals, so that 1,200 beside 35 is no fraction.
         """
         cells, mark = self.columns[column], self.options.decimal
-        values = {cell: readings(cell) for cell in dict.fromkeys(cells)}
+        values = {cell: readings(cell) for cell in cells.values}
         if mark:
             either = {
                 cell for cell in values if not self.separator and "." in values[cell] and "," not in cell
@@ -131,77 +206,58 @@ class Table:
             number = {cell: found.get("." if cell in either else mark) for cell, found in values.items()}
         else:
             doubtful = next((cell for cell, found in values.items() if len(set(found.values())) > 1), None)
-            mark = "." if doubtful is None else self._mark_for(column, cells.index(doubtful), values, whole)
+            mark = "." if doubtful is None else self._mark_for(column, doubtful, values, whole)
             number = {
                 cell: found.get(mark, next(iter(found.values()), None)) for cell, found in values.items()
             }
-        wrong = {cell for cell, value in number.items() if value is None and not is_blank(cell)}
-        faults = {
-            i: f"{self.place(i, column)}: {not_a_number(c)}"
-            for i, c in enumerate(cells if wrong else [])
-            if c in wrong
-        }
-        return np.array([math.nan if (value := number[cell]) is None else value for cell in cells]), faults
+        numbers, faults = cells.each(lambda cell: math.nan if (x := number[cell]) is None else x), Faults()
+        faults.add(
+            np.isnan(numbers) & ~cells.blank, lambda i: f"{self.place(i, column)}: {not_a_number(cells[i])}"
+        )
+        return numbers, faults
 
     def numbers(self, column: str) -> np.ndarray:
         values, faults = self.parsed(column)
-        if faults:
-            raise DataError(faults[min(faults)])
+        faults.raise_any()
         return values
+
+    def roughly(self, column: str) -> np.ndarray:
+        """A column's numbers, with NaN for anything else. For tests of a reading, which ask no questions."""
+        return self.columns[column].each(lambda cell: next(iter(readings(cell).values()), math.nan))
 
     def is_numeric(self, column: str) -> bool:
         """Whether most of the filled cells are numbers. The others are then mistakes to report."""
-        filled = [cell for cell in self.columns[column][:1000] if not is_blank(cell)]
+        cells = self.columns[column]
+        filled = [cell for cell in cells.head() if not is_blank(cell)] or cells.filled[:1000]
         return 2 * sum(bool(readings(cell)) for cell in filled) >= len(filled) > 0
 
-    def labels(self, column: str) -> list[str]:
+    def varies(self, column: str) -> bool:
+        """Whether the filled cells differ, in more than their spelling."""
+        filled = (names.folded(cell) for cell in self.columns[column].values if cell)
+        first = next(filled, None)
+        return any(cell != first for cell in filled)
+
+    def labels(self, column: str) -> Column:
         """A column of names, in one spelling each."""
-        spelling: dict[str, str] = {}
-        known = {
-            c: spelling.setdefault(names.folded(c), " ".join(c.split()))
-            for c in dict.fromkeys(self.columns[column])
-        }
-        if len(set(known.values())) < len(known):
+        cells, spelling = self.columns[column], dict[str, str]()
+        labels = cells.recoded(lambda cell: spelling.setdefault(names.folded(cell), " ".join(cell.split())))
+        if len(labels.values) < len(cells.values):
             self.notes.append(f"In {column!r}, names that differ only in case or spacing are taken as one.")
-        return [known[cell] for cell in self.columns[column]]
+        return labels
 
-    def groups(self, keys: Sequence[str], fill: bool) -> dict[tuple[str, ...], list[int]]:
-        """The rows of each site, in the order of the file. To `fill` is to give a blank the name above it."""
-        found: dict[tuple[str, ...], list[int]] = {}
-        limits.check(
-            len(set(zip(*map(self.columns.__getitem__, keys), strict=True))), limits.SITES, self.name, "sites"
-        )
-        columns = [self._filled_down(name) if fill else self.labels(name) for name in keys]
-        for i, key in enumerate(zip(*columns, strict=True) if columns else [()] * len(self.rows)):
-            found.setdefault(key, []).append(i)
-        limits.check(len(found), limits.SITES, self.name, "sites")
-        return found
+    def filled_down(self, column: str) -> Column:
+        """A column of names, in which a blank repeats the name above it."""
+        labels = self.labels(column)
+        if not labels[0] or "" not in labels.values:
+            return labels
+        self.notes.append(f"A blank in {column!r} is taken to repeat the name above it.")
+        return labels.filled_down(labels.where("".__eq__))
 
-    def _filled_down(self, column: str) -> list[str]:
-        cells = self.labels(column)
-        if cells[0] and "" in cells:
-            self.notes.append(f"A blank in {column!r} is taken to repeat the name above it.")
-            for i in range(1, len(cells)):
-                cells[i] = cells[i] or cells[i - 1]
-        return cells
-
-    def note_columns(self, used: dict[str, str | Sequence[str] | None]) -> None:
-        """Say which columns had which job, and which were left."""
-        jobs = {job: [x] if isinstance(x, str) else x for job, x in used.items() if x}
-        taken = {name for columns in jobs.values() for name in columns}
-        for role, name in self.options.use.items():
-            if name and self.column(name) not in taken:
-                raise DataError(f"{self.name}: this layout has no use for --use {role}={name}.")
-        if self.unit == "row":
-            order = {name: j for j, name in enumerate(self.columns)}
-            said = [_job(job, columns, [order[name] for name in columns]) for job, columns in jobs.items()]
-            self.notes.append(f"Columns used: {'; '.join(said)}.")
-        if left := [name for name in self.columns if name not in taken]:
-            self.notes.append(f"Columns not used: {text.listed(left)}.")
-
-
-def _job(job: str, columns: Sequence[str], positions: list[int]) -> str:
-    alike = len(columns) > 12 or len({names.numbered(name)[0] for name in columns}) == 1
-    run = alike and len(columns) > 3 and positions == list(range(positions[0], positions[-1] + 1))
-    which = f"{columns[0]!r} to {columns[-1]!r}" if run else text.listed(columns)
-    return which if names.folded(which) == repr(job) else f"{which} as the {job}"
+    def has_dittos(self, column: str) -> bool:
+        """Whether the column is filled only where it changes, so that its blanks are no lost values."""
+        cells = self.columns[column]
+        if not cells[0] or "" not in cells.values:
+            return False
+        filled = cells.where(bool)
+        written_again = filled[1:] & (cells.codes[1:] == cells.codes[:-1])
+        return bool(4 * written_again.sum() <= filled.sum() <= 0.75 * len(cells))

@@ -21,6 +21,7 @@ from jaxcap.io.cells import as_text, cleaned
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the older .xls
 _MEMORY, _SECONDS = 750 * 2**20, 60
 _TOO_LARGE = "the sheet is too large to read. A stray cell far from the table can cause this."
+_PASSWORD = ": the workbook has a password. Save a copy without one."
 
 # The library reads an error, or a formula that was never computed, as a blank. These make them text.
 _SHOWN = [
@@ -38,6 +39,8 @@ def read_sheet(name: str, raw: bytes, sheet: str | None) -> Any:
     """The sheet as a `Grid`."""
     from jaxcap.io.header import Grid
 
+    if raw.startswith(SIGNATURES[1]) and "EncryptedPackage".encode("utf-16-le") in raw:
+        raise DataError(name + _PASSWORD)
     paths = [str(Path(__file__).parents[2]), *sys.path]
     start = f"import sys; sys.path[:] = {paths!a}; from {__name__} import _serve; _serve({sheet!a})"
     try:
@@ -53,8 +56,10 @@ def read_sheet(name: str, raw: bytes, sheet: str | None) -> Any:
     answer: Any = {"error": f": {_TOO_LARGE}"} if done.returncode else json.loads(done.stdout)
     if "error" in answer:
         raise DataError(name + answer["error"])
-    rows = answer["rows"]
-    return Grid(f"{name}, sheet {answer['sheet']!r}", rows, list(range(1, len(rows) + 1)), "")
+    rows, title = answer["rows"], f"{name}, sheet {answer['sheet']!r}"
+    return Grid(
+        title, rows, list(range(1, len(rows) + 1)), "", tuple(answer["notes"]), merged=answer["merged"]
+    )
 
 
 def _serve(sheet: str | None) -> None:
@@ -71,7 +76,7 @@ def _serve(sheet: str | None) -> None:
     except DataError as error:
         answer = {"error": str(error)}
     except PasswordError:
-        answer = {"error": ": the workbook has a password. Save a copy without one."}
+        answer = {"error": _PASSWORD}
     except (CalamineError, zipfile.BadZipFile, zipfile.zlib.error, EOFError, RuntimeError) as error:  # type: ignore[attr-defined]
         answer = {
             "error": f": this is not a workbook that can be read ({error!s:.80}). Save it as CSV or xlsx."
@@ -97,7 +102,26 @@ def _with_errors_shown(raw: bytes) -> bytes:
 def _has_numbers(sheet: Any) -> bool:
     """Whether it could hold data, unlike a sheet of notes."""
     cells = [[as_text(value) for value in row[:50]] for row in sheet.to_python(nrows=100)]
-    return sum(any(re.fullmatch(r"\d[-\d.,:/ ]*|True|False", cell) for cell in row) for row in cells) > 1
+    numbers = [sum(bool(re.fullmatch(r"\d[-\d.,:/ ]*|True|False", cell)) for cell in row) for row in cells]
+    return sum(map(bool, numbers)) > 1 or max(numbers, default=0) > 1
+
+
+def _show_xls_errors(raw: bytes, title: str, rows: list[list[str]]) -> list[str]:
+    """Put the error cells of an .xls sheet into its rows. Give a note if they cannot be told from blanks."""
+    import xlrd
+
+    try:
+        sheet = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True).sheet_by_name(
+            title
+        )
+    except Exception:  # it has no one kind of error for a file that it cannot read
+        return ["An error cell in this workbook cannot be told from a blank. Save it as .xlsx to be sure."]
+    for i in range(sheet.nrows):
+        for j in [j for j, kind in enumerate(sheet.row_types(i)) if kind == xlrd.XL_CELL_ERROR]:
+            rows += [[] for _ in range(i + 1 - len(rows))]
+            rows[i] += [""] * (j + 1 - len(rows[i]))
+            rows[i][j] = xlrd.error_text_from_code.get(sheet.cell_value(i, j), "#ERROR")
+    return []
 
 
 def _extract(raw: bytes, wanted: str | None) -> dict[str, Any]:
@@ -130,8 +154,14 @@ def _extract(raw: bytes, wanted: str | None) -> dict[str, Any]:
     limits.check((last_row + 1) * (last_column + 1), limits.CELLS, "", "cells")
     rows = [cleaned(map(as_text, row)) for row in sheet.to_python(skip_empty_area=False)]
     limits.check(sum(sum(map(len, row)) for row in rows), limits.FILE_BYTES, "", "characters")
+    notes = _show_xls_errors(raw, found[0], rows) if raw.startswith(SIGNATURES[1]) else []
+    merged = []
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
-        for row in rows[top + 1 : bottom + 1]:
-            if left < len(row) and not rows[top][left].replace(".", "").isdecimal():  # a name, not a catch
+        if top >= len(rows) or left >= len(rows[top]):
+            continue
+        if rows[top][left].replace(".", "").isdecimal():  # only its column's name can tell if it is a count
+            merged.append((left, top, min(bottom, len(rows) - 1)))
+        else:
+            for row in rows[top + 1 : bottom + 1]:
                 row[left] = rows[top][left]
-    return {"sheet": found[0], "rows": rows}
+    return {"sheet": found[0], "rows": rows, "notes": notes, "merged": merged}

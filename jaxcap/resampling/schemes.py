@@ -15,7 +15,7 @@ from jaxcap.core.status import has_value
 from jaxcap.data.base import Data, is_traced, roomy
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data.occasions import OccasionCounts, lost_of
 from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
 from jaxcap.resampling.binomial import POSITIONS, binomial
 from jaxcap.resampling.multinomial import multinomial
@@ -97,7 +97,8 @@ def _fitted(estimate: Estimate, data: Data) -> tuple[jax.Array, jax.Array | None
 
 @program()
 def _observed_recapture(data: OccasionCounts) -> jax.Array:
-    return ratio(data.caught - data.unmarked, sum_before(jnp.asarray(data.unmarked)))
+    marks = data.unmarked if data.lost is None else data.unmarked - data.lost
+    return ratio(data.caught - data.unmarked, sum_before(jnp.asarray(marks)))
 
 
 @program("conditional")
@@ -150,8 +151,11 @@ def _with_recaptures(key: jax.Array, replicate: jax.Array, unmarked: jax.Array, 
         return jnp.where(c > 0.5, marked - drawn, drawn)
 
     offsets = jnp.arange(len(chance), dtype=jnp.uint32) * POSITIONS
-    means = sum_before(jax.lax.stop_gradient(plan.cells))
-    return jnp.stack([unmarked, jax.lax.map(occasion, (offsets, sum_before(unmarked), means, chance))])
+    marks, expected = unmarked, jax.lax.stop_gradient(plan.cells)
+    if (lost := getattr(plan.frame, "lost", None)) is not None:
+        marks, expected = unmarked - lost_of(lost, unmarked.T).T, expected - lost
+    drawn = jax.lax.map(occasion, (offsets, sum_before(marks), sum_before(expected), chance))
+    return jnp.stack([unmarked, drawn])
 
 
 @program("room")

@@ -1,0 +1,204 @@
+"""Removal data with a row for each pass."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from jaxcap.core import limits
+from jaxcap.core.errors import DataError
+from jaxcap.data.removals import Removals
+from jaxcap.io import effort, flags, names, tallies
+from jaxcap.io.catches import at_pass, chosen_passes, removals
+from jaxcap.io.column import count, joint, repeated, successive, varies_within
+from jaxcap.io.faults import Faults
+from jaxcap.io.filters import drop_unwanted_sites
+from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
+from jaxcap.io.schedule import Schedule, passes_made_column, place_columns
+from jaxcap.io.series import in_order, key_codes, row_order, series_keys, step_column
+from jaxcap.io.sites import Groups, by_site, codes_of
+from jaxcap.io.table import Table
+
+
+def propose(table: Table, family: str | None) -> Iterator[Reading]:
+    sure = family == "removal" or "catch" in table.options.use or table.options.layout
+    if not (sure or table.called(("catch", "effort", "pass")) or table.of_kind("pass")):
+        return
+    if not (catch := tallies.catch_column(table)):
+        return
+    used = [catch, *effort.named_effort(table, [catch])]
+    step = step_column(table, "pass", used)
+    keys = series_keys(table, step, used)
+    efforts = effort.effort_columns(table, key_codes(table, keys), [catch, step, *keys])
+    roles: dict[str, Any] = {"site": keys, "pass": step}
+    if step:
+        roles["passes_made"] = passes_made_column(table, step)
+    else:
+        roles["order"] = row_order(table, keys, [catch, *efforts], table.columns[catch].blank)[0]
+    yield Reading.of("long", roles | {"catch": catch, "effort": efforts})
+
+
+def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:
+    keys, catch, step = reading.all("site"), str(reading.one("catch")), reading.one("pass")
+    sites = key_codes(table, keys)
+    if count(sites) == len(table) > 1 and not table.options.by and not (step and len(keys) > 1):
+        yield weak("Each site has one row.")
+        yield doubt(
+            f"{table.name}: each {keys[0]!r} has one row, which cannot be all its pass records. "
+            f"Name the columns that tell the sites apart with --by, or give {flags.ignore(keys[0])}."
+        )
+    if names.plain(catch) != "catch" and "catch" not in table.options.use:
+        yield from _other_layouts(table, reading)
+    yield from tallies.recapture_counts(table, reading, sites, family)
+    if step:
+        slots = joint(sites, tallies.pass_numbers(table, step, sites))
+        if tallies.are_fish(table, reading, slots):
+            yield misfit(
+                f"{table.name} has a row for each fish or tally. To add them up, give --layout fish."
+            )
+    elif "pass" not in table.options.use:
+        yield from _restarts(table, reading, sites)
+    yield from effort.leftover_efforts(table, reading, sites)
+
+
+def _other_layouts(table: Table, reading: Reading) -> Iterator[Objection]:
+    """A column with a vague name, such as "count", is part of many tables that hold no catches."""
+    catch = str(reading.one("catch"))
+    advice = f"If {catch!r} is the catch in each pass, give {flags.use('catch', catch)}."
+    free = [name for name in table.columns if name not in reading.used and table.kind(name) is None]
+    if any(len(found) > 1 and table.is_numeric(found[0]) for found in names.series(free).values()):
+        yield weak("A numbered series of columns is left over.")
+        yield weak("It is likelier to hold the passes than the rows are.")
+    if table.called(("ch", *names.ROLES["ch"][1])):
+        yield misfit(f"{table.name} holds capture histories. {advice}")
+    for name in (
+        table.called([x for rank in names.ROLES["id"] for x in rank]) if not reading.one("pass") else []
+    ):
+        if name not in reading.used and (
+            len(table.columns[name].values) < len(table) or not table.varies(catch)
+        ):
+            yield misfit(f"{table.name}: {name!r} names animals, so a row is no pass. {advice}")
+
+
+def _restarts(table: Table, reading: Reading, sites: np.ndarray) -> Iterator[Objection]:
+    """With no pass numbers, a catch that starts again whenever another column changes is several studies."""
+    keys, order = reading.all("site"), reading.one("order")
+    rate = table.roughly(str(reading.one("catch")))
+    with np.errstate(all="ignore"):
+        rate = rate / np.prod([table.roughly(name) for name in reading.all("effort")], axis=0)
+    earlier, later = successive(sites)
+    if order and table.of_kind("measure") and repeated(joint(sites, table.columns[order].codes)).any():
+        yield doubt(
+            f"{table.name}: the rows seem to be fish or tallies, and no column numbers the passes. If each "
+            f"{order!r} is one pass, give {flags.use('pass', order)}. If each row is, give --use pass=none."
+        )
+    for name in table.columns:
+        if name in [*keys, reading.one("catch"), *reading.all("effort")] or table.kind(name) == "remark":
+            continue
+        codes = table.columns[name].codes
+        changes = codes[later] != codes[earlier]
+        stays = np.zeros(len(table), bool)  # whether a row has a neighbour with the same value
+        stays[earlier[~changes]] = stays[later[~changes]] = True
+        if not changes.any() or not stays[np.append(earlier, later)].all():
+            continue
+        if (rate[later] > rate[earlier])[changes].all():
+            cause = "the catch rises whenever this column changes"
+        elif table.kind(name) == "period" and _days_start_again(table, name, earlier, later, changes):
+            cause = "the days start again whenever this column changes"
+        else:
+            continue
+        yield doubt(
+            f"{table.place(later[changes].min(), name)}: {cause}. If a new study starts here, give "
+            f"{flags.by([*keys, name])}. If not, give --use pass=none."
+        )
+
+
+def _days_start_again(table: Table, period: str, earlier: Any, later: Any, changes: np.ndarray) -> bool:
+    counters = [x for x in table.called(("day", "night", "sample", "period")) if x != period]
+    return names.plain(period) != "month" and any(
+        (table.roughly(x)[later] == 1)[changes].all() for x in counters if not table.called(("month",))
+    )
+
+
+def build(table: Table, reading: Reading, family: str | None) -> Any:
+    catch, step, efforts = str(reading.one("catch")), reading.one("pass"), reading.all("effort")
+    drop_unwanted_sites(table, reading.all("site"), step, "a pass")
+    u, faults = table.parsed(catch)
+    e, wrong_efforts = effort.efforts(table, efforts)
+    faults.extend(wrong_efforts)
+    empty = tallies.says_no_fish(table, reading) if step else np.zeros(len(table), bool)
+    u[empty & np.isnan(u)] = 0
+    keys = {name: table.filled_down(name) for name in reading.all("site")}
+    if not step:
+        table.options.refuse(table.name, "no pass numbers", "passes_made")
+        when = row_order(table, list(keys), [catch, *efforts], table.columns[catch].blank)[1]
+        groups = Groups.of(table, keys, table.wanted)
+        if not table.options.passes:
+            limits.check(min(map(len, groups.rows.values())), limits.OCCASIONS, table.name, "passes")
+        site = _Site(table, reading, u, e, faults)
+        return by_site(
+            table,
+            groups,
+            lambda rows: site.of(rows[np.argsort(when[rows], kind="stable")].tolist()),
+            Faults(),
+        )
+
+    places = place_columns(table, keys)
+    steps = tallies.pass_numbers(table, step, codes_of(table, list(places.values())))
+    known = ~np.isnan(e) & (e > 0)
+    if varies_within(joint(codes_of(table, list(places.values())), steps)[known], e[known]):
+        places = keys  # the species were not fished together
+    schedule, site = (
+        Schedule(table, reading, places, steps, sparse=False),
+        _Site(table, reading, u, e, faults),
+    )
+    counted = tallies.wanted(table, step) & ~empty
+
+    def numbered(rows: np.ndarray) -> tuple[Removals, list[str]]:
+        place = int(schedule.place[rows[0]])
+        own = in_order(table, step, steps, "pass", rows[counted[rows]])
+        numbers, shown = schedule.numbers(place), schedule.row_of[place]
+        data, notes = site.of(
+            [own.get(k) for k in numbers], [own.get(k, shown.get(k)) for k in numbers], rows[0]
+        )
+        if missing := [str(k) for k in numbers if k not in own]:
+            notes.append(f"With no row, and so taken to have caught none: pass {', '.join(missing[:10])}.")
+            table.notes.append("A pass that a site had, with no row for a species, caught none of it.")
+        return data, notes
+
+    data = by_site(table, tallies.groups(table, keys, schedule.place, counted), numbered, Faults())
+    schedule.note_fewer_passes()
+    return data
+
+
+class _Site:
+    """Makes one site's `Removals` from its rows."""
+
+    def __init__(self, table: Table, reading: Reading, u: np.ndarray, e: np.ndarray, faults: Faults) -> None:
+        self.table, self.reading, self.faults = table, reading, faults
+        self.catches, self.efforts = u.tolist(), e.tolist()
+
+    def of(
+        self, rows: list[Any], shown: list[Any] | None = None, any_row: Any = None
+    ) -> tuple[Removals, list[str]]:
+        """A pass with no row of its own has None in `rows`, and in `shown` any row that shows it was made."""
+        table, shown = self.table, shown or rows
+        chosen = chosen_passes(table.options.passes, len(rows))
+        for k in chosen if self.faults else ():
+            if rows[k] is not None and (message := self.faults.at(rows[k])):
+                raise DataError(at_pass(message, k))
+
+        def place(k: int, role: str) -> str:
+            column = self.reading.one(role) or str(self.reading.one("catch"))
+            return f"{table.place(any_row if shown[k] is None else shown[k], column)} (pass {k + 1})"
+
+        # A pass that another species' row shows as not made was not made for this one.
+        u = [
+            self.catches[row] if row is not None else 0.0 if other is None else 0 * self.catches[other]
+            for row, other in zip(rows, shown, strict=True)
+        ]
+        e = effort.for_every_pass([None if row is None else self.efforts[row] for row in shown])
+        return removals(u, e, chosen, place)
+
+
+LAYOUT = Layout("long", "a row for each pass", ("removal",), ("passes", "passes_made"), propose, test, build)

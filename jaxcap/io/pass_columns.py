@@ -1,0 +1,37 @@
+"""Numbered columns, which may be a site's passes or an animal's occasions."""
+
+import re
+
+from jaxcap.io import names
+from jaxcap.io.cells import readings
+from jaxcap.io.column import count
+from jaxcap.io.sites import codes_of
+from jaxcap.io.table import Table
+
+CATCH_STEMS = re.compile(r"(pass|run|shock|sweep|haul|removal|catch|count|caught|no|n)+|")
+
+
+def hold_histories(table: Table, columns: list[str], family: str | None) -> bool:
+    """Whether the columns are occasions: no cell is over 1, and the rows are not each a place."""
+    if table.options.columns and family == "removal":
+        return False
+    cells = {cell for name in columns for cell in table.columns[name].values}
+    over_one = [cell for cell in cells if any(value > 1 for value in readings(cell).values())]
+    stem = names.numbered(columns[0])[0]
+    named_as_passes = bool(stem and CATCH_STEMS.fullmatch(stem))
+    if over_one:  # one stray 2 among many 0s and 1s is a mistake in a history
+        strays = sum(table.columns[name].where(over_one.__contains__).sum() for name in columns)
+        return (
+            family is None
+            and not named_as_passes
+            and 20 * strays < len(table) * len(columns)
+            and not _each_a_place(table)
+        )
+    return not _each_a_place(table) and not (named_as_passes and stem != "n" and len(table) < 4)
+
+
+def _each_a_place(table: Table) -> bool:
+    if not (places := table.of_kind("place", "species")):
+        return False
+    keys = [*places, *table.of_kind("period", "date")]
+    return count(codes_of(table, [table.columns[name] for name in keys])) == len(table)

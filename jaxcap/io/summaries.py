@@ -1,0 +1,82 @@
+"""Rows that sum up the others, such as totals and averages."""
+
+import re
+
+import numpy as np
+
+from jaxcap.io import names
+from jaxcap.io.table import Table
+
+_TOTAL = r"(?:grand |sub[- ]?)?(?:totals?|sums?)|summe|gesamt|insgesamt|totaal|totale|totalt|suma|somme"
+_AVERAGE = r"averages?|avg\.?|means?|median|mittelwert|moyenne|promedio|st(?:andar)?d\.? ?(?:dev|err)[a-z.]*"
+_SURE = re.compile(rf"(?:{_TOTAL}|{_AVERAGE}):?")
+_COMPOUND = re.compile(rf"(?:{_TOTAL}|{_AVERAGE}):? (?:of |for |per )?(.+?):?|(.+) (?:{_TOTAL}|{_AVERAGE}):?")
+# These name sites and animals too, so they count only beside a sure one, or among numbers or dates.
+_UNSURE = re.compile(r"(?:min|max|minimum|maximum|s\.?[de]\.?|n|count|range|overall|combined|all(?: \w+)?):?")
+_LEAST_TOTAL = 30  # below it, a row may equal the sum of the others by chance
+
+
+def is_summary(label: str) -> bool:
+    return bool(_SURE.fullmatch(label.casefold()))
+
+
+def leave_out(table: Table) -> None:
+    if table.unit != "row":
+        return
+    rows = _labelled(table)
+    if not rows.any() and len(table) > 2:
+        rows[-1] = _last_row_adds_up(table)
+    if not rows.all():
+        table.note_left_out("a total or a summary", rows)
+        table.keep(~rows)
+
+
+def _labelled(table: Table) -> np.ndarray:
+    sure, unsure, leading = np.zeros(len(table), bool), np.zeros(len(table), bool), np.ones(len(table), bool)
+    for j, (name, cells) in enumerate(table.columns.items()):
+        # A label is a row's first filled cell or its second, or stands where a pass or a date should.
+        placed = leading | (j < 2 and table.kind(name) != "remark") | (table.kind(name) in ("pass", "date"))
+        words = [cell for cell in cells.values if cell[:1].isalpha() or cell[-1:].isalpha()] * bool(
+            placed.any()
+        )
+        found = {cell for cell in words if len(cell) < 60 and _is_label(cell, cells.values)}
+        vague = {cell for cell in words if _UNSURE.fullmatch(cell.casefold())}
+        if vague and len(found | vague) == len(words) < len(cells.values) / 2 and table.kind(name) != "id":
+            found |= vague if names.plain(name) not in names.ROLES["id"][0] else set()
+        sure |= placed & cells.where(found.__contains__) if found else False
+        unsure |= placed & cells.where(vague.__contains__) if vague else False
+        leading &= ~cells.where(bool) if leading.any() else False
+    at_the_foot = np.logical_and.accumulate((sure | unsure)[::-1])[::-1]
+    return sure | (unsure & at_the_foot & np.maximum.accumulate(sure & at_the_foot))
+
+
+def _is_label(cell: str, others: list[str]) -> bool:
+    """Whether it is "Total", "Total catch" or "Birch Run total", but not "Mean Creek"."""
+    if is_summary(cell):
+        return True
+    if not (match := _COMPOUND.fullmatch(cell.casefold())):
+        return False
+    rest = match[1] or match[2]
+    return (
+        names.is_known(rest)
+        or names.is_known(names.numbered(rest)[0].removesuffix("s"))
+        or rest.startswith("all ")
+        or rest in map(str.casefold, others[:10_000])
+    )
+
+
+def _last_row_adds_up(table: Table) -> bool:
+    """Whether its numbers are the sums of their columns, and it has no name or they are too many for chance."""
+    sums, unnamed = [], False
+    for name, cells in table.columns.items():
+        if not cells[-1]:
+            unnamed |= int(np.count_nonzero(cells.codes == cells.codes[-1])) == 1
+        elif cells[-1][0].isdigit():
+            values = table.roughly(name) if len(cells.values) < 100_000 else np.full(2, np.nan)
+            if not np.isfinite(values[-1]) or not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-9):
+                return False
+            sums.append(values[-1])
+    labels = [name for name, cells in table.columns.items() if cells[-1] and not cells[-1][0].isdigit()]
+    if labels:
+        return len(labels) == 1 and len(sums) > 1 and len(table) > 3 and sum(sums) >= _LEAST_TOTAL
+    return unnamed and max(sums, default=0) > 1

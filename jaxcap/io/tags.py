@@ -1,0 +1,225 @@
+"""The ids of animals, and the cells that only look like one."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxcap.core import text
+from jaxcap.io import flags, names
+from jaxcap.io.cells import digit, is_blank
+from jaxcap.io.column import Column, count, extremes, first_rows, joint, repeated
+from jaxcap.io.faults import Faults
+from jaxcap.io.reading import Objection, leftover
+from jaxcap.io.table import Table
+
+_NO_TAG = re.compile(
+    r"[\W_]+|(un|not|no|non)[ _-]?(tag|mark|band|ring|pit|id|read|known|identifi|record)[a-z]*"
+    r"|unk|escaped?|esc|missing|lost( tag)?|tag lost|too small|nil|blank|empty|new|ohne|sin marca"
+)
+_SUSPECT_NUMBER = re.compile(r"0+(\.0+)?|-\d+|9{2,}")
+_SCIENTIFIC = re.compile(r"(\d)(?:[.,](\d+))?[eE]\+(\d{2,3})")
+_FIRST_ROUNDED_POWER = 11  # a spreadsheet shows shorter numbers whole
+_RECAPTURE = re.compile(r"r|re|rc|re-?cap\w*|old|(fin[ -]?)?clip(ped)?|marked|t")
+_FIRST_CAPTURE = re.compile(
+    r"u|c|f|new|first|unmarked|unclipped|no (clip|mark)|not (clipped|marked)|capture|-"
+)
+_MOST_MISNAMED = 0.05  # the share of tags whose species may be a slip of the pen
+
+
+def id_columns(table: Table) -> list[str]:
+    """The columns that could name the animals, the most usual name first."""
+    if "id" in table.options.use:
+        return table.given("id")
+    usual = [name for rank in names.ROLES["id"] for name in table.called(rank)]
+    return [x for x in dict.fromkeys([*usual, *table.of_kind("id")]) if x not in table.spoken_for]
+
+
+def name_rank(column: str) -> int:
+    ranks = names.ROLES["id"]
+    return next((k for k, rank in enumerate(ranks) if names.plain(column) in rank), len(ranks))
+
+
+def names_animals(table: Table, column: str, occasions: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether these rows' cells could be ids: not each occasion's own count, nor a few words."""
+    cells = table.columns[column].take(rows)
+    occasions = joint(occasions)
+    if len(cells) > 5 and len(cells.values) < 6 and 3 * count(joint(occasions, cells.codes)) < 2 * len(cells):
+        return any(any(map(str.isdigit, cell)) for cell in cells.values) and len(cells.values) > 2
+    if (
+        count(occasions) < 2
+        or len(cells) < 3 * count(occasions)
+        or not all(map(str.isdecimal, cells.values[:100]))
+    ):
+        return True
+    least, most = extremes(occasions, table.roughly(column)[rows])
+    return not ((least == 1).all() and (most == np.bincount(occasions)).all())
+
+
+def _shape(cell: str) -> tuple[bool, bool, bool, int]:
+    return cell[:1] == "-", any(map(str.isalpha, cell)), any(map(str.isdigit, cell)), len(cell)
+
+
+def _is_unlike(cell: str, others: list[str]) -> bool:
+    """Whether an id such as 0 or 999 has another form than the rest, and lies far from them."""
+    if all(other.isdecimal() and len(other) < 30 for other in others) and cell.isdecimal() and len(cell) < 30:
+        numbers = [int(other) for other in others]
+        reach = max(3, 10 * (max(numbers) - min(numbers)) / len(numbers))
+        return min(abs(int(cell) - number) for number in numbers) > reach
+    return _shape(cell) not in set(map(_shape, others))
+
+
+def placeholders(table: Table, column: str, occasions: np.ndarray | None) -> dict[str, str]:
+    """The ids that seem to mean "no tag", each with the evidence. `occasions` is a code for each row."""
+    cells = table.columns[column]
+    named = {names.folded(value) for entry in table.options.no_tag for value in [entry, *entry.split(",")]}
+    found = (
+        {cell: "is named by --no-tag" for cell in cells.filled if names.folded(cell) in named}
+        if named
+        else {}
+    )
+    if table.options.untagged == "keep":
+        return found
+    twice = np.zeros(len(cells.values), int)
+    if occasions is not None:
+        twice = np.bincount(cells.codes, repeated(joint(occasions, cells.codes)), len(twice)).astype(int)
+    rows = np.bincount(cells.codes, minlength=len(twice))
+    often = set(np.flatnonzero(twice > 1).tolist())
+    for k, cell in enumerate(cells.values):
+        suspect = bool(_SUSPECT_NUMBER.fullmatch(cell))
+        if cell in found or is_blank(cell) or not (suspect or k in often or not cell[-1].isdigit()):
+            continue
+        if _NO_TAG.fullmatch(cell.casefold()):
+            found[cell] = "is no tag"
+            continue
+        if not suspect and not twice[k]:
+            continue
+        others = [
+            x
+            for x in cells.values[:2000]
+            if x != cell and not is_blank(x) and not _NO_TAG.fullmatch(x.casefold())
+        ]
+        usual = (twice.sum() - twice[k]) / max(len(cells) - rows[k], 1)  # how often the others repeat
+        stands_out = twice[k] > 0 and (usual < 0.1 or twice[k] > 2 * np.delete(twice, k).max(initial=0))
+        if len(others) < 2:
+            continue
+        wordy = not _shape(cell)[2] and np.mean([_shape(other)[2] for other in others]) > 0.9
+        if stands_out and (suspect or wordy or (usual == 0 and twice[k] > 4 and 2 * twice[k] > rows[k])):
+            found[cell] = "comes more than once on one occasion"
+        elif suspect and _is_unlike(cell, others) and (cell[0] in "0-" or rows[k] > 1):
+            found[cell] = "is unlike the other ids"
+    return found
+
+
+def rounded(cells: Column) -> set[str]:
+    """The ids whose last digits a spreadsheet has lost."""
+    long = [cell for cell in cells.values if len(cell) > _FIRST_ROUNDED_POWER and cell.isdecimal()]
+    found = {
+        cell
+        for cell in cells.values
+        if "+" in cell
+        and (match := _SCIENTIFIC.fullmatch(cell))
+        and _FIRST_ROUNDED_POWER <= int(match[3]) > len(match[2] or "")
+    }
+    if 2 * len(zeros := [cell for cell in long if cell.endswith("000000")]) > len(long):
+        found.update(zeros)
+    beyond = [cell for cell in long if len(cell) > 15]  # a spreadsheet keeps 15 digits
+    return found.union(beyond) if len(beyond) > 3 and not any(x[15:].strip("0") for x in beyond) else found
+
+
+def unusable(table: Table, column: str, occasions: np.ndarray) -> np.ndarray:
+    """The rows whose cell names no one animal."""
+    cells = table.columns[column]
+    wrong = {*placeholders(table, column, occasions), *rounded(cells)}
+    return cells.blank | cells.where(wrong.__contains__)
+
+
+def untagged(
+    table: Table, column: str, occasions: np.ndarray | None, captures: np.ndarray, faults: Faults
+) -> np.ndarray:
+    """The captures with no tag. Unless the user has said what to do with them, they are faults."""
+    cells, choice = table.columns[column], table.options.untagged
+    lost = rounded(cells)
+    faults.add(
+        captures & cells.where(lost.__contains__),
+        lambda i: (
+            f"{table.place(i, column)}: a spreadsheet has rounded this tag to {cells[i]!r}, and its last "
+            "digits are lost. Read the workbook itself, or store the column as text and enter the tags again."
+        ),
+    )
+    suspects = placeholders(
+        table,
+        column,
+        None if occasions is None else np.where(captures, occasions, -1 - np.arange(len(table))),
+    )
+    rows = captures & (cells.blank | cells.where(suspects.__contains__))
+
+    def message(i: int) -> str:
+        what = "the id is blank" if is_blank(cells[i]) else f"{cells[i][:40]!r} {suspects[cells[i]]}"
+        real = " If it is one animal's real id, give --untagged keep." * (
+            cells[i] in suspects and not table.options.no_tag
+        )
+        return (
+            f"{table.place(i, column)}: {what}, so the animal seems to be untagged. Leave such captures out with "
+            f"--untagged drop, or count each as a new animal with --untagged new.{real}"
+        )
+
+    faults.add(rows & (choice not in ("drop", "new")), message)
+    return rows
+
+
+def recaptured(table: Table, column: str) -> np.ndarray | None:
+    """Which rows a flag such as "yes", "R" or "recap" marks as recaptures; or None if it is no such flag."""
+    cells = table.columns[column]
+    if len(cells.values) > 12:
+        return None
+    has_r = any(cell.lower().startswith("r") for cell in cells.values)
+
+    def flag(cell: str) -> int | None:
+        word = cell.lower()
+        if word in ("m", "mark", "marked") and has_r:  # given its mark now
+            return 0
+        if is_blank(cell) or _FIRST_CAPTURE.fullmatch(word):
+            return 0
+        return 1 if word == "m" or _RECAPTURE.fullmatch(word) else digit(cell)
+
+    return None if None in map(flag, cells.values) else cells.each(flag, bool)
+
+
+class Shared:
+    """The tags that come under two values of a column, such as two species."""
+
+    def __init__(
+        self,
+        table: Table,
+        column: str,
+        ids: Column,
+        animals: np.ndarray,
+        occasions: np.ndarray,
+        rows: np.ndarray,
+    ) -> None:
+        self.table, self.column = table, column
+        labels = table.labels(column)
+        rows = rows & ~labels.blank
+        animal, part = joint(animals[rows]), labels.codes[rows]
+        shared = np.bincount(animal[first_rows(joint(animal, part))]) > 1
+        capture = joint(animal, occasions[rows])
+        at_once = np.bincount(capture[first_rows(joint(capture, part))]) > 1
+        self.tags = [ids[row] for row in np.flatnonzero(rows)[first_rows(animal)[shared]].tolist()]
+        self.share = float(shared.mean()) if len(shared) else 0.0
+        # An animal is not two species, nor often at two sites, on one occasion.
+        self.are_two = bool(self.tags) and 4 * len(set(animal[first_rows(capture)[at_once]].tolist())) >= len(
+            self.tags
+        )
+        self.are_slips = not self.are_two and self.share <= _MOST_MISNAMED
+
+    def doubts(self, id_columns: list[str], keys: list[str]) -> Iterator[Objection]:
+        is_species = self.table.kind(self.column) == "species"
+        unsure = not (self.are_two or self.are_slips) if is_species else self.are_two and self.share > 0.3
+        if self.tags and unsure:
+            advice = (
+                f"If they are different animals, give {flags.by([*keys, self.column])}, or pool them with "
+                f"{flags.use('id', self.column, *id_columns)}"
+            )
+            cause = f"two of its values share the tags {text.listed(self.tags, 5)}"
+            yield leftover(self.table, self.column, cause, advice)
