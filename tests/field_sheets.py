@@ -108,7 +108,7 @@ class Writer:
         for role in roles:
             taken = [name.lower() for name in names] + ["id"] * (role == "record") * ("id" in roles)
             free = [name for name in NAMES.get(role, [role]) if name.lower() not in taken]
-            names.append(pick(rng, free))
+            names.append(pick(rng, free) if role in NAMES else role)
         if "record" in roles and "id" in roles and names[roles.index("id")] != "id" and self.chance(0.5):
             names[0] = "ID"
         table = [names, *([row.get(role, "") for role in roles] for row in rows)]

@@ -71,6 +71,8 @@ def _separator(lines: list[str]) -> str:
         )
     if best not in ("", ","):
         return best
+    if best and _has_names_between_commas(trials[","]):
+        return best
     # Commas may all be decimal marks, or lie inside a history such as 1,0,1.
     inner = [all(re.fullmatch(r"[^,]*|[-+]?[\d.]+(,\d+)+", cell) for cell in row) for row in words]
     last_name = next((line for line in reversed(lines) if re.search(r"[^\W\d_]", line)), ",")
@@ -79,6 +81,13 @@ def _separator(lines: list[str]) -> str:
     if _splits(words) and _regular(words) > 1 and _sense(words) > _sense([[line] for line in lines]):
         return spaced
     return best if "," in last_name or not names.is_known(last_name) else ""
+
+
+def _has_names_between_commas(rows: list[list[str]]) -> bool:
+    """Whether a row of three names or more is followed only by rows of its own width."""
+    top = next((i for i, row in enumerate(rows) if len(row) > 2), len(rows) - 1)
+    named = len(rows[top]) > 2 and not any(re.search(r"^\d|\s\d+$", cell) for cell in rows[top][1:2])
+    return named and len(rows) > top + 1 and all(len(row) == len(rows[top]) for row in rows[top:])
 
 
 def _has_full_header(rows: list[list[str]]) -> bool:

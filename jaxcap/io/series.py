@@ -9,7 +9,7 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.io import dates, flags, names
 from jaxcap.io.cells import is_blank, readings
-from jaxcap.io.column import count, joint, repeated, successive
+from jaxcap.io.column import count, joint, repeated, successive, varies_within
 from jaxcap.io.sites import chosen_keys, codes_of
 from jaxcap.io.table import Table
 
@@ -65,9 +65,9 @@ def series_keys(table: Table, step: str | None, used: Collection[str | None]) ->
     others = table.of_kind("place", "species", besides=used)
     if step:
         steps = table.columns[step].each(step_number)
-        others = table.called(names.CLASSES)
-        others += [x for x in table.columns if table.kind(x) != "remark" and not table.is_numeric(x)]
-        others += table.of_kind("place", "species", "period")
+        texts = [x for x in table.columns if table.kind(x) != "remark" and not table.is_numeric(x)]
+        others = [*table.called(names.CLASSES), *table.of_kind("place", "species", "period")]
+        others += sorted(texts, key=lambda name: table.kind(name) == "setting")
     sites = key_codes(table, keys)
     for name in [name for name in dict.fromkeys(others) if name not in [*used, *keys]]:
         if step and count(joint(sites, steps)) == len(table):
@@ -119,8 +119,15 @@ def row_order(
     """
     sites = key_codes(table, keys)
     columns = sorted(table.called(ORDERING), key=lambda name: ORDERING.index(names.plain(name)))
-    for name in dict.fromkeys([*table.given("date"), *columns, *table.of_kind("date")]):
-        if name not in [*keys, *used] and (when := _times(table, name, sites, idle)) is not None:
+    columns = [
+        name
+        for name in dict.fromkeys(
+            [*table.given("date"), *table.called(["date"]), *table.of_kind("date"), *columns]
+        )
+        if name not in used and varies_within(sites, table.columns[name].codes) and name not in keys
+    ]
+    for name in columns:
+        if (when := _times(table, name, sites, idle, alone=len(columns) == 1)) is not None:
             return name, when
     return None, np.zeros(len(table))
 
@@ -132,8 +139,10 @@ def _rises(when: np.ndarray, sites: np.ndarray) -> bool:
     return bool((when[known][earlier] <= when[known][later]).all())
 
 
-def _times(table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool) -> np.ndarray | None:
-    """When each row was, if this column can tell."""
+def _times(
+    table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool, alone: bool
+) -> np.ndarray | None:
+    """When each row was, if this column can tell. It is `alone` if no other says anything of time."""
     cells, numeric = table.columns[column], table.is_numeric(column)
     dated = table.kind(column) == "date"
     choices = [
@@ -150,7 +159,7 @@ def _times(table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool
     if not choices:
         _check_undated_rows(table, column, sites, idle)
         return None
-    if not dated and (not numeric or len(table.called(ORDERING)) > 1):
+    if not dated and not (numeric and alone):
         return None  # a day of the month, or a month with no year, can start again
     if len(choices) > 1 and not numeric:
         dates.dates(table, column)

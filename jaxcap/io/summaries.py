@@ -11,7 +11,7 @@ _TOTAL = r"(?:grand |sub[- ]?)?(?:totals?|sums?)|summe|gesamt|insgesamt|totaal|t
 _AVERAGE = r"averages?|avg\.?|means?|median|mittelwert|moyenne|promedio|st(?:andar)?d\.? ?(?:dev|err)[a-z.]*"
 _SURE = re.compile(rf"(?:{_TOTAL}|{_AVERAGE}):?")
 _COMPOUND = re.compile(rf"(?:{_TOTAL}|{_AVERAGE}):? (?:of |for |per )?(.+?):?|(.+) (?:{_TOTAL}|{_AVERAGE}):?")
-# These name sites and animals too, so they count only beside a sure one, or among numbers or dates.
+# These name sites and animals too, so they count only under a sure one, or in place of a pass or a date.
 _UNSURE = re.compile(r"(?:min|max|minimum|maximum|s\.?[de]\.?|n|count|range|overall|combined|all(?: \w+)?):?")
 _LEAST_TOTAL = 30  # below it, a row may equal the sum of the others by chance
 
@@ -35,19 +35,18 @@ def _labelled(table: Table) -> np.ndarray:
     sure, unsure, leading = np.zeros(len(table), bool), np.zeros(len(table), bool), np.ones(len(table), bool)
     for j, (name, cells) in enumerate(table.columns.items()):
         # A label is a row's first filled cell or its second, or stands where a pass or a date should.
-        placed = leading | (j < 2 and table.kind(name) != "remark") | (table.kind(name) in ("pass", "date"))
-        words = [cell for cell in cells.values if cell[:1].isalpha() or cell[-1:].isalpha()] * bool(
-            placed.any()
-        )
+        is_step = table.kind(name) in ("pass", "date")
+        placed = leading | is_step | (j < 2 and table.kind(name) != "remark")
+        if not placed.any():
+            continue
+        words = [cell for cell in cells.values if cell[:1].isalpha() or cell[-1:].isalpha()]
         found = {cell for cell in words if len(cell) < 60 and _is_label(cell, cells.values)}
         vague = {cell for cell in words if _UNSURE.fullmatch(cell.casefold())}
-        if vague and len(found | vague) == len(words) < len(cells.values) / 2 and table.kind(name) != "id":
-            found |= vague if names.plain(name) not in names.ROLES["id"][0] else set()
-        sure |= placed & cells.where(found.__contains__) if found else False
-        unsure |= placed & cells.where(vague.__contains__) if vague else False
-        leading &= ~cells.where(bool) if leading.any() else False
+        sure |= placed & cells.where((found | vague if is_step else found).__contains__)
+        unsure |= placed & cells.where(vague.__contains__)
+        leading &= ~cells.where(bool)
     at_the_foot = np.logical_and.accumulate((sure | unsure)[::-1])[::-1]
-    return sure | (unsure & at_the_foot & np.maximum.accumulate(sure & at_the_foot))
+    return sure | (unsure & np.maximum.accumulate(sure & at_the_foot))
 
 
 def _is_label(cell: str, others: list[str]) -> bool:
@@ -56,13 +55,12 @@ def _is_label(cell: str, others: list[str]) -> bool:
         return True
     if not (match := _COMPOUND.fullmatch(cell.casefold())):
         return False
-    rest = match[1] or match[2]
-    return (
-        names.is_known(rest)
-        or names.is_known(names.numbered(rest)[0].removesuffix("s"))
-        or rest.startswith("all ")
-        or rest in map(str.casefold, others[:10_000])
-    )
+    if (match[1] or match[2]) in map(str.casefold, others[:10_000]):
+        return True
+    if match[2]:
+        return names.is_known(match[2]) or names.is_known(names.numbered(match[2])[0])
+    counted = names.is_known(match[1]) and names.plain(match[1]) not in names.PLACES
+    return counted or match[1].startswith("all ") or match[1] in ("sites", "species")
 
 
 def _last_row_adds_up(table: Table) -> bool:

@@ -23,18 +23,23 @@ from jaxcap.io.table import Table
 def _site_columns(table: Table, used: list[str]) -> list[str]:
     if table.options.columns:
         return table.listed()
-    free = table.of_kind(None, "place", "species", "trait", "period", besides=[*used, *table.spoken_for])
+    free = table.of_kind(None, "place", "species", "trait", besides=[*used, *table.spoken_for])
     return [
         name
         for name in free
-        if table.is_numeric(name) and not names.is_known(name) and not name.startswith("unnamed ")
+        if table.is_numeric(name) and not names.is_known(name) and not _numbers_rows(table, name)
     ]
+
+
+def _numbers_rows(table: Table, column: str) -> bool:
+    in_order = np.array_equal(table.roughly(column), np.arange(len(table)) + 1)
+    return in_order and table.kind(names.numbered(column)[0]) != "place"
 
 
 def propose(table: Table, family: str | None) -> Iterator[Reading]:
     if not (step := step_column(table, "pass", [])) or (table.options.columns and not table.options.layout):
         return
-    if not table.options.layout and (tallies.catch_column(table) or table.called(["ch", "id", "tag"])):
+    if not table.options.layout and (tallies.catch_column(table) or table.called(["ch", "tag"])):
         return
     efforts = effort.named_effort(table, [step])
     if len(columns := _site_columns(table, [step, *efforts])) > (not table.options.layout):

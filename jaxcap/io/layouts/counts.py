@@ -106,6 +106,18 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
             yield misfit(
                 f"{table.name}: {name!r} names animals, so a row is no occasion. If it is, give --layout counts."
             )
+    if (column := reading.one("released")) and "released" not in table.options.use:
+        released = table.roughly(column)
+        telling = (m > 0) & (released > 0) & (released != n)
+        if (
+            np.mean((released == n - m)[telling].tolist() or [0]) > 0.5
+            and not ((released == n) & (m > 0)).any()
+        ):
+            yield doubt(
+                f"{table.name}, column {column!r}: this is mostly the number unmarked, so it may leave out the "
+                f"recaptured animals that went back. If it does, give {flags.use('marked', column)}. If it "
+                f"counts all that went back with a mark, give {flags.use('released', column)}."
+            )
     if family == "removal":
         for name in effort.effort_columns(table, sites, reading.used):
             catch = (
@@ -132,14 +144,8 @@ def _lost(role: str, given: np.ndarray, n: np.ndarray, u: np.ndarray) -> np.ndar
     """How many of each catch did not go back with a mark; or None if the column cannot show it."""
     if role == "lost":
         return np.nan_to_num(given)
-    given = np.append(
-        given[:-1], n[-1] if role == "released" else given[-1]
-    )  # the last release is often left 0
-    if role == "released":
-        only_new = (given[:-1] <= u[:-1]).all() and np.mean(
-            (given == u)[1:-1][(u < n)[1:-1]].tolist() or [0]
-        ) > 0.5
-        return np.append((u if only_new else n)[:-1] - given[:-1], 0)
+    if role == "released":  # the last release is often left blank, or 0
+        return np.append((n - given)[:-1], 0)
     if not given[0] > 0:  # at large before each occasion
         return np.append(u[:-1] - np.diff(np.nan_to_num(given)), 0)
     for returned in (

@@ -95,9 +95,12 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         binary = all(set(table.columns[name].values) <= {"0", "1"} for name in columns)
         if not (binary or table.headed or len(table.columns) > 2):
             yield weak("Two columns of numbers are likelier to be frequencies.")
-        if all(names.is_known(name) or table.kind(name) for name in columns) and not names.series(columns):
+        named = [name for name in columns if names.is_known(name) or table.kind(name)]
+        if any(
+            len(table.columns[name].filled) > 2 or "2" in table.columns[name].values for name in named
+        ) or (named == columns and not names.series(columns)):
             yield weak("The columns are named as other things than occasions.")
-            yield weak("And so are all of them.")
+            yield weak("And they do not hold just 0 and 1, or all are named so.")
         if step := next(iter(table.of_kind("pass", besides=reading.used)), None):
             if table.varies(step) and not names.series(columns):
                 yield misfit(
