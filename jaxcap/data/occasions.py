@@ -95,7 +95,7 @@ class OccasionCounts(Data):
 
 
 def lost_of(lost: Any, unmarked: Any) -> Any:
-    """A replicate's losses: those of the study, as far as its own marks allow. Occasions are the last axis."""
+    """A replicate's losses by occasion: those of the study, as far as its own marks allow."""
     xp = namespace((lost, unmarked))
     return xp.diff(xp.minimum(lost.cumsum(axis=-1), unmarked.cumsum(axis=-1)), axis=-1, prepend=0)
 

@@ -26,14 +26,18 @@ def chosen_passes(passes: str | None, count: int) -> range:
 
 
 def removals(
-    catch: Sequence[float], effort: Sequence[float], chosen: range, place: Callable[[int, str], str]
+    catch: Sequence[float],
+    effort: Sequence[float],
+    chosen: range,
+    place: Callable[[int, str], str],
+    may_end_in_total: bool = True,
 ) -> tuple[Removals, list[str]]:
     """Check the chosen passes alone, and name any fault by its place in the source."""
     u, e = catch[chosen.start : chosen.stop], effort[chosen.start : chosen.stop]
     if len(u) > limits.OCCASIONS:
         limits.check(len(u), limits.OCCASIONS, place(chosen[limits.OCCASIONS], "catch"), "passes")
     notes = [f"N is the number there just before pass {chosen.start + 1}."] if chosen.start else []
-    if len(u) > 3 and u[-1] == sum(u[:-1]) > 0:
+    if may_end_in_total and len(u) > 3 and u[-1] == sum(u[:-1]) > 0:
         notes.append("The last catch equals the sum of the others. If it is a total, leave it out.")
     if all(0 <= x <= MOST for x in u) and all(0 < x < math.inf for x in e):  # as nearly all sites are
         return Removals._unchecked(catch=np.array(u), effort=np.array(e)), notes

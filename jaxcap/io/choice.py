@@ -40,7 +40,8 @@ class Trial(NamedTuple):
     @property
     def rank(self) -> tuple[bool, int, bool]:
         """A doubt comes last, so that a likely reading is asked about, and not passed over for a weak one."""
-        return bool(self.said(Weight.MISFIT)), len(self.said(Weight.WEAK)), bool(self.said(Weight.DOUBT))
+        weak_points = sum(objection.points for objection in self.objections)
+        return bool(self.said(Weight.MISFIT)), weak_points, bool(self.said(Weight.DOUBT))
 
 
 class Outcome(NamedTuple):
@@ -157,7 +158,7 @@ def _about_columns(table: Table, reading: Reading) -> list[str]:
         _job(_JOBS.get(role, role), columns, [order[name] for name in columns])
         for role, columns in reading.roles.items()
     ]
-    picking = [table.column(entry.column) for entry in (*table.options.where, *table.options.classes)]
+    picking = [*table.masks, *(table.column(classes.column) for classes in table.options.classes)]
     left = [name for name in table.columns if name not in {*reading.used, *picking}]
     used = [f"Columns used: {'; '.join(said)}."] * (table.unit == "row")
     return used + [f"Columns not used: {text.listed(left)}."] * bool(left)

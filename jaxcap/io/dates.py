@@ -8,7 +8,10 @@ import warnings
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from jaxcap.core.errors import DataError
+from jaxcap.io.column import Column
 from jaxcap.io.options import DATE_ORDERS, SHORT_DATE_ORDERS
 from jaxcap.io.table import Table
 
@@ -34,6 +37,7 @@ _MONTHS = [
     "dezember dez decembre diciembre dic dicembre dezembro",
 ]
 _DEFAULTS = datetime.datetime(2000, 1, 1), datetime.datetime(2004, 3, 1)
+_DAY = datetime.timedelta(days=1)
 _HALF_YEAR = datetime.timedelta(days=183)
 
 Dates = dict[str, datetime.datetime]  # the date in each distinct cell
@@ -182,6 +186,11 @@ def readings(table: Table, column: str, cells: list[str] | None = None) -> dict[
     if len(found) > 1 and all(re.match(r"\d\d?\. ?\d\d?\.", cell) for cell in cells):
         found.pop("mdy", None)  # no one puts the month first with dots
     return found
+
+
+def as_days(cells: Column, found: Dates) -> np.ndarray:
+    """Each row's date as a count of days, with its time as a fraction; or NaN if `found` lacks it."""
+    return cells.each(lambda cell: (found[cell] - datetime.datetime.min) / _DAY if cell in found else np.nan)
 
 
 def is_date(table: Table, cell: str) -> bool:

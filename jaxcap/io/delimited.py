@@ -86,7 +86,7 @@ def _separator(lines: list[str]) -> str:
 def _has_names_between_commas(rows: list[list[str]]) -> bool:
     """Whether a row of three names or more is followed only by rows of its own width."""
     top = next((i for i, row in enumerate(rows) if len(row) > 2), len(rows) - 1)
-    named = len(rows[top]) > 2 and not any(re.search(r"^\d|\s\d+$", cell) for cell in rows[top][1:2])
+    named = len(rows[top]) > 2 and not rows[top][1][:1].isdigit()
     return named and len(rows) > top + 1 and all(len(row) == len(rows[top]) for row in rows[top:])
 
 
@@ -115,7 +115,7 @@ def split(name: str, text: str, separator: str | None) -> Grid:
             "cells",
         )
         cleaner = Cleaner()
-        rows = [cleaner.row(_spaced(line, separator)) for line in _lines(text)]
+        rows: list[Row] = [cleaner.row(_spaced(line, separator)) for line in _lines(text)]
         numbers = list(range(1, len(rows) + 1))
     else:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
@@ -130,7 +130,7 @@ def _lines(text: str) -> Iterator[str]:
 
 
 def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[Row], list[int]]:
-    rows, numbers, line, cleaner = [], [], 0, Cleaner()
+    rows, numbers, line, cleaner = list[Row](), [], 0, Cleaner()
     try:
         for row in reader:
             rows.append(cleaner.row(row))

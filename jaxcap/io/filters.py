@@ -78,8 +78,8 @@ def _note_conditions(table: Table) -> None:
         others = [rows for other, rows in table.masks.items() if other != name]
         if blank := int(np.all([table.columns[name].blank, *others], axis=0).sum()):
             table.notes.append(
-                f"{name!r} is blank in {text.plural(blank, 'row')}, which no limit can place. If animals went "
-                "unmeasured there, they are left out, and the estimate is too low."
+                f"{name!r} is blank in {text.plural(blank, 'row')}, which no limit can place. If animals "
+                "went unmeasured there, they are left out, and the estimate is too low."
             )
 
 

@@ -31,9 +31,9 @@ def _last(words: str) -> str:
 
 _FILLER = r"(?: ?(?:no|nr|num|number|name|code|id|cd))?"
 _PLACES = (
-    "site stream river creek brook lake pond pool reach station section location locality plot grid transect "
-    "unit waterbody water_body watershed catchment basin population colony loc stn stretch tributary "
-    "ort standort strecke gewasser lokal sitio rio tramo estacion lieu riviere"
+    "(?:ef)?site stream river creek brook lake pond pool reach station section location locality plot grid "
+    "transect unit waterbody water_body watershed catchment basin population colony loc stn stretch "
+    "tributary ort standort strecke gewasser lokal sitio rio tramo estacion lieu riviere"
 )
 _MEASURES = (
     r"length\d* len lgth fl tl sl svl forklength totallength weight\d* wt wgt mass hind_foot hfl hindft "
@@ -51,12 +51,14 @@ _PATTERNS = {
                 "crew team observers? recorder operator technician initials by weather rain moon wind temp "
                 "temperature depth width conductivity cond voltage volts amps flow discharge ph turbidity "
                 "gear method protocol lat latitude lon long longitude easting northing utm elevation cpue "
-                "entered entry modified updated edited birth born cum cumulative type habitat density per"
+                "entered entry modified updated edited birth born cum cumulative elapsed type habitat "
+                "density per"
             ),
             _alone("record rec row line index idx obs uid x unnamed_[a-z]+"),
         ]
     ),
-    "passes made": r"(?:no|nr|n|num|number|total) ?(?:of )?(?:passes|runs)|passes (?:made|done|fished)",
+    "passes made": r"(?:no|nr|n|num|number|total) ?(?:of )?(?:passes|runs)|passes (?:made|done|fished)"
+    r"|(?:ef ?)?pass ?count",
     "pass": r"(?:(?:electro ?fishing|ef|e ?fish(?:ing)?|shock(?:ing)?|removal|depletion|fishing) ?)?"
     + _alone("pass run shock sweep haul durchgang passage pasada omgang"),
     "effort": "|".join(
@@ -88,11 +90,13 @@ _PATTERNS = {
     "seen": _alone(
         "seen detected detection det present presence observed sighted resighted encountered found trapped"
     ),
-    "released": _last("released returned") + r"|(?:marks|marked) (?:returned|released).*|r",
+    "released": _last("released returned")
+    + r"|(?:marks|marked) (?:returned|released).*|(?:ret|returned) ?marks|r",
+    "lost": _last("morts? mortalities deaths kept") + r"|(?:no|num|number) ?(?:dead|died|killed)",
     "tally": _alone("count tally quantity qty abundance anzahl antal effectif nombre cantidad")
     + r"|(?:fish|bulk fish|bulk|plus|batch|total|unmeasured) ?(?:count|number|tally)|(?:no|num|n)fish"
     + r"|(?:no|num|number) ?(?:of )?(?:fish|individuals|animals) .*",
-    "trait": _last("sex age stage size class cohort maturity male female adult juvenile"),
+    "trait": _last("sex age stage life_stage size class cohort maturity male female adult juvenile"),
     "period": _last(
         "year yr yyyy season month trip survey visit campaign session period bout event sample primary phase "
         "round block expedition cruise occasion jahr annee ano saison"

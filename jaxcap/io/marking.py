@@ -10,7 +10,8 @@ from jaxcap.data.occasions import OccasionCounts, find_fault
 from jaxcap.io import names
 from jaxcap.io.table import Table
 
-_MARKED = ("m", "marked", "marks", "tagged", "newly marked", "marks at large", "marked at large", "at large")
+_MARKED = ["m", "marked", "marks", "tagged", "newly marked", "newmarks", "new marks", "marks added"]
+_MARKED += ["marks at large", "marked at large", "at large", "cumulative marked", "previously marked"]
 
 
 def occasion_counts(

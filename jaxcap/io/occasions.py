@@ -1,24 +1,23 @@
 """When each row of a log was: on which occasion, and at what moment."""
 
 import datetime
+import functools
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.io import dates, flags, kinds, names, studies
-from jaxcap.io.column import Column, count, first_rows, joint, varies_within
-from jaxcap.io.reading import Objection, Reading, leftover
+from jaxcap.io import dates, flags, kinds, names
+from jaxcap.io.column import Column, count, first_rows, joint
 from jaxcap.io.series import step_column, step_number, unwrapped
 from jaxcap.io.table import Table
 
 _DAY = datetime.timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 _KNOWN_ORDERS = [("mark", "recap"), ("spring", "summer", "autumn", "fall")]
-_LONGEST_CLOSED_PAUSE = 120  # days
 
 
 class When(NamedTuple):
@@ -26,6 +25,7 @@ class When(NamedTuple):
     moment: np.ndarray  # the same, with the time of day
     labels: dict[float, str]  # of every occasion
     spaced: bool  # whether the numbers are times
+    dated: bool = False  # whether they are counted from a date
     start: datetime.datetime | None = None  # the date of 0, if they are days of known years
 
 
@@ -48,18 +48,19 @@ def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str
 
     step = step_column(table, "pass", [*besides, *called(["occasion"])])
     times = called([name for name in names.TIMES if name != "time"]) or called(["time"])
+    parts = date_parts([name for name in table.columns if name not in besides])  # of which one may be a key
     candidates = [
         *(called(rank) for rank in names.ROLES["occasion"] if "occasion" not in table.options.use),
         *([called(names.ROLES["date"][0])] * ("date" not in table.options.use)),
         [name for name in table.of_kind("date") if name in free and "date" not in table.options.use][:1],
-        date_parts(free),
+        parts,
         [step] if step else [],
         times,
         [name for name in free if re.search(r"\b(night|day|occ|occasion|session)\b", names.spaced(name))],
     ]
     for found in filter(None, candidates):
         varied = [name for name in found if table.varies(name)]
-        if found == date_parts(free) and varied:
+        if found == parts and varied:
             return found
         if len(varied) > 1:
             raise DataError(
@@ -68,7 +69,7 @@ def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str
             )
         if varied:
             return varied
-    return next((found if found == date_parts(free) else found[:1] for found in candidates if found), [])
+    return next((found if found == parts else found[:1] for found in candidates if found), [])
 
 
 def when(table: Table, columns: list[str]) -> When:
@@ -140,9 +141,7 @@ def _joined(table: Table, columns: list[str]) -> When:
 def _of_column(table: Table, column: str, seasons: bool = False) -> When:
     cells, dated = table.columns[column], table.kind(column) == "date"
     if table.is_numeric(column) and not re.fullmatch(r"(19|20)\d{6}", cells[0]):
-        if not (_is_day_and_month(table, column)):
-            return _by_numbers(table, column)
-        return _by_dates(table, column)
+        return (_by_dates if _is_day_and_month(table, column) else _by_numbers)(table, column)
     if all(_CLOCK.fullmatch(cell) and dates.clock(cell) is not None for cell in cells.values):
         hours = cells.each(lambda cell: dates.clock(cell).total_seconds() / 3600)  # type: ignore[union-attr]
         return _labelled(cells, (hours - 24 * (table.options.day_starts or 0)) % 24, True)
@@ -156,15 +155,17 @@ def _of_column(table: Table, column: str, seasons: bool = False) -> When:
     if not np.isnan(steps).any() and len({stem for stem, numbers in parsed if numbers}) <= 1:
         return _labelled(cells, steps, False)
     for order in _KNOWN_ORDERS[: 1 + seasons]:
-        position = cells.each(
-            lambda cell: next((j for j, x in enumerate(order) if cell.lower().startswith(x)), np.nan)
-        )
+        position = cells.each(functools.partial(_position_in, order))
         if not np.isnan(position).any():
             return _labelled(cells, position, False)
     raise DataError(
         f"{table.name}: the order of the occasions in {column!r} is not plain. List them in order with "
         f"--occasion-order. They are {text.listed(table.labels(column).values)}."
     )
+
+
+def _position_in(order: tuple[str, ...], cell: str) -> float:
+    return next((j for j, word in enumerate(order) if cell.lower().startswith(word)), np.nan)
 
 
 def _is_day_and_month(table: Table, column: str) -> bool:
@@ -175,8 +176,8 @@ def _is_day_and_month(table: Table, column: str) -> bool:
     months = {cell.split(".")[1] for cell in cells}
     if "1" in months and months & {"9", "11"} and not months & {"10", "12"} and not table.options.dates:
         raise DataError(
-            f"{table.name}: in {column!r} a date that ends in .1 could be in January, or in October with its 0 "
-            "lost. Write the dates whole. If January is meant, give --dates dm."
+            f"{table.name}: in {column!r} a date that ends in .1 could be in January, or in October with its "
+            "0 lost. Write the dates whole. If January is meant, give --dates dm."
         )
     numbers = [float(cell.rstrip(".")) for cell in cells]
     is_day = names.plain(column) == "day" and numbers != sorted(numbers) and len(months) > 1
@@ -200,7 +201,7 @@ def _by_numbers(table: Table, column: str) -> When:
     if table.kind(column) == "date":  # a spreadsheet's count of days
         start = np.floor(values.min()) * (values.min() > 10_000)
         occasion = _days(table, values - start, exact=True)
-        return When(occasion, values, {x: f"{x + start:g}" for x in np.unique(occasion).tolist()}, True)
+        return When(occasion, values, {x: f"{x + start:g}" for x in np.unique(occasion).tolist()}, True, True)
     times = values if (np.diff(values) >= 0).all() else unwrapped(column, values)
     if length := table.options.occasion_length:
         length /= 7 if names.plain(column) == "week" else 1
@@ -224,7 +225,8 @@ def _by_dates(table: Table, column: str, clock: str | None = None) -> When:
         if not exact and all(":" in cell and dates.clock(cell) is not None for cell in times.filled):
             if times.blank.any() and table.options.day_starts is not None:
                 raise DataError(
-                    f"{table.place(times.blank.argmax(), name)}: the time is blank, and --day-starts needs it."
+                    f"{table.place(times.blank.argmax(), name)}: the time is blank, and --day-starts needs "
+                    "it."
                 )
             if not times.blank.any():
                 moment = moment + times.each(lambda cell: dates.clock(cell) / _DAY)  # type: ignore[operator]
@@ -242,7 +244,7 @@ def _by_dates(table: Table, column: str, clock: str | None = None) -> When:
         return name if whole_days else f"{name} {date + datetime.timedelta(seconds=30):%H:%M}"
 
     labels = {day - first: label(day) for day in np.unique(occasion).tolist()}
-    return When(occasion - first, moment, labels, True, start + first * _DAY if dated else None)
+    return When(occasion - first, moment, labels, True, True, start + first * _DAY if dated else None)
 
 
 def _days(table: Table, moment: np.ndarray, exact: bool) -> np.ndarray:
@@ -251,7 +253,8 @@ def _days(table: Table, moment: np.ndarray, exact: bool) -> np.ndarray:
     if starts is None:
         starts = _start_of_night(moment, exact) if length % 1 == 0 else 0.0
         table.notes += [
-            f"The captures run past midnight, so each day starts at {starts * 24:02.0f}:00; --day-starts sets it."
+            f"The captures run past midnight, so each day starts at {starts * 24:02.0f}:00; --day-starts "
+            "sets it."
         ] * bool(starts)
     shifted = moment - starts + 1e-9
     first = np.floor(shifted.min())
@@ -270,73 +273,3 @@ def _start_of_night(moment: np.ndarray, exact: bool) -> float:
     starts = (12 if lull[0] < 12 < lull[1] else round(lull.mean())) / 24
     nights, days = (len(np.unique(np.floor(moment - shift))) for shift in (starts, 0))
     return starts if nights < days + exact else 0.0
-
-
-def restarts(
-    table: Table, reading: Reading, found: When, sites: np.ndarray, family: str | None
-) -> Iterator[Objection]:
-    """Doubts that the rows of each site are one study, with the occasions that the reading gives them."""
-    keys, own = [x for x in reading.all("site") if x not in table.classes], reading.all("occasion")
-    used = [*reading.used, *table.spoken_for]
-    places = joint(sites, *(table.columns[name].codes for name in table.of_kind("place", besides=used)))
-    is_dated = bool(found.start or date_parts(own)) or table.kind(own[0]) == "date"
-    if not is_dated:
-        for name in studies.period_columns(table, used):
-            parts = table.labels(name).codes
-            if (row := studies.overlapping(sites, parts, found.occasion, False)) is not None or (
-                kinds.date_part(name) is None and (row := _one_occasion_each(sites, parts, found)) is not None
-            ):
-                advice = (
-                    f"If each {name!r} is a study, give {flags.by([*keys, name])}. For one study with all their "
-                    f"occasions, give {flags.use('occasion', name, *own)}"
-                )
-                yield leftover(table, name, f"the occasions start again in row {table.rows[row]}", advice)
-        for name in table.of_kind("date", besides=used)[:1]:
-            for day in studies.days(table, name)[1][:1] if len(studies.days(table, name)[1]) == 1 else []:
-                if (row := studies.overlapping(places, joint(found.occasion), day, False)) is not None:
-                    advice = f"To take each date as an occasion, give {flags.use('occasion', name)}"
-                    yield leftover(
-                        table,
-                        name,
-                        f"the occasions start again on a later date, as row {table.rows[row]} shows",
-                        advice,
-                    )
-        yield from studies.unknown_restarts(
-            table, keys, [*used, *table.of_kind("place")], sites, found.occasion, "occasions"
-        )
-    for name in table.of_kind("pass", besides=used):
-        if varies_within(joint(places, found.occasion), table.columns[name].codes):
-            advice = f"If each is an occasion, give {flags.use('occasion', *own, name)}"
-            yield leftover(table, name, "one occasion has several of these", advice)
-    if family == "closed" and found.start and not table.options.occasion_length:
-        yield from _years_apart(table, keys, found, sites)
-
-
-def _one_occasion_each(sites: np.ndarray, parts: np.ndarray, found: When) -> int | None:
-    """A row of a second part that starts with its site's first occasion."""
-    return studies.overlapping(
-        sites, parts, np.where(found.occasion == found.occasion.min(), 0.0, np.nan), True
-    )
-
-
-def _years_apart(table: Table, keys: list[str], found: When, sites: np.ndarray) -> Iterator[Objection]:
-    """A few days of trapping in each of several years are not one closed population."""
-    if "year" in [names.plain(name) for entry in table.options.ignore for name in entry.split(",")]:
-        return
-    rows = first_rows(joint(sites, found.occasion))
-    rows = rows[np.lexsort((found.occasion[rows], sites[rows]))]
-    day, same = found.occasion[rows], np.diff(sites[rows]) == 0
-    pauses = np.diff(day)
-    long = same & (pauses > _LONGEST_CLOSED_PAUSE) & (pauses > 5 * pauses[same].min(initial=np.inf))
-    for j in np.flatnonzero(long).tolist() if found.start else []:
-        before, after = (found.start + day[k] * _DAY for k in (j, j + 1))  # type: ignore[operator]
-        if before.year != after.year:
-            year = next((name for name in table.columns if kinds.date_part(name) == "year"), "year")
-            cause = f"{dates.words(after)} comes {pauses[j]:.0f} days after the occasion before"
-            yield leftover(
-                table,
-                year,
-                f"{cause}, too long for a population to stay closed",
-                f"For a result for each year, give {flags.by([*keys, year])}",
-            )
-            return

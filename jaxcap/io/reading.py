@@ -44,10 +44,11 @@ class Weight(enum.Enum):
 class Objection(NamedTuple):
     weight: Weight
     words: str  # for a doubt or a misfit, the whole message: the place, the cause and what settles it
+    points: int = 0  # how weak it makes the reading
 
 
-def weak(words: str) -> Objection:
-    return Objection(Weight.WEAK, words)
+def weak(words: str, points: int = 1) -> Objection:
+    return Objection(Weight.WEAK, words, points)
 
 
 def doubt(words: str) -> Objection:

@@ -8,7 +8,7 @@ from jaxcap.io import flags
 from jaxcap.io.column import Column, extremes, first_rows, joint
 from jaxcap.io.filters import step_limits
 from jaxcap.io.reading import Reading
-from jaxcap.io.sites import OF_ANIMALS, codes_of
+from jaxcap.io.sites import codes_of
 from jaxcap.io.table import Table
 
 _LATE_START = 3  # a series numbered from beyond this is part of a longer one, and lacks no first pass
@@ -21,10 +21,6 @@ def passes_made_column(table: Table, step: str | None) -> str | None:
         return table.find("passes_made")
     found = [*table.of_kind("passes made"), *table.called(["passes"])]
     return next((name for name in found if name != step and table.is_numeric(name)), None)
-
-
-def place_columns(table: Table, keys: dict[str, Column]) -> dict[str, Column]:
-    return {name: cells for name, cells in keys.items() if table.kind(name) not in OF_ANIMALS}
 
 
 class Schedule:
@@ -82,8 +78,8 @@ class Schedule:
         last = present[-1] if np.isnan(made) else first + int(made) - 1
         if beyond := [k for k in present if k > last and self._is_wanted(k)]:
             raise DataError(
-                f"{table.place(row_of[beyond[0]], self.column)}: this is pass {beyond[0]}, but the passes made "
-                f"are given as {made:g}. To use those alone, give {flags.where(f'{self.column}<={last}')}."
+                f"{table.place(row_of[beyond[0]], self.column)}: this is pass {beyond[0]}, of {made:g} made. "
+                f"To use the first {made:g} alone, give {flags.where(f'{self.column}<={last}')}."
             )
         limits.check(last - present[0], limits.ROWS, table.name, "passes")
         for before, k in zip([first - 1, *present], present, strict=False) if np.isnan(made) else []:
@@ -103,10 +99,13 @@ class Schedule:
             )
         if at_start:
             return (
-                f"{where}: no row here has a pass before {k}, so the first catch is unknown. If it was 0, give "
-                f"{zeros}. If the study starts with pass {k}, give {flags.where(f'{self.column}>={k}')}."
+                f"{where}: no row here has a pass before {k}, so the first catch is unknown. If it was 0, "
+                f"give {zeros}. If the study starts here, give {flags.where(f'{self.column}>={k}')}."
             )
-        return f"{where}: pass {k} follows {before}. Give every pass a row, or {zeros} if the others caught nothing."
+        return (
+            f"{where}: pass {k} follows {before}. Give every pass a row. If those without one caught "
+            f"nothing, give {zeros}."
+        )
 
     def note_fewer_passes(self) -> None:
         """Say which of the places that were built had fewer passes than the others."""

@@ -1,6 +1,7 @@
 """Tables with a row for each pass or occasion: which site each row is from, and in what order they come."""
 
 import math
+import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 
@@ -16,6 +17,7 @@ from jaxcap.io.table import Table
 ORDERING = ("date", "day", "week", "night", "sample", "period", "time", "month", "year")
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
 _WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
+_SAYS_PASS = re.compile(r"\bpass ?#?\d|\b\d(st|nd|rd|th) pass", re.IGNORECASE)
 _CYCLES = {"week": (52,), "month": (12,), "day": (30, 365), "night": (30,)}
 
 
@@ -43,6 +45,10 @@ def step_column(table: Table, role: str, used: Collection[str | None]) -> str | 
         loose += [name for name in table.columns if name in ("t", "i", "j") and name not in taken]
     if column is None:
         column = table.only(role, [name for name in loose if _holds_steps(table, name)])
+    if column is None and role == "pass":  # as in a column 'Method' that says "Pass 2"
+        free = table.of_kind(None, "setting", "period", besides=taken)
+        said = (x for x in free if any(map(_SAYS_PASS.search, table.columns[x].values[:30])))
+        column = next(said, None)
     return column if column and _holds_steps(table, column) else None
 
 
@@ -145,11 +151,7 @@ def _times(
     """When each row was, if this column can tell. It is `alone` if no other says anything of time."""
     cells, numeric = table.columns[column], table.is_numeric(column)
     dated = table.kind(column) == "date"
-    choices = [
-        cells.each(lambda cell, found=found: (found[cell] - min_date).total_seconds())  # type: ignore[misc]
-        for found in dates.readings(table, column).values()
-        if (min_date := min(found.values()))
-    ]
+    choices = [dates.as_days(cells, found) for found in dates.readings(table, column).values()]
     if numeric and not (dated and choices):
         values, faults = table.parsed(column)
         choices = [] if faults or cells.blank.any() else [values, *choices]
@@ -166,9 +168,9 @@ def _times(
     when = choices[-1]
     if (twice := repeated(joint(sites, when))).any():
         raise DataError(
-            f"{table.place(row := twice.argmax(), column)}: {cells[row]!r} comes twice, and the rows are not "
-            "in order. Name the columns that tell the sites apart with --by, or number the rows in a column "
-            f"'pass'. If each of its values is one pass, give {flags.use('pass', column)}."
+            f"{table.place(twice.argmax(), column)}: {cells[twice.argmax()]!r} comes twice, and the rows are "
+            "not in order. Name the columns that tell the sites apart with --by, or number the rows in a "
+            f"column 'pass'. To keep the rows in the file's order, give {flags.ignore(column)}."
         )
     table.notes.append(f"The rows are put in the order of {column!r}.")
     return when
@@ -184,17 +186,18 @@ def _check_undated_rows(table: Table, column: str, sites: np.ndarray, idle: np.n
     if 2 * bad.sum() > len(table) or not good:
         return
     mistyped = all(any(map(str.isdigit, cells[row])) for row in np.flatnonzero(bad))
-    for found in dates.readings(table, column, good).values() if mistyped else []:
-        day = {cell: date.toordinal() for cell, date in found.items()}
-        if _rises(cells.each(lambda cell: day.get(cell, math.nan)), sites):  # noqa: B023
-            return
+    choices = [dates.as_days(cells, found) for found in dates.readings(table, column, good).values()]
+    if mistyped and any(_rises(days, sites) for days in choices):
+        return
     if not bad.any():
-        dates.dates(table, column, good)
-        bad = ~cells.where(set(good).__contains__)
+        if choices:  # the undated rows are passes not made, at the end
+            return
+        dates.dates(table, column, good)  # which names the date whose form differs
     what = "the date is blank" if is_blank(cell := cells[bad.argmax()]) else f"{cell[:40]!r} is not a date"
     raise DataError(
         f"{table.place(bad.argmax(), column)}: {what}, so the row has no place in the order. Mend it, or "
-        f"remove the row if it is no catch. To keep the rows in the file's order, give {flags.ignore(column)}."
+        "remove the row if it is no catch. To keep the rows in the file's order, give "
+        f"{flags.ignore(column)}."
     )
 
 

@@ -30,10 +30,11 @@ def apply(table: Table) -> str | None:
         raise DataError(
             f"{where}: these settings are damaged ({error!s:.80}). Save the file again."
         ) from None
-    defaults = {name: getattr(options, name) for name in _FLAGS if not table.options.is_given(name)}
-    table.options = dataclasses.replace(
-        table.options, **defaults | {"use": {**options.use, **table.options.use}}
-    )
+    defaults: dict[str, Any] = {
+        name: getattr(options, name) for name in _FLAGS if not table.options.is_given(name)
+    }
+    defaults["use"] = {**options.use, **table.options.use}
+    table.options = dataclasses.replace(table.options, **defaults)
     if saved.get("apostrophes"):  # which keep a spreadsheet from taking a name for a formula
         table.columns = {
             name.removeprefix("'"): cells.recoded(lambda cell: cell.removeprefix("'"))

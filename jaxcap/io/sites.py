@@ -24,6 +24,15 @@ def codes_of(table: Table, columns: Sequence[Column]) -> np.ndarray:
     return joint(np.zeros(len(table), int), *(column.codes for column in columns))
 
 
+def place_columns(table: Table, keys: dict[str, Column]) -> dict[str, Column]:
+    """The keys that name a place or a time, without those that part its animals."""
+    return {name: cells for name, cells in keys.items() if table.kind(name) not in OF_ANIMALS}
+
+
+def place_codes(table: Table, keys: dict[str, Column]) -> np.ndarray:
+    return codes_of(table, list(place_columns(table, keys).values()))
+
+
 class Groups(NamedTuple):
     """The rows of each site, by the site's name, in the order of the file."""
 
@@ -108,13 +117,11 @@ def animal_keys(
         # A loosely named place that leaves two or three fish in each part says where a fish was found.
         if table.varies(name) and (usual or (count(sites) < count(parted) <= len(table) / 4)):
             keys, sites = [*keys, name], parted
-    for name in table.of_kind("species", besides=used):
-        species = key_labels(table, name).codes
-        if varies_within(
-            codes_of(table, [key_labels(table, x) for x in keys if x not in places])[counted],
-            species[counted],
-        ):
-            keys.append(name)
+    animals = codes_of(table, [])[counted]
+    for name in table.of_kind("species", besides=used):  # of which a code and a name part the same
+        species = key_labels(table, name).codes[counted]
+        if varies_within(animals, species):
+            keys, animals = [*keys, name], joint(animals, species)
     return [*sorted(keys, key=list(table.columns).index), *table.classes]
 
 
@@ -149,7 +156,7 @@ def row_keys(table: Table, used: Sequence[str]) -> list[str]:
             or any(not cell.isdecimal() and readings(cell) for cell in table.columns[name].head())
         )
 
-    places = [*table.called(names.PLACES), *chosen_keys(table)]
+    places = [*table.called(names.PLACES), *table.of_kind("species"), *chosen_keys(table)]
     keys = [x for x in order if x not in used and (x in places or (x in before and not measured(x)))]
     texts = [name for name in order if name not in used and not table.is_numeric(name)]
     return keys or [name for name in before[:1] if name in order and name not in used] or texts[:1]

@@ -6,11 +6,9 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from jaxcap.io import dates, flags
-from jaxcap.io.column import Column, count, extremes, first_rows, joint, successive, varies_within
+from jaxcap.io.column import Column, extremes, first_rows, joint, successive
 from jaxcap.io.reading import Objection, leftover
 from jaxcap.io.table import Table
-
-_LONGEST_PAUSE = 30  # days between two passes of one survey, in a file that has several surveys of a place
 
 
 def period_columns(table: Table, besides: Collection[str | None]) -> list[str]:
@@ -58,39 +56,7 @@ def days(table: Table, column: str) -> tuple[Column, list[np.ndarray]]:
     """A column of dates without their times; and each row's day number, under each way to read them."""
     cells = table.filled_down(column) if table.has_dittos(column) else table.columns[column]
     cells = cells.recoded(dates.without_time)
-    found = list(dates.readings(table, column, cells.filled).values())
+    found = dates.readings(table, column, cells.filled).values()
     if not found and table.is_numeric(column):  # a spreadsheet's count of days
         return cells, [np.floor(table.roughly(column))]
-    numbers = [{cell: float(date.toordinal()) for cell, date in each.items()} for each in found]
-    return cells, [cells.each(lambda cell: number.get(cell, np.nan)) for number in numbers]  # noqa: B023
-
-
-def surveys(table: Table, column: str, places: np.ndarray, steps: np.ndarray) -> Column | None:
-    """Each row's survey, named by its first date; or None if no place's passes start again on a later date."""
-    cells, choices = days(table, column)
-    if not varies_within(joint(places, steps), cells.codes):
-        return None
-    if not choices or any(np.isnan(day).any() for day in choices):
-        dates.dates(table, column, cells.values)  # which names the cell that is no date
-    found = [_survey_starts(day, places, steps) for day in choices]
-    if any(not np.array_equal(joint(other), joint(found[0])) for other in found[1:]):
-        dates.dates(table, column, cells.values)  # which asks for their order
-    return cells.take(found[0]) if varies_within(places, found[0]) else None
-
-
-def _survey_starts(day: np.ndarray, places: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """For each row, a row from the first day of its survey."""
-    visit = joint(places, day)
-    rows, (least, most) = first_rows(visit), extremes(visit, steps)
-    order = np.lexsort((day[rows], places[rows]))
-    earlier, later = order[:-1], order[1:]
-    pause = day[rows[later]] - day[rows[earlier]]
-    # A long pass may be finished on the next day, but a day with one pass and no other is a survey.
-    resumed = (
-        (least[later] == most[earlier]) & (pause <= 1) & ((most[later] > least[later]) | (least[later] > 1))
-    )
-    goes_on = ((least[later] > most[earlier]) & (pause <= _LONGEST_PAUSE)) | resumed
-    starts = np.append(True, ~goes_on | (places[rows[later]] != places[rows[earlier]]))
-    start = np.empty(count(visit), int)
-    start[order] = rows[order[np.maximum.accumulate(np.where(starts, np.arange(len(order)), 0))]]
-    return start[visit]
+    return cells, [dates.as_days(cells, each) for each in found]

@@ -64,7 +64,7 @@ def _is_label(cell: str, others: list[str]) -> bool:
 
 
 def _last_row_adds_up(table: Table) -> bool:
-    """Whether its numbers are the sums of their columns, and it has no name or they are too many for chance."""
+    """Whether its numbers are their columns' sums, and it has no name or they are too large for chance."""
     sums, unnamed = [], False
     for name, cells in table.columns.items():
         if not cells[-1]:

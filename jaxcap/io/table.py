@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import re
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -18,6 +19,12 @@ from jaxcap.io.options import DECIMALS, Options
 # What `--use` says of a column, in the words of `kinds`.
 _KIND_OF_ROLE = {"site": "place", "species": "species", "pass": "pass", "date": "date", "occasion": "period"}
 _CODES = ("place", "species", "id", "period", "date", "pass", "remark")  # in which 3.1 is no number
+_DATE = re.compile(r"(\d{4}-\d\d-\d\d|\d\d?/\d\d?/(\d\d){1,2}|\d\d?\.\d\d?\.\d{4})([ T].*)?")
+
+
+def _holds_dates(cells: Column) -> bool:
+    filled = [cell for cell in cells.values[:10] if not is_blank(cell)]
+    return bool(filled) and all(map(_DATE.fullmatch, filled))
 
 
 @dataclasses.dataclass
@@ -126,11 +133,15 @@ class Table:
         return [name for name in self.columns if names.plain(name) in usual]
 
     def kind(self, column: str) -> str | None:
-        """What the user says that the column holds, or else what its name suggests."""
+        """What the user says that the column holds, or else what its name or its cells suggest."""
         for role in self.options.use.keys() & _KIND_OF_ROLE.keys():
             if column in self.given(role):
                 return _KIND_OF_ROLE[role]
-        return "trait" if column in self.classes else kinds.kind(column)
+        if column in self.classes:
+            return "trait"
+        if (kind := kinds.kind(column)) or column not in self.columns:
+            return kind
+        return "date" if self.headed and _holds_dates(self.columns[column]) else None
 
     def of_kind(self, *wanted: str | None, besides: Collection[str | None] = ()) -> list[str]:
         return [name for name in self.columns if name not in besides and self.kind(name) in wanted]

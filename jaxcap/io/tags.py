@@ -69,7 +69,7 @@ def _is_unlike(cell: str, others: list[str]) -> bool:
     return _shape(cell) not in set(map(_shape, others))
 
 
-def placeholders(table: Table, column: str, occasions: np.ndarray | None) -> dict[str, str]:
+def placeholders(table: Table, column: str, occasions: np.ndarray) -> dict[str, str]:
     """The ids that seem to mean "no tag", each with the evidence. `occasions` is a code for each row."""
     cells = table.columns[column]
     named = {names.folded(value) for entry in table.options.no_tag for value in [entry, *entry.split(",")]}
@@ -80,9 +80,7 @@ def placeholders(table: Table, column: str, occasions: np.ndarray | None) -> dic
     )
     if table.options.untagged == "keep":
         return found
-    twice = np.zeros(len(cells.values), int)
-    if occasions is not None:
-        twice = np.bincount(cells.codes, repeated(joint(occasions, cells.codes)), len(twice)).astype(int)
+    twice = np.bincount(cells.codes, repeated(joint(occasions, cells.codes))).astype(int)
     rows = np.bincount(cells.codes, minlength=len(twice))
     often = set(np.flatnonzero(twice > 1).tolist())
     for k, cell in enumerate(cells.values):
@@ -135,7 +133,7 @@ def unusable(table: Table, column: str, occasions: np.ndarray) -> np.ndarray:
 
 
 def untagged(
-    table: Table, column: str, occasions: np.ndarray | None, captures: np.ndarray, faults: Faults
+    table: Table, column: str, occasions: np.ndarray, captures: np.ndarray, faults: Faults
 ) -> np.ndarray:
     """The captures with no tag. Unless the user has said what to do with them, they are faults."""
     cells, choice = table.columns[column], table.options.untagged
@@ -147,11 +145,7 @@ def untagged(
             "digits are lost. Read the workbook itself, or store the column as text and enter the tags again."
         ),
     )
-    suspects = placeholders(
-        table,
-        column,
-        None if occasions is None else np.where(captures, occasions, -1 - np.arange(len(table))),
-    )
+    suspects = placeholders(table, column, occasions)
     rows = captures & (cells.blank | cells.where(suspects.__contains__))
 
     def message(i: int) -> str:
@@ -160,8 +154,8 @@ def untagged(
             cells[i] in suspects and not table.options.no_tag
         )
         return (
-            f"{table.place(i, column)}: {what}, so the animal seems to be untagged. Leave such captures out with "
-            f"--untagged drop, or count each as a new animal with --untagged new.{real}"
+            f"{table.place(i, column)}: {what}, so the animal seems to be untagged. Leave such captures out "
+            f"with --untagged drop, or count each as a new animal with --untagged new.{real}"
         )
 
     faults.add(rows & (choice not in ("drop", "new")), message)

@@ -5,17 +5,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxcap.core.errors import DataError
-from jaxcap.io import dates, flags, names, studies
-from jaxcap.io.column import Column, count, extremes, first_rows, joint
+from jaxcap.io import dates, flags, names, surveys
+from jaxcap.io.column import Column, extremes, first_rows, joint
 from jaxcap.io.reading import Objection, Reading, leftover, misfit
-from jaxcap.io.series import step_number
+from jaxcap.io.series import key_codes, series_keys
 from jaxcap.io.sites import OF_ANIMALS, Groups
 from jaxcap.io.table import Table
 
 NO_FISH = "no fish"
 _NO_FISH = re.compile(r"no[ _-]?(fish|catch|captures?|animals?)([ _-]?(caught|captured|found|collected))?\.?")
-_NO_SPECIES = re.compile(r"(none|nothing)( caught| captured)?|nil|empty|nfc|keine?|0")
+_NO_SPECIES = re.compile(rf"{_NO_FISH.pattern}|(none|nothing)( caught| captured)?|nil|empty|nfc|keine?|0")
 
 
 def catch_column(table: Table) -> str | None:
@@ -25,21 +24,6 @@ def catch_column(table: Table) -> str | None:
     return table.only("catch", [name for name in loose if table.is_numeric(name)])
 
 
-def pass_numbers(table: Table, column: str, places: np.ndarray) -> np.ndarray:
-    """Each row's pass. Dates that the user calls the passes are numbered from 1 at each place."""
-    cells = table.filled_down(column) if table.has_dittos(column) else table.columns[column]
-    steps = cells.each(step_number)
-    if "pass" not in table.options.use or not (np.isnan(steps).all() or names.plain(column) == "date"):
-        return steps
-    days, choices = studies.days(table, column)
-    if len(choices) != 1 or np.isnan(choices[0]).any():
-        if not any(dates.is_date(table, cell) for cell in days.values[:20]):
-            return steps
-        dates.dates(table, column, days.values)  # which names the doubt
-    visit = np.unique(places * 2.0**22 + choices[0], return_inverse=True)[1]  # by place, and then by day
-    return visit - extremes(places, visit)[0][places] + 1
-
-
 def wanted(table: Table, step: str | None) -> np.ndarray:
     """The rows that meet every condition but those on the pass, which pick passes and not animals."""
     return np.all(
@@ -47,32 +31,25 @@ def wanted(table: Table, step: str | None) -> np.ndarray:
     )
 
 
-def says_no_fish(table: Table, reading: Reading) -> np.ndarray:
-    """The rows that only show a pass to have been made."""
-    rows, bare = np.zeros(len(table), bool), np.ones(len(table), bool)
-    for name in table.of_kind("measure"):
-        bare &= ~(table.roughly(name) > 0)
-    for name in table.of_kind(
-        "species", "measure", "remark", "id", "trait", None, besides=reading.roles.get("catch", ())
-    ):
-        cells, is_species = table.columns[name], table.kind(name) == "species"
-        said = {
-            cell
-            for cell in cells.values
-            if cell[:1] in "nNeEkK0"
-            and (_NO_FISH.fullmatch(cell.lower()) or (is_species and _NO_SPECIES.fullmatch(cell.lower())))
-        }
-        if said:
-            rows |= cells.where(said.__contains__) & bare
-    if catch := reading.one("catch"):
+def says_no_fish(table: Table, catch: str | None) -> np.ndarray:
+    """The rows that only show a pass to have been made. `catch` is the column of counts, if there is one."""
+    rows = np.zeros(len(table), bool)
+    for name in table.of_kind("species", "measure", "remark", "id", "trait", None, besides=[catch]):
+        pattern = _NO_SPECIES if table.kind(name) == "species" else _NO_FISH
+        cells = table.columns[name]
+        if said := {
+            cell for cell in cells.values if cell[:1] in "nNeEkK0" and pattern.fullmatch(cell.lower())
+        }:
+            rows |= cells.where(said.__contains__)
+    for name in table.of_kind("measure") if rows.any() else []:
+        rows &= ~(table.roughly(name) > 0)
+    if catch:
         none = table.roughly(catch) == 0
         rows &= none | table.columns[catch].blank
-        for name in table.of_kind("species") if none.any() else []:
-            rows |= (
-                none
-                & table.columns[name].blank
-                & (not table.has_dittos(name) or none[table.columns[name].blank].all())
-            )
+        for name in table.of_kind("species"):
+            unnamed = table.columns[name].blank
+            if none[unnamed].all() or not table.has_dittos(name):
+                rows |= none & unnamed
     return rows
 
 
@@ -89,40 +66,25 @@ def groups(table: Table, keys: dict[str, Column], places: np.ndarray, counted: n
     return Groups.of(table, keys, counted | barren)
 
 
-def are_fish(table: Table, reading: Reading, slots: np.ndarray) -> bool:
-    """Whether the rows are fish and tallies of fish, to be added up. `slots` are their sites' passes."""
+def are_fish(table: Table, step: str, catch: str) -> bool:
+    """Whether rows with a pass and a count are fish and tallies to add up, and not each a whole pass."""
     if any(table.kind(name) == "measure" for name in table.masks):
         return True
-    measured = bool(table.of_kind("measure", "id", besides=reading.used))
-    if count(slots) == len(table):  # unless only a remark such as "counted" keeps the rows apart
-        return measured and any(
-            table.kind(x) in (None, "setting") for x in reading.all("site") if x not in table.by
-        )
-    catch = table.roughly(str(reading.one("catch")))
-    single = np.mean(np.isnan(catch) | (catch == 1))
-    shared = np.mean(np.bincount(slots) > 1)
-    by_date = names.plain(str(reading.one("pass"))) == "date" or bool(table.classes)
-    return bool(
-        by_date
-        or single > 0.5
-        or (measured and (single >= 0.25 or shared >= 0.5))
-        or _has_surveys(table, reading)
+    keys = series_keys(table, step, [catch])
+    sites = key_codes(table, keys)
+    steps = surveys.pass_numbers(table, step, sites)
+    rows_in_a_pass = np.bincount(joint(sites, steps))
+    measured = bool(table.of_kind("measure", "id"))
+    if rows_in_a_pass.max() == 1:  # unless only a word such as "counted" keeps the rows apart
+        return measured and any(table.kind(x) in (None, "setting") for x in keys if x not in table.by)
+    counts = table.roughly(catch)
+    single, shared = np.mean(np.isnan(counts) | (counts == 1)), np.mean(rows_in_a_pass > 1)
+    if single > 0.5 or (measured and (single >= 0.25 or shared >= 0.5)) or table.classes:
+        return True
+    as_long = Reading.of("long", {"site": keys, "pass": step, "catch": catch})
+    return dates.is_date(table, table.columns[step][0]) or surveys.repeat_only_by_date(
+        table, as_long, sites, steps
     )
-
-
-def _has_surveys(table: Table, reading: Reading) -> bool:
-    """Whether the passes repeat only because a place was surveyed again, over several days each time."""
-    from jaxcap.io.series import key_codes
-
-    sites = key_codes(table, reading.all("site"))
-    steps = pass_numbers(table, str(reading.one("pass")), sites)
-    for name in table.of_kind("date", besides=reading.used)[:1] if not table.options.by else []:
-        try:
-            found = studies.surveys(table, name, sites, steps)
-        except DataError:
-            return False
-        return found is not None and count(joint(sites, found.codes, steps)) == len(table)
-    return False
 
 
 def recapture_counts(
@@ -132,7 +94,7 @@ def recapture_counts(
     if "catch" in table.options.use:
         return
     catch, step = str(reading.one("catch")), reading.one("pass")
-    steps = pass_numbers(table, step, sites) if step else np.arange(len(table), dtype=float)
+    steps = surveys.pass_numbers(table, step, sites) if step else np.arange(len(table), dtype=float)
     first = steps == extremes(sites, steps)[0][sites] if step else np.isin(steps, first_rows(sites))
     for role in ("unmarked", "recaptured"):
         for name in table.called([x for rank in names.ROLES[role] for x in rank]):

@@ -83,7 +83,7 @@ def _parts(data: Any) -> tuple[list[str], list[str], list[list[str]]]:
     sites = [(list(data._group(key).values()), one) for key, one in data.items()] if several else [([], data)]
     times = sorted({time for _, one in sites if isinstance(one, Histories) for time in _times(one)})
     tables = [(group, _columns(one, times)) for group, one in sites]
-    names = list(max((columns for _, columns in tables), key=len))  # some sites may have no losses
+    names = max([list(columns) for _, columns in tables], key=len)  # some sites may have no losses
     rows = [
         [*group, *row]
         for group, columns in tables
@@ -113,7 +113,7 @@ def _settings(data: Any, keys: list[str], names: list[str]) -> dict[str, Any]:
     elif isinstance(one, CaptureSequence):
         found |= {"layout": "log", "family": "continuous", "untagged": "keep", "use": {"occasion": "order"}}
     else:
-        layout = {Removals: "long", OccasionCounts: "counts", Frequencies: "frequencies"}[type(one)]
+        layout = "long" if isinstance(one, Removals) else "counts" if "caught" in names else "frequencies"
         found |= {"layout": layout, "use": {name: name for name in names}}
     return {name: value for name, value in found.items() if value}
 

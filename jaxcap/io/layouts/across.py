@@ -8,94 +8,101 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.data.removals import Removals
-from jaxcap.io import effort, flags, names, tallies
+from jaxcap.io import effort, flags, names, surveys, tallies
 from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.column import count, extremes, joint
 from jaxcap.io.faults import Faults
 from jaxcap.io.filters import drop_unwanted_sites
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.schedule import Schedule
-from jaxcap.io.series import in_order, key_codes, series_keys, step_column
+from jaxcap.io.series import ORDERING, in_order, key_codes, row_order, series_keys, step_column
 from jaxcap.io.sites import Groups, by_site
 from jaxcap.io.table import Table
 
 
-def _site_columns(table: Table, used: list[str]) -> list[str]:
+def _names_a_site(table: Table, column: str) -> bool:
+    return table.kind(names.numbered(column)[0]) in ("place", "species")
+
+
+def _site_columns(table: Table, used: list[Any]) -> list[str]:
     if table.options.columns:
         return table.listed()
-    free = table.of_kind(None, "place", "species", "trait", besides=[*used, *table.spoken_for])
+    record_numbers = np.arange(len(table)) + 1
     return [
         name
-        for name in free
-        if table.is_numeric(name) and not names.is_known(name) and not _numbers_rows(table, name)
+        for name in table.of_kind(None, "place", "species", "trait", besides=[*used, *table.spoken_for])
+        if table.is_numeric(name) and not names.is_known(name)
+        if _names_a_site(table, name) or not np.array_equal(table.roughly(name), record_numbers)
     ]
 
 
-def _numbers_rows(table: Table, column: str) -> bool:
-    in_order = np.array_equal(table.roughly(column), np.arange(len(table)) + 1)
-    return in_order and table.kind(names.numbered(column)[0]) != "place"
-
-
 def propose(table: Table, family: str | None) -> Iterator[Reading]:
-    if not (step := step_column(table, "pass", [])) or (table.options.columns and not table.options.layout):
+    sure, step = table.options.layout, step_column(table, "pass", [])
+    if not sure and (table.options.columns or tallies.catch_column(table) or table.called(["ch", "tag"])):
         return
-    if not table.options.layout and (tallies.catch_column(table) or table.called(["ch", "tag"])):
+    if not (step or sure or (family == "removal" and (table.called(ORDERING) or table.of_kind("date")))):
         return
     efforts = effort.named_effort(table, [step])
-    if len(columns := _site_columns(table, [step, *efforts])) > (not table.options.layout):
+    if len(columns := _site_columns(table, [step, *efforts])) >= (1 if sure else 2):
         keys = series_keys(table, step, [*columns, *efforts])
         efforts = effort.effort_columns(table, key_codes(table, keys), [step, *columns, *keys])
-        yield Reading.of("across", {"site": keys, "pass": step, "catches": columns, "effort": efforts})
+        when = {"pass": step} if step else {"order": row_order(table, keys, [*columns, *efforts])[0]}
+        yield Reading.of("across", {"site": keys} | when | {"catches": columns, "effort": efforts})
+
+
+def _steps(table: Table, reading: Reading, sites: np.ndarray) -> np.ndarray:
+    """Numbers that put each site's rows in order."""
+    if step := reading.one("pass"):
+        return surveys.pass_numbers(table, step, sites)
+    column, when = row_order(table, reading.all("site"), [*reading.all("catches"), *reading.all("effort")])
+    return when if column else np.arange(len(table), dtype=float)
 
 
 def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:
     columns, sites = reading.all("catches"), key_codes(table, reading.all("site"))
-    steps = tallies.pass_numbers(table, str(reading.one("pass")), sites)
-    if count(joint(sites, steps)) < len(table) or count(sites) == len(table):
-        yield misfit(
-            f"{table.name}: a site's passes should have one row each. If they do, give --layout across."
-        )
     if table.options.layout:
         return
-    if any(
-        len(found) > 1 and stem.startswith(("pass", "catch")) for stem, found in names.series(columns).items()
-    ):
+    steps = _steps(table, reading, sites)
+    one_row_each = count(sites) < count(joint(sites, steps)) == len(table)
+    if not one_row_each or not (reading.one("pass") or reading.one("order")):
+        yield misfit(f"{table.name}: each pass should have one row. If it has, give --layout across.")
+    series = [found for found in names.series(columns).values() if len(found) > 1]
+    if any(not _names_a_site(table, found[0]) for found in series) and not reading.one("pass"):
+        yield misfit(f"{table.name}: the numbered columns seem to be passes. If not, give --layout across.")
+    if any(names.numbered(found[0])[0].startswith(("pass", "catch")) for found in series):
         yield weak("The columns are named as passes.")
     u = np.nan_to_num(np.stack([table.roughly(name) for name in columns], axis=1))
-    first, last = (steps == end[sites] for end in extremes(sites, steps))
-    falls = u[first].sum(axis=0) >= u[last].sum(axis=0)
-    named_as_sites = all(table.kind(names.numbered(name)[0]) in ("place", "species") for name in columns)
-    if not named_as_sites and not (
-        (u % 1 == 0).all() and u[first].sum() > 1.25 * u[last].sum() and falls.mean() > 0.6
-    ):
+    if not reading.one("pass") and u.max() <= 1:
+        yield misfit(
+            f"{table.name}: the columns hold only 0 and 1. If those are catches, give --layout across."
+        )
+    first, last = (u[steps == end[sites]].sum(axis=0) for end in extremes(sites, steps))
+    like_catches = (u % 1 == 0).all() and first.sum() > 1.25 * last.sum() and np.mean(first >= last) > 0.6
+    if not like_catches and not all(_names_a_site(table, name) for name in columns):
         yield doubt(
-            f"{table.name}: no column is named as the catch. If {text.listed(columns, 4)} are each a site's "
-            f"catches, give --layout across. If one is the catch, name it, as in {flags.use('catch', columns[0])}."
+            f"{table.name}: no column is named as the catch. If {text.listed(columns, 4)} each hold catches, "
+            f"give --layout across. If one does, name it, as in {flags.use('catch', columns[0])}."
         )
     yield from effort.leftover_efforts(table, reading, sites)
 
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:
-    step, columns = str(reading.one("pass")), reading.all("catches")
+    step, columns = reading.one("pass"), reading.all("catches")
     drop_unwanted_sites(table, reading.all("site"), step, "a pass")
     keys = {name: table.filled_down(name) for name in reading.all("site")}
-    steps = tallies.pass_numbers(table, step, key_codes(table, list(keys)))
-    schedule = Schedule(table, reading, keys, steps, sparse=False)
+    steps = _steps(table, reading, key_codes(table, list(keys)))
+    schedule = Schedule(table, reading, keys, steps, sparse=False) if step else None
     catches = [table.parsed(name) for name in columns]
     e, wrong_efforts = effort.efforts(table, reading.all("effort"))
-    places = Groups.of(table, keys, tallies.wanted(table, step))
 
-    # A site is one column at one place, so its rows are followed by its column's position.
-    sites = {
-        (*key, name): np.append(rows, j)
-        for key, rows in places.rows.items()
-        for j, name in enumerate(columns)
-    }
+    def in_their_order(rows: np.ndarray) -> list[int]:
+        if not (step and schedule):
+            return rows[np.argsort(steps[rows], kind="stable")].tolist()
+        own = in_order(table, step, steps, "pass", rows)
+        return [own[k] for k in schedule.numbers(int(schedule.place[rows[0]])) if k in own]
 
     def one_site(site: np.ndarray) -> tuple[Removals, list[str]]:
-        (u, faults), column = catches[site[-1]], columns[site[-1]]
-        own = in_order(table, step, steps, "pass", site[:-1])
-        rows = [own[k] for k in schedule.numbers(int(schedule.place[site[0]]))]
+        rows, column, (u, faults) = in_their_order(site[:-1]), columns[site[-1]], catches[site[-1]]
         chosen = chosen_passes(table.options.passes, len(rows))
         for k in chosen:
             if message := faults.at(rows[k]) or wrong_efforts.at(rows[k]):
@@ -108,6 +115,11 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
             u[rows].tolist(), np.where(np.isnan(u[rows]), np.nan, e[rows]).tolist(), chosen, place
         )
 
+    # A site is one column at one place, so its rows are followed by its column's position.
+    places = Groups.of(table, keys, tallies.wanted(table, step)).rows
+    sites = {
+        (*key, name): np.append(rows, j) for key, rows in places.items() for j, name in enumerate(columns)
+    }
     label = "column" if any(table.kind(name) == "place" for name in keys) else "site"
     return by_site(table, Groups([*keys, label], sites), one_site, Faults())
 

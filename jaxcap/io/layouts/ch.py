@@ -45,8 +45,8 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
 
     def about_dot(row: int, j: int) -> str:
         return (
-            f"{table.place(row, column)}, occasion {j + 1}: a history holds only 0 and 1, not '.'. A dot is an "
-            "occasion not sampled, which it must be for all of a site's animals or for none."
+            f"{table.place(row, column)}, occasion {j + 1}: a history holds only 0 and 1, not '.'. A dot is "
+            "an occasion not sampled, which it must be for all of a site's animals or for none."
         )
 
     dots = (signs == ord("."))[cells.codes] if "." in joined else None

@@ -50,7 +50,8 @@ def _loss_columns(table: Table, used: list[Any]) -> dict[str, str | None]:
         released = table.only("released", [name for name in named if table.is_numeric(name)])
     if released:
         return {"released": released}
-    if (lost := table.find("lost", used)) and table.is_numeric(lost):
+    loose = None if "lost" in table.options.use else next(iter(table.of_kind("lost", besides=used)), None)
+    if (lost := table.find("lost", used) or loose) and table.is_numeric(lost):
         return {"lost": lost}
     return {"marked": marked_column(table, used)}
 
@@ -104,28 +105,46 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     for name in tags.id_columns(table)[:1]:
         if np.nanmax(n, initial=0) <= 1 or len(table.columns[name].values) < len(table):
             yield misfit(
-                f"{table.name}: {name!r} names animals, so a row is no occasion. If it is, give --layout counts."
+                f"{table.name}: {name!r} names animals, so a row is no occasion. If it is, give --layout "
+                "counts."
             )
-    if (column := reading.one("released")) and "released" not in table.options.use:
+    yield from _about_releases(table, reading, n, m)
+    for name in effort.effort_columns(table, sites, reading.used) if family == "removal" else []:
+        catch = flags.use("catch", reading.one("unmarked") or "NAME")
+        advice = f"To allow for it, name a column of the unmarked, as in {catch}"
+        yield leftover(table, name, "counts of recaptures take no effort", advice)
+
+
+def _about_releases(table: Table, reading: Reading, n: np.ndarray, m: np.ndarray) -> Iterator[Objection]:
+    """A column that mostly equals the catch, or its unmarked part, and is sometimes less, counts releases."""
+    if table.options.use.keys() & {"released", "marked", "lost"}:
+        return
+    if column := reading.one("released"):
         released = table.roughly(column)
-        telling = (m > 0) & (released > 0) & (released != n)
+        telling = (m > 0) & (released > 0)
         if (
-            np.mean((released == n - m)[telling].tolist() or [0]) > 0.5
-            and not ((released == n) & (m > 0)).any()
+            telling.any()
+            and np.mean((released == n - m)[telling]) > 0.5
+            and not (released == n)[telling].any()
         ):
             yield doubt(
-                f"{table.name}, column {column!r}: this is mostly the number unmarked, so it may leave out the "
-                f"recaptured animals that went back. If it does, give {flags.use('marked', column)}. If it "
-                f"counts all that went back with a mark, give {flags.use('released', column)}."
+                f"{table.name}, column {column!r}: this is mostly the number unmarked, so it may leave out "
+                f"the recaptured animals that went back. If it does, give {flags.use('marked', column)}. If "
+                f"it counts all that went back with a mark, give {flags.use('released', column)}."
             )
-    if family == "removal":
-        for name in effort.effort_columns(table, sites, reading.used):
-            catch = (
-                f", give {flags.use('catch', unmarked)}"
-                if (unmarked := reading.one("unmarked"))
-                else ", name a column of the unmarked with --use catch=NAME"
-            )
-            yield leftover(table, name, "counts of recaptures take no effort", f"To allow for it{catch}")
+    elif not (reading.one("lost") or reading.one("marked")):
+        for name in filter(table.is_numeric, table.of_kind(None, besides=reading.used)):
+            values = table.roughly(name)
+            for role, full in (("released", n), ("marked", n - m)):
+                fewer = (values > 0) & (values < full)
+                if (
+                    (values <= full).all()
+                    and fewer.any()
+                    and np.mean((values == full)[full > 0]) >= 0.4
+                    and not (np.diff(values) == 1).all()
+                ):
+                    advice = f"If so, give {flags.use(role, name)}"
+                    yield leftover(table, name, "this could count the marks that went back", advice)
 
 
 def _check_sum(table: Table, reading: Reading, parts: dict[str, np.ndarray], faults: Faults) -> None:
@@ -202,8 +221,8 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
             lost = _lost(role, own[role], n, u)
             if lost is None or not (lost >= 0).all():
                 raise DataError(
-                    f"{place(0 if lost is None else int(np.argmin(lost >= 0)), 'lost')}: these marks cannot have "
-                    f"come from the numbers caught. Mend them, or give {flags.use(role)}."
+                    f"{place(0 if lost is None else int(np.argmin(lost >= 0)), 'lost')}: these marks cannot "
+                    f"have come from the numbers caught. Mend them, or give {flags.use(role)}."
                 )
         return occasion_counts(n, u, place, lost), []
 
@@ -215,8 +234,8 @@ def _numbered(table: Table, column: str, steps: np.ndarray, rows: np.ndarray) ->
     for a, b in pairwise(own) if column not in table.masks else ():
         if b > a + 1:
             raise DataError(
-                f"{table.place(own[b], column)}: occasion {b} follows {a}. Give every occasion a row, with 0 if "
-                "nothing was caught. To take the rows as they come, give --use occasion=none."
+                f"{table.place(own[b], column)}: occasion {b} follows {a}. Give every occasion a row, with 0 "
+                "if nothing was caught. To take the rows as they come, give --use occasion=none."
             )
     return np.array(list(own.values()))
 

@@ -48,8 +48,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         if set(table.columns[name].values) <= {"0", "1"}
     ]
     if len(binary) > 1 or histories.history_column(table):
-        yield weak("The table holds whole histories.")
-        yield weak("They say more than their totals do.")
+        yield weak("The table holds whole histories.", points=2)
     counted = [name for role in ("unmarked", "recaptured") for rank in names.ROLES[role] for name in rank]
     if set(free) & {*table.called(counted), *table.of_kind("recapture")}:
         yield weak("Another column tells of marks.")
@@ -58,8 +57,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     elif (
         (times := reading.one("times")) and table.headed and not table.varies(times) and table.of_kind("date")
     ):
-        yield weak("Each row is one dated capture.")
-        yield weak("So its count is no frequency.")
+        yield weak("Each row is one dated capture.", points=2)
 
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:

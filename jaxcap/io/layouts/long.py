@@ -8,15 +8,15 @@ import numpy as np
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.data.removals import Removals
-from jaxcap.io import effort, flags, names, tallies
+from jaxcap.io import effort, flags, names, surveys, tallies
 from jaxcap.io.catches import at_pass, chosen_passes, removals
-from jaxcap.io.column import count, joint, repeated, successive, varies_within
+from jaxcap.io.column import Column, count, joint, repeated, successive, varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.filters import drop_unwanted_sites
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
-from jaxcap.io.schedule import Schedule, passes_made_column, place_columns
+from jaxcap.io.schedule import Schedule, passes_made_column
 from jaxcap.io.series import in_order, key_codes, row_order, series_keys, step_column
-from jaxcap.io.sites import Groups, by_site, codes_of
+from jaxcap.io.sites import Groups, by_site, place_codes, place_columns
 from jaxcap.io.table import Table
 
 
@@ -51,8 +51,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         yield from _other_layouts(table, reading)
     yield from tallies.recapture_counts(table, reading, sites, family)
     if step:
-        slots = joint(sites, tallies.pass_numbers(table, step, sites))
-        if tallies.are_fish(table, reading, slots):
+        if not table.options.layout and tallies.are_fish(table, step, catch):
             yield misfit(
                 f"{table.name} has a row for each fish or tally. To add them up, give --layout fish."
             )
@@ -67,8 +66,7 @@ def _other_layouts(table: Table, reading: Reading) -> Iterator[Objection]:
     advice = f"If {catch!r} is the catch in each pass, give {flags.use('catch', catch)}."
     free = [name for name in table.columns if name not in reading.used and table.kind(name) is None]
     if any(len(found) > 1 and table.is_numeric(found[0]) for found in names.series(free).values()):
-        yield weak("A numbered series of columns is left over.")
-        yield weak("It is likelier to hold the passes than the rows are.")
+        yield weak("A numbered series of columns is left over.", points=2)
     if table.called(("ch", *names.ROLES["ch"][1])):
         yield misfit(f"{table.name} holds capture histories. {advice}")
     for name in (
@@ -121,84 +119,81 @@ def _days_start_again(table: Table, period: str, earlier: Any, later: Any, chang
 
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:
-    catch, step, efforts = str(reading.one("catch")), reading.one("pass"), reading.all("effort")
-    drop_unwanted_sites(table, reading.all("site"), step, "a pass")
-    u, faults = table.parsed(catch)
-    e, wrong_efforts = effort.efforts(table, efforts)
-    faults.extend(wrong_efforts)
-    empty = tallies.says_no_fish(table, reading) if step else np.zeros(len(table), bool)
-    u[empty & np.isnan(u)] = 0
+    drop_unwanted_sites(table, reading.all("site"), reading.one("pass"), "a pass")
     keys = {name: table.filled_down(name) for name in reading.all("site")}
-    if not step:
-        table.options.refuse(table.name, "no pass numbers", "passes_made")
-        when = row_order(table, list(keys), [catch, *efforts], table.columns[catch].blank)[1]
-        groups = Groups.of(table, keys, table.wanted)
-        if not table.options.passes:
-            limits.check(min(map(len, groups.rows.values())), limits.OCCASIONS, table.name, "passes")
-        site = _Site(table, reading, u, e, faults)
-        return by_site(
-            table,
-            groups,
-            lambda rows: site.of(rows[np.argsort(when[rows], kind="stable")].tolist()),
-            Faults(),
-        )
+    return (_by_number if reading.one("pass") else _by_order)(_Catches(table, reading), keys)
 
-    places = place_columns(table, keys)
-    steps = tallies.pass_numbers(table, step, codes_of(table, list(places.values())))
-    known = ~np.isnan(e) & (e > 0)
-    if varies_within(joint(codes_of(table, list(places.values())), steps)[known], e[known]):
-        places = keys  # the species were not fished together
-    schedule, site = (
-        Schedule(table, reading, places, steps, sparse=False),
-        _Site(table, reading, u, e, faults),
-    )
-    counted = tallies.wanted(table, step) & ~empty
 
-    def numbered(rows: np.ndarray) -> tuple[Removals, list[str]]:
-        place = int(schedule.place[rows[0]])
+class _Catches:
+    """The numbers of all the rows, from which each site's `Removals` are made."""
+
+    def __init__(self, table: Table, reading: Reading) -> None:
+        self.table, self.reading, self.column = table, reading, str(reading.one("catch"))
+        self.catch, self.faults = table.parsed(self.column)
+        self.effort, wrong = effort.efforts(table, reading.all("effort"))
+        self.faults.extend(wrong)
+
+    def of(self, own: list[int | None], shown: list[int | None], any_row: int) -> tuple[Removals, list[str]]:
+        """For each pass, `own` has the site's row or None, and `shown` any row that shows it was made."""
+        table, chosen = self.table, chosen_passes(self.table.options.passes, len(own))
+        for k in chosen if self.faults else ():
+            if (row := own[k]) is not None and (message := self.faults.at(row)):
+                raise DataError(at_pass(message, k))
+
+        def place(k: int, role: str) -> str:
+            row, column = shown[k], self.reading.one(role) or self.column
+            return f"{table.place(any_row if row is None else row, column)} (pass {k + 1})"
+
+        def catch(row: int | None, other: int | None) -> float:
+            if row is not None:
+                return self.catch.item(row)
+            return 0.0 if other is None else 0 * self.catch.item(other)  # blank if that pass was not made
+
+        efforts = effort.for_every_pass([None if row is None else self.effort.item(row) for row in shown])
+        return removals(list(map(catch, own, shown)), efforts, chosen, place)
+
+
+def _by_order(catches: _Catches, keys: dict[str, Column]) -> Any:
+    table, used = catches.table, [catches.column, *catches.reading.all("effort")]
+    table.options.refuse(table.name, "no pass numbers", "passes_made")
+    when = row_order(table, list(keys), used, table.columns[catches.column].blank)[1]
+    groups = Groups.of(table, keys, table.wanted)
+    if not table.options.passes:
+        limits.check(min(map(len, groups.rows.values())), limits.OCCASIONS, table.name, "passes")
+
+    def one_site(site: np.ndarray) -> tuple[Removals, list[str]]:
+        rows = site[np.argsort(when[site], kind="stable")].tolist()
+        return catches.of(rows, rows, rows[0])
+
+    return by_site(table, groups, one_site, Faults())
+
+
+def _by_number(catches: _Catches, keys: dict[str, Column]) -> Any:
+    table, step = catches.table, str(catches.reading.one("pass"))
+    empty = tallies.says_no_fish(table, catches.column)
+    catches.catch[empty] = 0
+    steps, made = surveys.pass_numbers(table, step, place_codes(table, keys)), catches.effort > 0
+    fished_apart = varies_within(joint(place_codes(table, keys), steps)[made], catches.effort[made])
+    places = keys if fished_apart else place_columns(table, keys)
+    schedule = Schedule(table, catches.reading, places, steps, sparse=False)
+    counted = tallies.wanted(table, step) & ~(empty & (len(places) < len(keys) or bool(table.masks)))
+    counted &= table.wanted | ~np.isnan(steps)
+
+    def one_site(rows: np.ndarray) -> tuple[Removals, list[str]]:
+        place = schedule.place.item(rows[0])
         own = in_order(table, step, steps, "pass", rows[counted[rows]])
         numbers, shown = schedule.numbers(place), schedule.row_of[place]
-        data, notes = site.of(
+        data, notes = catches.of(
             [own.get(k) for k in numbers], [own.get(k, shown.get(k)) for k in numbers], rows[0]
         )
         if missing := [str(k) for k in numbers if k not in own]:
             notes.append(f"With no row, and so taken to have caught none: pass {', '.join(missing[:10])}.")
-            table.notes.append("A pass that a site had, with no row for a species, caught none of it.")
+            table.notes.append("Where a site had a pass and a species has no row for it, the catch is 0.")
         return data, notes
 
-    data = by_site(table, tallies.groups(table, keys, schedule.place, counted), numbered, Faults())
+    data = by_site(table, tallies.groups(table, keys, schedule.place, counted), one_site, Faults())
     schedule.note_fewer_passes()
     return data
-
-
-class _Site:
-    """Makes one site's `Removals` from its rows."""
-
-    def __init__(self, table: Table, reading: Reading, u: np.ndarray, e: np.ndarray, faults: Faults) -> None:
-        self.table, self.reading, self.faults = table, reading, faults
-        self.catches, self.efforts = u.tolist(), e.tolist()
-
-    def of(
-        self, rows: list[Any], shown: list[Any] | None = None, any_row: Any = None
-    ) -> tuple[Removals, list[str]]:
-        """A pass with no row of its own has None in `rows`, and in `shown` any row that shows it was made."""
-        table, shown = self.table, shown or rows
-        chosen = chosen_passes(table.options.passes, len(rows))
-        for k in chosen if self.faults else ():
-            if rows[k] is not None and (message := self.faults.at(rows[k])):
-                raise DataError(at_pass(message, k))
-
-        def place(k: int, role: str) -> str:
-            column = self.reading.one(role) or str(self.reading.one("catch"))
-            return f"{table.place(any_row if shown[k] is None else shown[k], column)} (pass {k + 1})"
-
-        # A pass that another species' row shows as not made was not made for this one.
-        u = [
-            self.catches[row] if row is not None else 0.0 if other is None else 0 * self.catches[other]
-            for row, other in zip(rows, shown, strict=True)
-        ]
-        e = effort.for_every_pass([None if row is None else self.efforts[row] for row in shown])
-        return removals(u, e, chosen, place)
 
 
 LAYOUT = Layout("long", "a row for each pass", ("removal",), ("passes", "passes_made"), propose, test, build)

@@ -7,13 +7,12 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.data.occasions import OccasionCounts
-from jaxcap.io import filters, histories, names, occasions, tags, tallies
+from jaxcap.io import filters, fish_counts, histories, names, occasions, seasons, tags, tallies
 from jaxcap.io.column import extremes, joint, repeated, rows_of
 from jaxcap.io.faults import Faults
 from jaxcap.io.marking import occasion_counts
 from jaxcap.io.reading import Layout, Objection, Reading, misfit, weak
-from jaxcap.io.schedule import place_columns
-from jaxcap.io.sites import Groups, animal_keys, by_site, codes_of, key_labels
+from jaxcap.io.sites import Groups, animal_keys, by_site, key_labels, place_codes
 from jaxcap.io.table import Table
 
 
@@ -34,15 +33,7 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
     for sign in _sign_columns(table):
         if tags.recaptured(table, sign) is None or not (when := occasions.time_columns(table, [sign])):
             continue
-        tally = tallies.catch_column(table)
-        tally = (
-            tally
-            if tally
-            and table.is_numeric(tally)
-            and len(table.columns[tally].values)
-            < len(table) + ("catch" in table.options.use or len(table) < 8)
-            else None
-        )
+        tally = fish_counts.tally_column(table)
         keys = animal_keys(table, [sign, tally, *when], table.wanted)
         roles = {
             "site": keys,
@@ -58,9 +49,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     table = table.copy()
     filters.drop_unwanted(table, reading.all("occasion"))
     again = tags.recaptured(table, str(reading.one("recapture")))
-    sites = codes_of(
-        table, list(place_columns(table, {x: key_labels(table, x) for x in reading.all("site")}).values())
-    )
+    sites = place_codes(table, {name: key_labels(table, name) for name in reading.all("site")})
     slots = joint(sites, *(table.columns[name].codes for name in reading.all("occasion")))
     if not repeated(slots).any():
         yield misfit(
@@ -78,7 +67,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     first = when.occasion == extremes(sites, when.occasion)[0][sites]
     if again is None or not again.any() or again[first].any():
         yield weak("No row is a recapture, or some are on the first occasion.")
-    yield from occasions.restarts(table, reading, when, sites, family)
+    yield from seasons.doubts(table, reading, when, sites, family)
 
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:
@@ -97,17 +86,17 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
         else np.zeros(len(table), bool)
     )
     keys = {name: key_labels(table, name) for name in reading.all("site")}
-    place = codes_of(table, list(place_columns(table, keys).values()))
+    place = place_codes(table, keys)
     times = [np.unique(when.occasion[rows]) for rows in rows_of(place)]
-    counted = table.wanted & ~tallies.says_no_fish(table, Reading.of("marks", {"catch": tally}))
+    counted = table.wanted & ~tallies.says_no_fish(table, tally)
 
     def one_site(rows: np.ndarray) -> tuple[OccasionCounts, list[str]]:
         own = times[place[rows[0]]]
         j = np.searchsorted(own, when.occasion[rows])
         if (early := again[rows] & (j == 0)).any():
             raise DataError(
-                f"{table.place(rows[early.argmax()], sign)}: this is a recapture on the first occasion, when no "
-                "animal of this study had a mark. If the mark is an older one, count the animal as new."
+                f"{table.place(rows[early.argmax()], sign)}: this is a recapture on the first occasion, when "
+                "no animal of this study had a mark. If the mark is an older one, write the animal as new."
             )
         n, u, lost = (np.bincount(j, animals[rows] * x, len(own)) for x in (1, ~again[rows], died[rows]))
 

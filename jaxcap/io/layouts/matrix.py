@@ -99,20 +99,23 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         if any(
             len(table.columns[name].filled) > 2 or "2" in table.columns[name].values for name in named
         ) or (named == columns and not names.series(columns)):
-            yield weak("The columns are named as other things than occasions.")
-            yield weak("And they do not hold just 0 and 1, or all are named so.")
-        if step := next(iter(table.of_kind("pass", besides=reading.used)), None):
-            if table.varies(step) and not names.series(columns):
+            yield weak("The columns are named as other things than occasions.", points=2)
+        for step in table.of_kind("pass", besides=reading.used) if not names.series(columns) else []:
+            if table.varies(step):
                 yield misfit(
                     f"{table.name}: {step!r} numbers the rows' passes. If not, give --layout matrix."
                 )
     last = list(table.columns)[-1]
-    if not table.headed and not table.options.columns and len(columns) > 2 and columns[-1] == last:
-        if all(digit(cell) == 1 for cell in table.columns[last].values):
-            yield doubt(
-                f"{table.name}: the last column is all ones, so it could be an occasion or a frequency. "
-                f"Say which, with --columns {columns[0]}:{last} or --use freq={last}."
-            )
+    unnamed = not table.headed and not table.options.columns
+    if (
+        unnamed
+        and columns[2:][-1:] == [last]
+        and all(digit(cell) == 1 for cell in table.columns[last].values)
+    ):
+        yield doubt(
+            f"{table.name}: the last column is all ones, so it could be an occasion or a frequency. "
+            f"Say which, with --columns {columns[0]}:{last} or --use freq={last}."
+        )
     yield from histories.doubts(table, reading, columns, family)
 
 

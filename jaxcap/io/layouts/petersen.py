@@ -30,8 +30,8 @@ def _columns(table: Table) -> dict[str, str | None]:
     if not recaptured or not (marked := marked_column(table, [recaptured])) or marked == "m":
         return {}
     caught = table.find("caught", [marked, recaptured]) or next(iter(table.called(_CAUGHT)), None)
-    rest = {"caught": caught} if caught else {"unmarked": table.find("unmarked", [marked, recaptured])}
-    return {"marked": marked} | rest | {"recaptured": recaptured}
+    unmarked = None if caught else table.find("unmarked", [marked, recaptured])
+    return {"marked": marked, "caught": caught, "unmarked": unmarked, "recaptured": recaptured}
 
 
 def propose(table: Table, family: str | None) -> Iterator[Reading]:
@@ -62,9 +62,9 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         )
     elif len(later) and (M[later] == M[earlier] + u[earlier]).all() and not table.options.layout:
         yield doubt(
-            f"{table.name}: each row's marks are those of the row before and its unmarked, as in one study that "
-            "lacks its first occasion. Add a row for that, with the number first marked as its catch. If each "
-            "row is a study, give --layout petersen."
+            f"{table.name}: each row's marks are those of the row before and its unmarked, as in one study "
+            "that lacks its first occasion. Add a row for that, with the number first marked as its catch. "
+            "If each row is a study, give --layout petersen."
         )
 
 

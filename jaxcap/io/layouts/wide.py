@@ -96,7 +96,8 @@ def _effort_columns(table: Table, passes: list[str]) -> list[str]:
             else "Mend them, or give"
         )
         raise DataError(
-            f"{table.name}: the efforts must be one series, with a column for each pass. {which} --use effort=none."
+            f"{table.name}: the efforts must be one series, with a column for each pass. {which} --use "
+            "effort=none."
         )
     return sorted(found[0], key=names.numbered) if found else []
 
@@ -112,8 +113,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     passes = reading.all("passes")
     advice = f"If its columns are the passes, give --columns {text.quoted(','.join(passes))}."
     if hold_histories(table, passes, family):
-        yield weak("The columns are likelier to be occasions.")
-        yield weak("They hold only 0 and 1.")
+        yield weak("The columns are likelier to be occasions.", points=2)
     if _has_other_passes(table, passes):
         yield misfit(f"{table.name} seems to have its passes in rows. {advice}")
     if not table.options.columns and not _are_named_as_passes(passes) and histories.history_column(table):
@@ -121,23 +121,25 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     for name in reading.all("site")[:1]:
         if any(names.plain(cell) == "effort" for cell in table.columns[name].head(20)):
             yield doubt(
-                f"{table.name}: the catch and the effort are rows. Make them columns, with a row for each pass."
+                f"{table.name}: the catch and the effort are rows. Make them columns, with a row for each "
+                "pass."
             )
 
 
 def _check_total(table: Table, u: np.ndarray, faults: Faults) -> None:
     """A total that is the sum of the passes in most rows shows a slip in the others."""
-    for name in table.called((*names.TOTALS, "total catch"))[:1]:
-        total, caught = table.roughly(name), np.nansum(u, axis=1)
-        wrong = ~np.isnan(total) & ~np.isclose(total, caught, rtol=1e-3)
-        if 2 * wrong.sum() < (~np.isnan(total)).sum():
-            faults.add(
-                wrong,
-                lambda i: (
-                    f"{table.place(i, name)}: the passes add up to {caught[i]:g}, not {total[i]:g}. "  # noqa: B023
-                    f"Mend the row, or give {flags.ignore(name)}."
-                ),
-            )
+    if not (column := next(iter(table.called((*names.TOTALS, "total catch"))), None)):
+        return
+    total, caught = table.roughly(column), np.nansum(u, axis=1)
+    wrong = ~np.isnan(total) & ~np.isclose(total, caught, rtol=1e-3)
+    if 2 * wrong.sum() < (~np.isnan(total)).sum():
+        faults.add(
+            wrong,
+            lambda i: (
+                f"{table.place(i, column)}: the passes add up to {caught[i]:g}, not {total[i]:g}. "
+                f"Mend the row, or give {flags.ignore(column)}."
+            ),
+        )
 
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:
