@@ -30,8 +30,9 @@ _MIMIC = (
     "trap-happy to those tests, and here the CV is {cv:.2f}. If the response to capture is real, N is larger."
 )
 _WITH_LOSSES = (
-    "Some animals were not released, which only the classical formulas allow for. They take all animals to "
-    "be equally catchable, and N to include those that were lost. With few losses the difference is small."
+    "Some animals were not released, which only the classical formulas allow for. These take all animals to "
+    "be equally catchable. If the lost animals died, N is the number that was left during the later "
+    "occasions."
 )
 
 Tests = dict[str, dict[str, float]]

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcap.analysis.result import Fit
 from jaxcap.core import text
@@ -11,6 +11,7 @@ from jaxcap.core.status import Status
 from jaxcap.resampling.intervals import FEW_UNSEEN
 
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
+_FEWEST_REPLICATES = 30  # for a standard error that is itself good to about an eighth
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
 UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
@@ -93,11 +94,22 @@ def about_status(fit: Fit) -> list[str]:
     return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
 
 
+def about_replicates(fit: Any, by_quantiles: bool) -> list[str]:
+    """Limits that are quantiles of the replicates need a few of them beyond each."""
+    enough = max(_FEWEST_REPLICATES, math.ceil(round(5 / (1 - fit.level), 6)) * by_quantiles)
+    if not 0 < fit.replicates < enough:
+        return []
+    return [
+        f"Too few bootstrap replicates ({fit.replicates:,}) to give a {text.percent(fit.level)} interval, so "
+        f"do not rely on it. Ask for at least {max(enough, 1000):,}, or for 0 to use the formula."
+    ]
+
+
 def about_interval(fit: Fit, dropped: bool) -> list[str]:
     """What limits the trust that the standard error and the interval deserve."""
     if math.isnan(fit.N):
         return []
-    notes = []
+    notes = about_replicates(fit, fit.interval in ("default", "percentile")) * (fit.interval != "profile")
     lower, upper = fit.ci
     if fit.failed_replicates > _MANY_FAILED * fit.replicates:
         fate = "were dropped or gave no estimate" if dropped else "gave no estimate"

@@ -228,7 +228,10 @@ def worded(job: Job, data: Any, found: Numbers) -> Fit | OpenFit:
         status = [Status(code) for code in estimate.status.tolist()]
         curve = OpenFit(time=np.array(estimate.time), ci=ci, status=status, _flags=[], **shared)
         return dataclasses.replace(
-            curve, notes=open_notes.notes(curve, data), _flags=open_notes.flags(curve, data)
+            curve,
+            notes=open_notes.notes(curve, data)
+            + notes.about_replicates(curve, settings.interval == "percentile"),
+            _flags=open_notes.flags(curve, data),
         )
     result = Fit(
         ci=tuple(ci.tolist()),

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import os
 import sys
 from typing import Annotated
 
@@ -69,3 +70,8 @@ def main(args: list[str] | None = None) -> None:
     except DataError as error:
         typer.echo(f"Error: {text.inert(str(error))}", err=True)
         sys.exit(2)
+    except OSError as error:  # files have their own messages, so this is standard output
+        typer.echo(f"Error: the output cannot be written ({error.strerror or error}).", err=True)
+        if args is None:  # or Python would try again as it ends
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

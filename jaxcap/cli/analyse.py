@@ -1,7 +1,8 @@
 """What every command does: get the data, run the analysis, and print and save it."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+import os
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,10 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None
         raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")
+    if analysis.plot_kind is not None:
+        with _default_style():
+            from jaxcap.analysis.plots import TITLES
+        check_choice("plot", analysis.plot_kind, TITLES)
     for path, kinds in [*((path, RESULTS) for path in analysis.out or []), (analysis.plot, PLOTS)]:
         if path is not None:
             check_target(path, source_of(file), kinds)
@@ -84,17 +89,44 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
             result = compare(data, "all" if names == ["all"] else names, **options)
         else:
             result = fit(data, names[0], **options)
-    if flags.plot is not None:
-        result.plot(flags.plot, flags.plot_kind)
-    for path in flags.out or []:
-        result.save(path)
+    saved, failures = _save(result, flags)
     if flags.as_json:
         from jaxcap.analysis.export import as_json
 
         typer.echo(as_json(result))
-        return
-    blocks = (
-        result._blocks(SHOWN if flags.out else None) if isinstance(result, SiteResults) else result._blocks()
-    )
-    saved = ", ".join(str(path) for path in [*(flags.out or []), flags.plot] if path)
-    typer.echo(text.page([summary.heading(result), *blocks, *result._details(), saved and f"Saved: {saved}"]))
+    else:
+        shown = SHOWN if flags.out and not failures else None
+        blocks = result._blocks(shown) if isinstance(result, SiteResults) else result._blocks()
+        ending = f"Saved: {', '.join(saved)}" if saved else ""
+        typer.echo(text.page([summary.heading(result), *blocks, *result._details(), ending]))
+    if failures:
+        raise DataError(" ".join(failures))
+
+
+def _save(result: Any, flags: Analysis) -> tuple[list[str], list[str]]:
+    """The files that were written, and why any others were not. One failure loses nothing else."""
+    saved, failures = [], []
+    for path in [*(flags.out or []), *([flags.plot] if flags.plot else [])]:
+        try:
+            with (
+                _default_style() if path.suffix.lower()[1:] in (*PLOTS, "html") else contextlib.nullcontext()
+            ):
+                if path is flags.plot:
+                    result.plot(path, flags.plot_kind)
+                else:
+                    result.save(path)
+            saved.append(str(path))
+        except DataError as error:
+            failures.append(str(error))
+    return saved, failures
+
+
+@contextlib.contextmanager
+def _default_style() -> Iterator[None]:
+    """The command draws to files, and needs no backend and none of a user's matplotlib settings."""
+    if Process.owned:
+        os.environ["MPLBACKEND"] = "agg"  # a notebook hands on its own, which may not be installed here
+    from matplotlib import style
+
+    with style.context("default"):
+        yield

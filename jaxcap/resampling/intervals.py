@@ -93,6 +93,9 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
 
 @program()
 def _joined(limits: jax.Array, profile: jax.Array, seen: jax.Array) -> jax.Array:
+    # A profile is followed almost to the number seen, and the gap must not be rounded up to an animal.
+    gap = jnp.minimum(2 * jnp.sqrt(jnp.finfo(profile.dtype).eps) * seen, 0.5)
+    profile = profile.at[0].set(jnp.where(profile[0] - seen <= gap, seen, profile[0]))
     upper, lower = whole_animals(profile[::-1])  # reversed, it rounds inward
     upper = jnp.maximum(upper, jnp.floor(seen) + 1)
     return jnp.stack([jnp.fmin(limits[0], lower), jnp.fmax(limits[1], upper)]).astype(limits.dtype)

@@ -204,7 +204,8 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
 
         def place(j: int, role: str) -> str:
             role = next((x for x in ("released", "marked") if x in parts), role) if role == "lost" else role
-            return f"{table.place(rows[j], reading.one(role) or str(reading.one('recaptured')))} (occasion {j + 1})"
+            column = reading.one(role) or str(reading.one("recaptured"))
+            return f"{table.place(rows[j], column)} (occasion {j + 1})"
 
         own = {role: values[rows] for role, values in parts.items()}
         if "recaptured" in own:
