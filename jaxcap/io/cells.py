@@ -38,19 +38,6 @@ def cleaned(row: Iterable[str]) -> list[str]:
     return list(map(clean, row))
 
 
-class Cleaner(dict[str, str]):
-    """Cleans each distinct cell once, and keeps one copy of it however many rows hold it."""
-
-    def __missing__(self, cell: str) -> str:
-        if len(self) > 200_000:  # a column of record numbers would only fill the memory
-            self.clear()
-        self[cell] = result = clean(cell)
-        return result
-
-    def row(self, cells: Iterable[str]) -> tuple[str, ...]:
-        return tuple(map(self.__getitem__, cells))
-
-
 def as_text(value: Any) -> str:
     """A workbook's or a data frame's value, as a text file would have it."""
     if isinstance(value, str):

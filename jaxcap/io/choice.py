@@ -28,6 +28,8 @@ _JOBS = {role: f"number {role}" for role in ("caught", "unmarked", "recaptured",
 _JOBS |= {"times": "times caught", "passes_made": "passes made", "seen": "sign of a capture"}
 _JOBS |= {"recapture": "sign of a recapture"}
 
+Rank = tuple[bool, int, bool]  # the lower the better
+
 
 class Trial(NamedTuple):
     layout: Layout
@@ -38,7 +40,7 @@ class Trial(NamedTuple):
         return [objection.words for objection in self.objections if objection.weight is weight]
 
     @property
-    def rank(self) -> tuple[bool, int, bool]:
+    def rank(self) -> Rank:
         """A doubt comes last, so that a likely reading is asked about, and not passed over for a weak one."""
         weak_points = sum(objection.points for objection in self.objections)
         return bool(self.said(Weight.MISFIT)), weak_points, bool(self.said(Weight.DOUBT))
@@ -55,7 +57,9 @@ def choose(table: Table, family: str | None) -> Outcome:
     if table.options.layout is not None:
         check_choice("layout", table.options.layout, known)
         known = {table.options.layout: known[table.options.layout]}
-    trials = [trial for layout in known.values() for trial in _trials(layout, table, family)]
+    trials: list[Trial] = []
+    for layout in sorted(known.values(), key=lambda layout: family in layout.also):
+        trials += _trials(layout, table, family, min((trial.rank for trial in trials), default=None))
     if not trials:
         raise DataError(_not_plain(table, family))
     best = min(trial.rank for trial in trials)
@@ -65,7 +69,8 @@ def choose(table: Table, family: str | None) -> Outcome:
     return _built(leading[0], table, family) if len(leading) == 1 else _agreed(leading, table, family)
 
 
-def _trials(layout: Layout, table: Table, family: str | None) -> Iterator[Trial]:
+def _trials(layout: Layout, table: Table, family: str | None, best: Rank | None) -> Iterator[Trial]:
+    """The layout's readings. One is tested no further once it has lost to the `best` so far."""
     if family is not None and family not in layout.families + layout.also:
         return
     table = table.copy()  # a reading that loses leaves no note
@@ -75,20 +80,24 @@ def _trials(layout: Layout, table: Table, family: str | None) -> Iterator[Trial]
         for name in sorted({name for other in layouts.by_name().values() for name in other.options})
         if name not in layout.options and table.options.is_given(name)
     ]
+    if best and Trial(layout, Reading(layout.name, {}), general).rank > best:
+        return
     try:
         readings = list(layout.propose(table, family))
     except DataError as error:
         yield Trial(layout, Reading(layout.name, {}), [*general, doubt(str(error))])
         return
     for reading in readings:
-        objections = [*general, *_unused_roles(table, reading)]
+        trial = Trial(layout, reading, [*general, *_unused_roles(table, reading)])
         try:
             for objection in layout.test(table, reading, family):
                 if not (table.options.layout and objection.weight is Weight.MISFIT):
-                    objections.append(objection)
+                    trial.objections.append(objection)
+                if best and trial.rank > best:
+                    break
         except DataError as error:
-            objections.append(doubt(str(error)))
-        yield Trial(layout, reading, objections)
+            trial.objections.append(doubt(str(error)))
+        yield trial
 
 
 def _unused_roles(table: Table, reading: Reading) -> Iterator[Objection]:

@@ -19,8 +19,9 @@ class Column:
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Column":
-        code = {cell: k for k, cell in enumerate(dict.fromkeys(cells))}
-        return cls(list(code), np.fromiter(map(code.__getitem__, cells), np.int64, len(cells)))
+        first: dict[str, int] = {}  # the first row of each cell
+        rows = np.fromiter(map(first.setdefault, cells, range(len(cells))), np.int64, len(cells))
+        return cls(list(first), (np.cumsum(rows == np.arange(len(rows))) - 1)[rows])
 
     @classmethod
     def joined(cls, columns: Sequence["Column"], join: Callable[..., str]) -> "Column":
@@ -47,16 +48,16 @@ class Column:
 
     def each(self, function: Callable[[str], Any], dtype: Any = float) -> np.ndarray:
         """The function's value at each row."""
-        return np.array([function(cell) for cell in self.values], dtype)[self.codes]
+        return np.array(list(map(function, self.values)), dtype)[self.codes]
 
     def where(self, test: Callable[[str], Any]) -> np.ndarray:
-        return self.each(lambda cell: bool(test(cell)), bool)
+        return np.fromiter(map(bool, map(test, self.values)), bool, len(self.values))[self.codes]
 
     @functools.cached_property
     def blank(self) -> np.ndarray:
         return self.where(is_blank)
 
-    @property
+    @functools.cached_property
     def filled(self) -> list[str]:
         """The distinct cells that are not blank."""
         return [cell for cell in self.values if not is_blank(cell)]
@@ -64,6 +65,12 @@ class Column:
     def recoded(self, function: Callable[[str], str]) -> "Column":
         cells = Column.of([function(cell) for cell in self.values])
         return Column(cells.values, cells.codes[self.codes])
+
+    @functools.cached_property
+    def respelled(self) -> "Column":
+        """With names that differ only in case or spacing in the first of their spellings."""
+        spelling: dict[str, str] = {}
+        return self.recoded(lambda cell: spelling.setdefault((x := " ".join(cell.split())).casefold(), x))
 
     def take(self, rows: np.ndarray) -> "Column":
         """The rows that a mask or a list of positions picks."""
@@ -88,11 +95,17 @@ def first_rows(codes: np.ndarray) -> np.ndarray:
     return first
 
 
+def _compact(values: np.ndarray) -> np.ndarray:
+    """Small whole numbers that tell the values apart. Most are that already, and need no sorting."""
+    small = len(values) and values.min() >= 0 and values.max() <= 4 * len(values)
+    if small and np.array_equal(whole := values.astype(np.int64, copy=False), values):
+        return whole
+    return np.unique(values, return_inverse=True)[1]
+
+
 def renumbered(values: np.ndarray) -> np.ndarray:
     """Codes from 0 for any numbers, in the order in which they first come."""
-    if values.dtype.kind not in "iu" or values.min(initial=0) < 0 or count(values) > 4 * len(values):
-        values = np.unique(values, return_inverse=True)[1]
-    first = first_rows(values)
+    first = first_rows(values := _compact(values))
     present = np.flatnonzero(first < len(values))
     code = np.zeros(len(first), np.int64)
     code[present[np.argsort(first[present])]] = np.arange(len(present))
@@ -101,10 +114,10 @@ def renumbered(values: np.ndarray) -> np.ndarray:
 
 def joint(first: np.ndarray, *others: np.ndarray) -> np.ndarray:
     """A code for each distinct combination."""
-    codes = renumbered(first)
-    for other in map(renumbered, others):
-        codes = renumbered(codes * count(other) + other)
-    return codes
+    codes = _compact(first)
+    for other in map(_compact, others):
+        codes = _compact(codes * count(other) + other)
+    return renumbered(codes)
 
 
 def varies_within(groups: np.ndarray, values: np.ndarray) -> bool:

@@ -1,16 +1,18 @@
 """Text as rows of cells, whatever separates them."""
 
 import csv
+import io
 import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import Any
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.io import names
-from jaxcap.io.cells import Cleaner, is_number
+from jaxcap.io.cells import clean, is_number
 from jaxcap.io.header import Grid, Row
 
 _SAMPLE = 200
@@ -114,8 +116,8 @@ def split(name: str, text: str, separator: str | None) -> Grid:
             name,
             "cells",
         )
-        cleaner = Cleaner()
-        rows: list[Row] = [cleaner.row(_spaced(line, separator)) for line in _lines(text)]
+        as_row = _row_maker(text)
+        rows = [as_row(_spaced(line, separator)) for line in _lines(text)]
         numbers = list(range(1, len(rows) + 1))
     else:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
@@ -125,15 +127,33 @@ def split(name: str, text: str, separator: str | None) -> Grid:
 
 
 def _lines(text: str) -> Iterator[str]:
-    """One at a time, as a copy of them all would take several times the file's size."""
-    return (line[0] for line in re.finditer(r"[^\n]*\n|[^\n]+", text))
+    """A few at a time, as a copy of them all would take several times the file's size."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + 2**20) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
+
+
+def _row_maker(text: str) -> Callable[[list[str]], Row]:
+    """Makes clean rows that share their equal cells, so that a long file fits in memory."""
+    plain = '="' not in text and unicodedata.is_normalized("NFC", text)
+    tidy, known = str.strip if plain else clean, dict[str, str]()
+
+    def as_row(cells: list[str]) -> Row:
+        if len(known) > 50_000:  # a column of record numbers would only fill it
+            known.clear()
+        cells = list(map(tidy, cells))
+        return tuple(map(known.setdefault, cells, cells))
+
+    return as_row
 
 
 def _records(name: str, text: str, reader: Any, separator: str) -> tuple[list[Row], list[int]]:
-    rows, numbers, line, cleaner = list[Row](), [], 0, Cleaner()
+    rows, numbers, line, as_row = [], [], 0, _row_maker(text)
     try:
         for row in reader:
-            rows.append(cleaner.row(row))
+            rows.append(as_row(row))
             numbers.append(line + 1)
             line = reader.line_num
     except csv.Error as error:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.io import flags, summaries, tags, tallies
-from jaxcap.io.column import count, extremes, joint, varies_within
+from jaxcap.io.column import count, extremes, joint, repeated, varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Objection, Reading, leftover, weak
 from jaxcap.io.table import Table
@@ -33,7 +33,7 @@ def tag_column(
     slots = joint(sites, steps)
     for name in tags.id_columns(table):
         cells = table.columns[name]
-        if name not in used and len(cells.values) < len(table):
+        if name not in used and repeated(cells.codes)[~cells.blank].any():
             rows = ~tags.unusable(table, name, slots)
             twice = varies_within(joint(sites, cells.codes)[rows], steps[rows])
             if twice and tags.names_animals(table, name, slots[rows], rows):

@@ -164,10 +164,12 @@ def _columns(grid: Grid, body: list[int], header: Row | None, width: int) -> lis
         if j < len(titles) and not _is_count(titles[j]) and first >= body[0]:
             for i in range(first + 1, last + 1):
                 grid.rows[i] = [*grid.rows[i][:j], grid.rows[first][j], *grid.rows[i][j + 1 :]]
-    rows = [grid.rows[i] for i in body]
-    widest = max(width, *set(map(len, rows)))
+    rows = list(map(grid.rows.__getitem__, body))
+    lengths = set(map(len, rows))
+    widest = max(width, *lengths)
     limits.check(len(rows) * widest, limits.CELLS, grid.name, "cells")
-    rows = [row if len(row) == widest else (*row, *[""] * (widest - len(row))) for row in rows]
+    if lengths != {widest}:
+        rows = [(*row, *[""] * (widest - len(row))) for row in rows]
     columns = []
     for j in range(widest):
         cells, name = Column.of(list(map(itemgetter(j), rows))), titles[j] if j < len(titles) else ""
@@ -248,7 +250,7 @@ def _check_widths(grid: Grid, body: list[int], top: int, width: int, slots: int)
     The names fill `width` of their row's `slots`. A spreadsheet gives every row the same slots, and then
     a number under no name was typed there.
     """
-    if not grid.separator or all(len(grid.rows[i]) == slots for i in body):
+    if not grid.separator or set(map(len, map(grid.rows.__getitem__, body))) == {slots}:
         return
     for i in body:
         row = grid.rows[i]

@@ -1,5 +1,7 @@
 """Which passes were made at each place, whether or not a species has a row for them."""
 
+import math
+
 import numpy as np
 
 from jaxcap.core import limits
@@ -57,7 +59,9 @@ class Schedule:
     def numbers(self, place: int) -> list[int]:
         """The passes to use, in order. Raises `DataError` if the place's rows do not make a series."""
         if place not in self._numbers:
-            numbers = [k for k in self._made(place) if self._is_wanted(k)]
+            numbers = list(
+                filter(self._is_wanted, self._made(place)) if self.conditions else self._made(place)
+            )
             if not numbers:
                 raise DataError(
                     f"{self.table.place(self.first_row[place], self.column)}: no pass is left here."
@@ -66,8 +70,10 @@ class Schedule:
         return self._numbers[place]
 
     def _made(self, place: int) -> range:
-        table, row_of, made = self.table, self.row_of[place], self.made[place]
+        table, row_of, made = self.table, self.row_of[place], self.made.item(place)
         present = sorted(row_of)
+        if present and present[0] == 1 and present[-1] == len(present) and math.isnan(made):
+            return range(1, len(present) + 1)  # as nearly all are
         while (
             len(present) > 1 and not self._is_wanted(present[-1]) and present[-1] - present[-2] > _MOST_EMPTY
         ):
@@ -75,14 +81,14 @@ class Schedule:
         if not present:
             raise DataError(f"{table.place(self.first_row[place], self.column)}: no row has a pass number.")
         first = present[0] if self.own_starts else min(present[0], 1)
-        last = present[-1] if np.isnan(made) else first + int(made) - 1
+        last = present[-1] if math.isnan(made) else first + int(made) - 1
         if beyond := [k for k in present if k > last and self._is_wanted(k)]:
             raise DataError(
                 f"{table.place(row_of[beyond[0]], self.column)}: this is pass {beyond[0]}, of {made:g} made. "
                 f"To use the first {made:g} alone, give {flags.where(f'{self.column}<={last}')}."
             )
         limits.check(last - present[0], limits.ROWS, table.name, "passes")
-        for before, k in zip([first - 1, *present], present, strict=False) if np.isnan(made) else []:
+        for before, k in zip([first - 1, *present], present, strict=False) if math.isnan(made) else []:
             if k - before - 1 > _MOST_EMPTY * self.sparse and self._is_wanted(k - 1):
                 raise DataError(self._gap(row_of[k], before, k, before < first, present[-1] - first + 1))
         return range(max(first, present[0] - limits.OCCASIONS), last + 1)
@@ -109,9 +115,8 @@ class Schedule:
 
     def note_fewer_passes(self) -> None:
         """Say which of the places that were built had fewer passes than the others."""
-        lengths = {
-            place: len(numbers) for place, numbers in self._numbers.items() if np.isnan(self.made[place])
-        }
+        unsaid = np.isnan(self.made).tolist()
+        lengths = {place: len(numbers) for place, numbers in self._numbers.items() if unsaid[place]}
         most = max(lengths.values(), default=0)
         hidden = "A last pass that caught nothing has no row. If there was one,"
         if fewer := [place for place, length in lengths.items() if length < most]:

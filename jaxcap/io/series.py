@@ -78,6 +78,8 @@ def series_keys(table: Table, step: str | None, used: Collection[str | None]) ->
     for name in [name for name in dict.fromkeys(others) if name not in [*used, *keys]]:
         if step and count(joint(sites, steps)) == len(table):
             break
+        if len(table.columns[name].values) == len(table) > 2 and table.kind(name) != "species":
+            continue
         if "" in table.columns[name].values and not (table.kind(name) and table.has_dittos(name)):
             continue
         parted = joint(sites, table.filled_down(name).codes)

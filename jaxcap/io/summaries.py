@@ -39,7 +39,7 @@ def _labelled(table: Table) -> np.ndarray:
         placed = leading | is_step | (j < 2 and table.kind(name) != "remark")
         if not placed.any():
             continue
-        words = [cell for cell in cells.values if cell[:1].isalpha() or cell[-1:].isalpha()]
+        words = [x for x in cells.values if " " in x or not x[-1:].isdigit()]
         found = {cell for cell in words if len(cell) < 60 and _is_label(cell, cells.values)}
         vague = {cell for cell in words if _UNSURE.fullmatch(cell.casefold())}
         sure |= placed & cells.where((found | vague if is_step else found).__contains__)

@@ -250,9 +250,8 @@ class Table:
 
     def labels(self, column: str) -> Column:
         """A column of names, in one spelling each."""
-        cells, spelling = self.columns[column], dict[str, str]()
-        labels = cells.recoded(lambda cell: spelling.setdefault(names.folded(cell), " ".join(cell.split())))
-        if len(labels.values) < len(cells.values):
+        labels = self.columns[column].respelled
+        if len(labels.values) < len(self.columns[column].values):
             self.notes.append(f"In {column!r}, names that differ only in case or spacing are taken as one.")
         return labels
 

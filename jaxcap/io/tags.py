@@ -81,30 +81,30 @@ def placeholders(table: Table, column: str, occasions: np.ndarray) -> dict[str, 
     if table.options.untagged == "keep":
         return found
     twice = np.bincount(cells.codes, repeated(joint(occasions, cells.codes))).astype(int)
-    rows = np.bincount(cells.codes, minlength=len(twice))
-    often = set(np.flatnonzero(twice > 1).tolist())
+    rows, real = (
+        np.bincount(cells.codes),
+        [x for x in cells.filled[:2000] if not _NO_TAG.fullmatch(x.casefold())],
+    )
+    have_digits = 10 * sum(_shape(cell)[2] for cell in real) >= 9 * (len(real) - 1)
+    most, second = np.argmax(twice), np.sort(np.append(twice, 0))[-2]
+    repeats = twice.sum()
     for k, cell in enumerate(cells.values):
-        suspect = bool(_SUSPECT_NUMBER.fullmatch(cell))
-        if cell in found or is_blank(cell) or not (suspect or k in often or not cell[-1].isdigit()):
+        if cell[-1:] not in "09" and cell[-1].isdigit() and cell[0] != "-" and k != most:
+            continue  # as nearly every id does
+        if cell in found or is_blank(cell):
             continue
+        suspect, wordy = _SUSPECT_NUMBER.fullmatch(cell), have_digits and not _shape(cell)[2]
+        usual = (repeats - twice[k]) / max(len(cells) - rows[k], 1)  # how often the others repeat
+        stands_out = twice[k] > 0 and (usual < 0.1 or (k == most and twice[k] > 2 * second))
         if _NO_TAG.fullmatch(cell.casefold()):
             found[cell] = "is no tag"
+        elif len(real) < 3:
             continue
-        if not suspect and not twice[k]:
-            continue
-        others = [
-            x
-            for x in cells.values[:2000]
-            if x != cell and not is_blank(x) and not _NO_TAG.fullmatch(x.casefold())
-        ]
-        usual = (twice.sum() - twice[k]) / max(len(cells) - rows[k], 1)  # how often the others repeat
-        stands_out = twice[k] > 0 and (usual < 0.1 or twice[k] > 2 * np.delete(twice, k).max(initial=0))
-        if len(others) < 2:
-            continue
-        wordy = not _shape(cell)[2] and np.mean([_shape(other)[2] for other in others]) > 0.9
-        if stands_out and (suspect or wordy or (usual == 0 and twice[k] > 4 and 2 * twice[k] > rows[k])):
+        elif stands_out and (suspect or wordy or (usual == 0 and 2 * twice[k] > rows[k] > 8)):
             found[cell] = "comes more than once on one occasion"
-        elif suspect and _is_unlike(cell, others) and (cell[0] in "0-" or rows[k] > 1):
+        elif (
+            suspect and (cell[0] in "0-" or rows[k] > 1) and _is_unlike(cell, [x for x in real if x != cell])
+        ):
             found[cell] = "is unlike the other ids"
     return found
 

@@ -97,7 +97,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
 
 def _repeats(table: Table, column: str, slots: np.ndarray) -> bool:
     cells = table.columns[column]
-    if len(cells.values) == len(table):
+    if not repeated(cells.codes)[~cells.blank].any():
         return False
     slots = joint(slots, *(table.columns[name].codes for name in table.of_kind("date")))
     rows = ~tags.unusable(table, column, slots)

@@ -37,7 +37,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if not reading.one("occasion"):
         yield weak("No column says when.")
     ids, table = reading.all("id"), table.copy()
-    if len(table.columns[ids[-1]].values) == len(table):
+    if not repeated(table.columns[ids[-1]].codes)[~table.columns[ids[-1]].blank].any():
         yield weak("No id repeats.")
         return
     log = Log(table, reading)
