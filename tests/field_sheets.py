@@ -397,7 +397,7 @@ def summary(data):
     if isinstance(data, jc.OccasionCounts):
         lost = np.zeros(len(data.caught)) if data.lost is None else data.lost
         return np.stack([data.caught, data.unmarked, lost], axis=1).tolist()
-    return data.f.tolist()
+    return (data if isinstance(data, jc.Frequencies) else data.frequencies()).f.tolist()
 
 
 def outcome(made):

@@ -97,7 +97,9 @@ class OccasionCounts(Data):
 def lost_of(lost: Any, unmarked: Any) -> Any:
     """A replicate's losses by occasion: those of the study, as far as its own marks allow."""
     xp = namespace((lost, unmarked))
-    return xp.diff(xp.minimum(lost.cumsum(axis=-1), unmarked.cumsum(axis=-1)), axis=-1, prepend=0)
+    return xp.diff(
+        xp.minimum(*xp.broadcast_arrays(lost.cumsum(axis=-1), unmarked.cumsum(axis=-1))), axis=-1, prepend=0
+    )
 
 
 def _impossible(n: Any, u: Any, lost: Any) -> tuple[Any, Any]:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 from jaxcap.core import limits
@@ -86,10 +86,10 @@ def _separator(lines: list[str]) -> str:
 
 
 def _has_names_between_commas(rows: list[list[str]]) -> bool:
-    """Whether a row of three names or more is followed only by rows of its own width."""
-    top = next((i for i, row in enumerate(rows) if len(row) > 2), len(rows) - 1)
-    named = len(rows[top]) > 2 and not rows[top][1][:1].isdigit()
-    return named and len(rows) > top + 1 and all(len(row) == len(rows[top]) for row in rows[top:])
+    """Whether a row of names between commas is followed only by rows of its own width."""
+    width = len(rows[-1])
+    body = list(takewhile(lambda row: len(row) == width, reversed(rows)))
+    return width > 1 and len(body) > 1 and body[-1][1][:1].isalpha() and 2 * len(body) > len(rows)
 
 
 def _has_full_header(rows: list[list[str]]) -> bool:

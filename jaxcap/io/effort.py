@@ -6,9 +6,10 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from jaxcap.io import flags, names
-from jaxcap.io.column import successive, varies_within
+from jaxcap.io.column import varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Objection, Reading, leftover
+from jaxcap.io.series import is_clock, rises
 from jaxcap.io.table import Table
 
 _TIME_UNITS = re.compile(r"s|secs?|seconds|mins?|minutes|h|hrs?|hours")
@@ -24,16 +25,11 @@ def _changes(table: Table, column: str, sites: np.ndarray) -> bool:
     return varies_within(sites[~np.isnan(values)], values[~np.isnan(values)])
 
 
-def _only_rises(table: Table, column: str, sites: np.ndarray) -> bool:
-    values, (earlier, later) = table.roughly(column), successive(sites)
-    return not (values[later] < values[earlier]).any()
-
-
 def _is_duration(table: Table, column: str, sites: np.ndarray) -> bool:
     if table.kind(column) == "effort" or names.plain(column) in _VAGUE:
         return True
     timed = names.plain(column) == "time" and _TIME_UNITS.fullmatch(names.unit(column))
-    return bool(timed) and np.nanmin(table.roughly(column)) > 0 and not _only_rises(table, column, sites)
+    return bool(timed) and np.nanmin(table.roughly(column)) > 0 and not rises(table.roughly(column), sites)
 
 
 def loose_efforts(table: Table, sites: np.ndarray, besides: Collection[str | None]) -> list[str]:
@@ -70,21 +66,9 @@ def leftover_efforts(table: Table, reading: Reading, sites: np.ndarray) -> Itera
         cause = f"both this and {effort[0]!r} could be the effort"
         yield leftover(table, name, cause, advice + flags.use("effort", *effort, name))
     for name in [x for x in table.called(_TIMES) if not effort and x not in table.spoken_for]:
-        if _changes(table, name, sites) and not _is_clock(table, name, sites):
+        if _changes(table, name, sites) and not is_clock(table, name, sites):
             advice = f"If it is how long each pass took, give {flags.use('effort', name)}"
             yield leftover(table, name, "this could be the effort", advice)
-
-
-def _is_clock(table: Table, column: str, sites: np.ndarray) -> bool:
-    """Whether the numbers say when, as they do if they count up from 0 or 1, or rise and have no unit."""
-    values = table.roughly(column)
-    distinct = np.unique(values[~np.isnan(values)])
-    counts_up = distinct[0] == 0 or (
-        np.array_equal(distinct, np.arange(len(distinct)) + 1) and names.plain(column) == "time"
-    )
-    rises = _only_rises(table, column, sites)
-    even = len(distinct) > 2 and np.allclose(np.diff(distinct), distinct[0])
-    return bool(counts_up or (rises and (even or not names.unit(column))))
 
 
 def efforts(table: Table, columns: list[str]) -> tuple[np.ndarray, Faults]:

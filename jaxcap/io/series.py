@@ -140,11 +140,21 @@ def row_order(
     return None, np.zeros(len(table))
 
 
-def _rises(when: np.ndarray, sites: np.ndarray) -> bool:
+def rises(when: np.ndarray, sites: np.ndarray) -> bool:
     """Whether each site's rows are in order already."""
     known = ~np.isnan(when)
     earlier, later = successive(sites[known])
     return bool((when[known][earlier] <= when[known][later]).all())
+
+
+def is_clock(table: Table, column: str, sites: np.ndarray) -> bool:
+    """Whether a column such as "time" says when each pass was, and not how long it took."""
+    values = table.roughly(column)
+    distinct = np.unique(values[~np.isnan(values)])
+    in_even_steps = len(distinct) > 1 and np.allclose(np.diff(distinct), distinct[0])
+    if distinct[0] == 0 or (in_even_steps and names.plain(column) == "time" and not names.unit(column)):
+        return True
+    return rises(values, sites) and (not names.unit(column) or (in_even_steps and len(distinct) > 2))
 
 
 def _times(
@@ -153,12 +163,14 @@ def _times(
     """When each row was, if this column can tell. It is `alone` if no other says anything of time."""
     cells, numeric = table.columns[column], table.is_numeric(column)
     dated = table.kind(column) == "date"
+    if numeric and names.plain(column) == "time" and not is_clock(table, column, sites):
+        return None
     choices = [dates.as_days(cells, found) for found in dates.readings(table, column).values()]
     if numeric and not (dated and choices):
         values, faults = table.parsed(column)
         choices = [] if faults or cells.blank.any() else [values, *choices]
         choices += [unwrapped(column, values)] if choices else []
-    if found := [when for when in choices if _rises(when, sites)]:
+    if found := [when for when in choices if rises(when, sites)]:
         return found[0]  # the rows are in order, however the dates are meant
     if not choices:
         _check_undated_rows(table, column, sites, idle)
@@ -189,7 +201,7 @@ def _check_undated_rows(table: Table, column: str, sites: np.ndarray, idle: np.n
         return
     mistyped = all(any(map(str.isdigit, cells[row])) for row in np.flatnonzero(bad))
     choices = [dates.as_days(cells, found) for found in dates.readings(table, column, good).values()]
-    if mistyped and any(_rises(days, sites) for days in choices):
+    if mistyped and any(rises(days, sites) for days in choices):
         return
     if not bad.any():
         if choices:  # the undated rows are passes not made, at the end

@@ -156,8 +156,11 @@ def row_keys(table: Table, used: Sequence[str]) -> list[str]:
             or any(not cell.isdecimal() and readings(cell) for cell in table.columns[name].head())
         )
 
-    places = [*table.called(names.PLACES), *table.of_kind("species"), *chosen_keys(table)]
+    places = [*table.called(names.PLACES), *chosen_keys(table)]
     keys = [x for x in order if x not in used and (x in places or (x in before and not measured(x)))]
+    for name in table.of_kind("species", besides=[*keys, *used]) if keys else []:
+        if varies_within(codes_of(table, [table.columns[key] for key in keys]), table.columns[name].codes):
+            keys.append(name)
     texts = [name for name in order if name not in used and not table.is_numeric(name)]
     return keys or [name for name in before[:1] if name in order and name not in used] or texts[:1]
 

@@ -65,13 +65,18 @@ def _is_label(cell: str, others: list[str]) -> bool:
 
 def _last_row_adds_up(table: Table) -> bool:
     """Whether its numbers are their columns' sums, and it has no name or they are too large for chance."""
-    sums, unnamed = [], False
+    sums, unnamed = [], False  # 1, 2, 3 are no sum, though they add up
     for name, cells in table.columns.items():
         if not cells[-1]:
             unnamed |= int(np.count_nonzero(cells.codes == cells.codes[-1])) == 1
         elif cells[-1][0].isdigit():
             values = table.roughly(name) if len(cells.values) < 100_000 else np.full(2, np.nan)
-            if not np.isfinite(values[-1]) or not np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-9):
+            is_sum = np.isfinite(values[-1]) and np.isclose(np.nansum(values[:-1]), values[-1], rtol=1e-9)
+            if (
+                not is_sum
+                or (values[:2] == [1, 2]).all()
+                or table.kind(name) in ("pass", "place", "period", "id")
+            ):
                 return False
             sums.append(values[-1])
     labels = [name for name, cells in table.columns.items() if cells[-1] and not cells[-1][0].isdigit()]

@@ -44,6 +44,8 @@ def names_animals(table: Table, column: str, occasions: np.ndarray, rows: np.nda
     """Whether these rows' cells could be ids: not each occasion's own count, nor a few words."""
     cells = table.columns[column].take(rows)
     occasions = joint(occasions)
+    if table.kind(column) == "recapture" and len(cells.values) < 4 and recaptured(table, column) is not None:
+        return False
     if len(cells) > 5 and len(cells.values) < 6 and 3 * count(joint(occasions, cells.codes)) < 2 * len(cells):
         return any(any(map(str.isdigit, cell)) for cell in cells.values) and len(cells.values) > 2
     if (

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcap.io import dates, flags, names, surveys
-from jaxcap.io.column import Column, extremes, first_rows, joint
+from jaxcap.io.column import Column, extremes, joint
 from jaxcap.io.reading import Objection, Reading, leftover, misfit
 from jaxcap.io.series import key_codes, series_keys
 from jaxcap.io.sites import OF_ANIMALS, Groups
@@ -94,8 +94,8 @@ def recapture_counts(
     if "catch" in table.options.use:
         return
     catch, step = str(reading.one("catch")), reading.one("pass")
-    steps = surveys.pass_numbers(table, step, sites) if step else np.arange(len(table), dtype=float)
-    first = steps == extremes(sites, steps)[0][sites] if step else np.isin(steps, first_rows(sites))
+    steps = surveys.pass_numbers(table, step, sites) if step else np.zeros(len(table))
+    first = steps == extremes(sites, steps)[0][sites]  # with no pass numbers, any row may be
     for role in ("unmarked", "recaptured"):
         for name in table.called([x for rank in names.ROLES[role] for x in rank]):
             if name in reading.used or not table.is_numeric(name):
@@ -103,7 +103,7 @@ def recapture_counts(
             again = np.nan_to_num(table.roughly(name))
             again = table.roughly(catch) - again if role == "unmarked" else again
             advice = f"If {catch!r} is the number removed, give {flags.use('catch', catch)}"
-            if again.any() and not again[first].any():
+            if again.any() and np.bincount(sites, first & (again == 0)).all():
                 yield misfit(f"{table.name}: {name!r} shows that some were caught again. {advice}.")
             elif family is None and names.plain(name) in names.ROLES[role][0]:
                 yield leftover(table, name, "this may count marked or unmarked animals", advice)

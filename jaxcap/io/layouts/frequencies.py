@@ -50,8 +50,8 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if len(binary) > 1 or histories.history_column(table):
         yield weak("The table holds whole histories.", points=2)
     counted = [name for role in ("unmarked", "recaptured") for rank in names.ROLES[role] for name in rank]
-    if set(free) & {*table.called(counted), *table.of_kind("recapture")}:
-        yield weak("Another column tells of marks.")
+    if set(free) & {*table.called(counted), *table.of_kind("recapture", "pass")}:
+        yield weak("Another column tells of marks or of passes.")
     if any(len(table.columns[name].values) < len(table) for name in tags.id_columns(table)[:1]):
         yield weak("An animal has several rows, as in a log.")
     elif (

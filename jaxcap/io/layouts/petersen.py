@@ -43,7 +43,7 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
 
 def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:
     """In a series the marks are those of the rows before, and the first row has no recaptures."""
-    M, m = (table.roughly(str(reading.one(role))) for role in ("marked", "recaptured"))
+    M, m = (np.nan_to_num(table.roughly(str(reading.one(role)))) for role in ("marked", "recaptured"))
     u = (
         table.roughly(str(reading.one("unmarked")))
         if reading.one("unmarked")
