@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.io.cells import is_blank
+from jaxcap.io.names import as_label
 
 
 class Column:
@@ -68,9 +69,9 @@ class Column:
 
     @functools.cached_property
     def respelled(self) -> "Column":
-        """With names that differ only in case or spacing in the first of their spellings."""
+        """With names that differ only in case, spacing or a full stop in the first of their spellings."""
         spelling: dict[str, str] = {}
-        return self.recoded(lambda cell: spelling.setdefault((x := " ".join(cell.split())).casefold(), x))
+        return self.recoded(lambda cell: spelling.setdefault(as_label(cell), " ".join(cell.split())))
 
     def take(self, rows: np.ndarray) -> "Column":
         """The rows that a mask or a list of positions picks."""

@@ -125,7 +125,7 @@ def _equal(table: Table, name: str, value: str) -> np.ndarray:
     cells = table.columns[name]
     if is_blank(value):
         return cells.blank
-    rows = cells.where(lambda cell: names.folded(cell) == names.folded(value))
+    rows = cells.where(lambda cell: names.as_label(cell) == names.as_label(value))
     if table.kind(name) == "date" and (day := dates.typed(value)):
         found = dates.dates(table, name)
         return cells.where(lambda cell: found[cell].date() == day.date())
@@ -165,6 +165,8 @@ def _classes(table: Table, classes: Classes) -> Column:
 def drop_unwanted_sites(table: Table, keys: list[str], step: str | None, row_is: str) -> None:
     """Where a row is a whole pass or occasion, a condition may only pick sites, or name the step."""
     sites = key_codes(table.copy(), keys)
+    if table.classes and row_is != "a pass":
+        raise DataError(f"{table.name}: each row is {row_is}, so --classes does not apply.")
     for name, rows in table.masks.items():
         timing = name == step or names.plain(name) in ORDERING
         if not timing and varies_within(sites, rows):

@@ -72,10 +72,13 @@ def leftover_recaptures(
 
 
 def _undescribed(table: Table, catch: str | None) -> np.ndarray:
-    """The rows that are blank wherever the others say something of their fish."""
+    """The rows that are blank, or have a size of 0, wherever the others say something of their fish."""
     described = table.of_kind("species", "measure", "id", "trait", besides=table.classes)
-    columns = [*described, *table.of_kind("remark"), *([catch] if catch else [])]
-    return np.all([np.full(len(table), bool(described)), *(table.columns[x].blank for x in columns)], axis=0)
+    rows = np.full(len(table), bool(described))
+    for name in [*described, *table.of_kind("remark"), *([catch] if catch else [])]:
+        nothing = table.roughly(name) == 0 if table.kind(name) == "measure" else False
+        rows &= table.columns[name].blank | nothing
+    return rows
 
 
 def _tallies(table: Table, column: str, empty: np.ndarray, faults: Faults) -> np.ndarray:

@@ -107,14 +107,16 @@ def _may_count(table: Table, used: list[str]) -> Iterator[tuple[str, bool]]:
     for name in [name for name in table.columns if name not in {*used, *table.spoken_for}]:
         named = names.plain(name) in _MAY_COUNT or table.kind(name) == "tally"
         unknown = table.kind(name) is None and not names.is_known(name) and name in _after(table, used)
-        if not (named or unknown) or not all(map(str.isdecimal, table.columns[name].values)):
+        if not (named or unknown) or not table.is_numeric(name):
             continue
         values = table.roughly(name)
+        if (values % 1 > 0).any() or (np.isnan(values).any() and not named):
+            continue
         is_total = np.mean(values == captures) > 0.8
         numbers_rows = (
             len(table) > 2 and len(set(values.tolist())) == len(table) and (np.diff(values) == 1).mean() > 0.5
         )
-        if is_total or numbers_rows or values.max() < 2:
+        if is_total or numbers_rows or np.nanmax(values) < 2:
             continue
         if _distinct_beyond_chance(table, used, occasions):
             yield name, named and (name in _after(table, used) or names.plain(name) in names.TOTALS)

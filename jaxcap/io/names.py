@@ -2,6 +2,7 @@
 
 import functools
 import re
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -64,6 +65,11 @@ _AFTER = re.compile(r"(?<=.) ?\b(no|nr|num|number|name|code|id)$")
 def folded(cell: str) -> str:
     """The form in which two spellings of one name are equal."""
     return " ".join(cell.casefold().split())
+
+
+def as_label(cell: str) -> str:
+    """The same for a site or a species, whose letters may also be full-width or end in a full stop."""
+    return folded(cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).removesuffix(".") or cell
 
 
 def spaced(name: str) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.io import dates, flags, kinds, names
+from jaxcap.io.cells import is_number
 from jaxcap.io.column import Column, count, first_rows, joint
 from jaxcap.io.series import step_column, step_number, unwrapped
 from jaxcap.io.table import Table
@@ -94,7 +95,8 @@ def when(table: Table, columns: list[str]) -> When:
     return _given_order(table, columns[0]) if table.options.occasion_order else _of_column(table, columns[0])
 
 
-def _date_of_parts(year: str, month: str, day: str) -> str:
+def _date_of_parts(*cells: str) -> str:
+    year, month, day = (f"{step_number(cell):.0f}" if is_number(cell) else cell for cell in cells)
     year = f"{'19' if int(year) > 68 else '20'}{year:0>2}" if year.isdecimal() and len(year) < 3 else year
     return f"{year}-{month}-{day}" if month.isdecimal() else f"{day} {month} {year}"
 

@@ -4,9 +4,11 @@ import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxcap.core.errors import check_choice
 from jaxcap.data.origin import Origin, with_origin
-from jaxcap.io import filters, settings
+from jaxcap.io import filters, settings, summaries
 from jaxcap.io.choice import choose
 from jaxcap.io.options import Options
 from jaxcap.io.reading import FAMILIES
@@ -96,8 +98,10 @@ def read(
         check_choice("family", family, FAMILIES)
     table = load(source, Options.of(**given))
     saved_family = settings.apply(table)
-    filters.apply(table)
-    data, reading, notes = choose(table, family or saved_family)
+    with np.errstate(all="ignore"):  # an absurd number is reported with its cell, and needs no warning
+        summaries.leave_out(table)
+        filters.apply(table)
+        data, reading, notes = choose(table, family or saved_family)
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = (
         os.path.abspath(os.path.expanduser(path))

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Collection, Sequence
+from difflib import get_close_matches
 from itertools import pairwise
 
 import numpy as np
@@ -199,7 +200,7 @@ def _check_undated_rows(table: Table, column: str, sites: np.ndarray, idle: np.n
     bad = ~cells.where(set(good).__contains__) & ~np.asarray(idle)
     if 2 * bad.sum() > len(table) or not good:
         return
-    mistyped = all(any(map(str.isdigit, cells[row])) for row in np.flatnonzero(bad))
+    mistyped = all(get_close_matches(cell, good[:1000], 1) for cell in cells.take(bad).values[:50])
     choices = [dates.as_days(cells, found) for found in dates.readings(table, column, good).values()]
     if mistyped and any(rises(days, sites) for days in choices):
         return

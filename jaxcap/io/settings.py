@@ -35,6 +35,7 @@ def apply(table: Table) -> str | None:
     }
     defaults["use"] = {**options.use, **table.options.use}
     table.options = dataclasses.replace(table.options, **defaults)
+    table.literal = True
     if saved.get("apostrophes"):  # which keep a spreadsheet from taking a name for a formula
         table.columns = {
             name.removeprefix("'"): cells.recoded(lambda cell: cell.removeprefix("'"))

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.io import delimited, encodings, frames, inp, summaries, workbook
+from jaxcap.io import delimited, encodings, frames, inp, workbook
 from jaxcap.io.header import to_table
 from jaxcap.io.options import Options
 from jaxcap.io.table import Table
@@ -16,12 +16,6 @@ _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
 
 def load(source: Any, options: Options) -> Table:
-    table = _whole_table(source, options)
-    summaries.leave_out(table)
-    return table
-
-
-def _whole_table(source: Any, options: Options) -> Table:
     if frames.is_frame(source):
         options.refuse(
             "The data frame", "its own columns", "sheet", "encoding", "separator", "header", "groups"

@@ -21,7 +21,7 @@ def is_summary(label: str) -> bool:
 
 
 def leave_out(table: Table) -> None:
-    if table.unit != "row":
+    if table.unit != "row" or table.literal:
         return
     rows = _labelled(table)
     if not rows.any() and len(table) > 2:

@@ -40,6 +40,7 @@ class Table:
     left_out: dict[str, list[int]] = dataclasses.field(default_factory=dict)  # row numbers, by the reason
     masks: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # what --where keeps, by column
     classes: tuple[str, ...] = ()  # the columns that --classes made
+    literal: bool = False  # whether jaxcap wrote it, so that no blank is a ditto and no row a total
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -244,7 +245,7 @@ class Table:
 
     def varies(self, column: str) -> bool:
         """Whether the filled cells differ, in more than their spelling."""
-        filled = (names.folded(cell) for cell in self.columns[column].values if cell)
+        filled = (names.as_label(cell) for cell in self.columns[column].values if cell)
         first = next(filled, None)
         return any(cell != first for cell in filled)
 
@@ -252,13 +253,15 @@ class Table:
         """A column of names, in one spelling each."""
         labels = self.columns[column].respelled
         if len(labels.values) < len(self.columns[column].values):
-            self.notes.append(f"In {column!r}, names that differ only in case or spacing are taken as one.")
+            self.notes.append(
+                f"In {column!r}, names that differ only in case, spacing or a full stop are taken as one."
+            )
         return labels
 
     def filled_down(self, column: str) -> Column:
         """A column of names, in which a blank repeats the name above it."""
         labels = self.labels(column)
-        if not labels[0] or "" not in labels.values:
+        if self.literal or not labels[0] or "" not in labels.values:
             return labels
         self.notes.append(f"A blank in {column!r} is taken to repeat the name above it.")
         return labels.filled_down(labels.where("".__eq__))
@@ -266,7 +269,7 @@ class Table:
     def has_dittos(self, column: str) -> bool:
         """Whether the column is filled only where it changes, so that its blanks are no lost values."""
         cells = self.columns[column]
-        if not cells[0] or "" not in cells.values:
+        if self.literal or not cells[0] or "" not in cells.values:
             return False
         filled = cells.where(bool)
         written_again = filled[1:] & (cells.codes[1:] == cells.codes[:-1])

@@ -167,7 +167,7 @@ def untagged(
 def recaptured(table: Table, column: str) -> np.ndarray | None:
     """Which rows a flag such as "yes", "R" or "recap" marks as recaptures; or None if it is no such flag."""
     cells = table.columns[column]
-    if len(cells.values) > 12:
+    if len(cells.values) > 12 or not cells.filled:
         return None
     has_r = any(cell.lower().startswith("r") for cell in cells.values)
 

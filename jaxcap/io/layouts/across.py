@@ -88,7 +88,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
 
 def build(table: Table, reading: Reading, family: str | None) -> Any:
     step, columns = reading.one("pass"), reading.all("catches")
-    drop_unwanted_sites(table, reading.all("site"), step, "a pass")
+    drop_unwanted_sites(table, reading.all("site"), step, "a pass of several sites")
     keys = {name: table.filled_down(name) for name in reading.all("site")}
     steps = _steps(table, reading, key_codes(table, list(keys)))
     schedule = Schedule(table, reading, keys, steps, sparse=False) if step else None

@@ -145,6 +145,10 @@ def _check_total(table: Table, u: np.ndarray, faults: Faults) -> None:
 def build(table: Table, reading: Reading, family: str | None) -> Any:
     table.keep(table.wanted)
     passes, efforts, faults = reading.all("passes"), reading.all("efforts"), Faults()
+    if (table.options.passes_made or 0) > len(passes):
+        raise DataError(
+            f"{table.name}: --passes-made is more than the {len(passes)} passes that have a column."
+        )
     groups = a_site_in_each_row(table, reading.all("site"))
     parsed = {name: table.parsed(name) for name in passes + efforts}
     u = np.stack([parsed[name][0] for name in passes], axis=1)
