@@ -70,9 +70,9 @@ def scipy_loop():
 def refusals(folder):
     """Each file is as large as it can be, so that it is refused as late as it can be."""
     files = {
-        "size": lambda: "catch\n" + "12345678\n" * 6_000_000,
+        "size": lambda: "catch\n" + "12345678\n" * 17_000_000,
         "cells": lambda: ("10," * 999 + "10\n") * 16_000,
-        "occasions": lambda: ",".join(f"y{j}" for j in range(4000)) + ("\n" + "1,0," * 1999 + "1,0") * 2400,
+        "occasions": lambda: ",".join(f"y{j}" for j in range(4000)) + ("\n" + "1,0," * 1999 + "1,0") * 3700,
         "passes": lambda: "catch,effort\n" + "".join(f"{i},{i}.5\n" for i in range(1_090_000)),
         "sites": lambda: "site,pass1,pass2,pass3\n" + "".join(f"S{i},40,20,10\n" for i in range(1_090_000)),
     }

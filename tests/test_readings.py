@@ -167,6 +167,10 @@ TWO_SITES = (
         ("site,pass,catch\nA,1,9\nA,2,4\nB,3,8\nB,4,3\n", {}, {"A": [9, 4], "B": [8, 3]}),
         ("pass,catch\n1,9\n2,4\n3,\n", {"passes": "1-3"}, [9, 4]),
         ("time,catch\n20,4\n10,9\n30,1\n", {}, [9, 4, 1]),
+        ("pass,length\n" + fish([4, 2]) + "3,0\n", {}, [4, 2, 0]),
+        ("day,catch\n1,90\n2,60\nAll days,150\n", {}, [90, 60]),
+        ("pass1\tpass2\nMill\t9\t4\nFord\t8\t3\n", {}, {"Mill": [9, 4], "Ford": [8, 3]}),
+        ("species,pass,catch\ntrout.,1,9\nTrout,2,4\n", {}, [9, 4]),
         ("pass,catch\n17,9\n18,4\n", {}, [9, 4]),
         ("pass,catch\n0,9\n1,4\n", {}, [9, 4]),
         (
@@ -203,6 +207,10 @@ def test_a_site_with_fewer_passes_is_named():
     notes = " ".join(read(TWO_SITES).notes)
     assert "fewer passes than the 3 of others: B has 2" in notes
     assert "--passes-made 3" in notes
+
+
+def test_effort_in_minutes_and_seconds():
+    assert read("pass,catch,Shock time\n1,50,15:00\n2,20,12:30\n").effort.tolist() == [900, 750]
 
 
 @pytest.mark.parametrize(
@@ -259,7 +267,7 @@ def test_effort_under_a_usual_name(name):
         ),
         ("tag,pass,length\n" + log("A{tag},{night},9{tag}"), {}, CAUGHT),
         ("animal,tag,night\n" + log("vole,A{tag},{night}"), {}, CAUGHT),
-        ("id,tag,night\n1,a,1\n2,b,1\n3,c,1\n1,d,2\n2,a,2\n3,e,2\n", {}, ([3, 3], [3, 2])),
+        ("id,tag,night\n1,a,1\n2,b,1\n3,c,1\n1,d,2\n2,a,2\n", {}, ([3, 2], [3, 1])),
         ("tag,night,status\n" + log("A{tag},{night},seen") + "A4,2,not seen\n", {}, CAUGHT),
         (
             "grid,ch\nE,110\nE,011\nW,1.1\nW,0.1\n",
@@ -267,6 +275,15 @@ def test_effort_under_a_usual_name(name):
             {"E": ([1, 2, 1], [1, 1, 0]), "W": ([1, 2], [1, 1])},
         ),
         ("number,y1,y2\n1,1,0\n2,1,0\n3,1,1\n4,0,1\n", {}, ([3, 2], [3, 1])),
+        ("month,day,tag\n" + log("5,2{night},{tag}").replace("5,23", "6,1"), {}, CAUGHT),
+        ("# Session ID Occasion X Y\n" + log("s1 {tag} {night} 10 20"), {}, CAUGHT),
+        ('"n1","n2"\n"a",1,0\n"b",1,1\n', {}, ([2, 1], [2, 0])),
+        (
+            "run,fin clip\n" + "Marking,\n" * 5 + "Recapture,LV\n" * 2 + "Recapture,none\n",
+            {},
+            ([5, 3], [5, 1]),
+        ),
+        ("day,C,R,M\n1,50,0,0\n2,46,8,50\n3,52,15,88\n", {}, ([50, 46, 52], [50, 38, 37])),
         ("run,mark,count\n1,N,30\n2,N,20\n2,R,5\n", {}, ([30, 25], [30, 20])),
         (
             "year,M,C,R\n2030,64,51,17\n2031,38,45,0\n",
@@ -287,6 +304,7 @@ def test_captures(content, options, expected):
         {"dead": [12, 10, ""]},
         {"M": [0, 38, 66]},
         {"newmarks": [38, 28, 0]},
+        {"Newly marked": [38, 28, 37]},
     ],
 )
 def test_every_way_to_say_how_many_marks_were_at_large(columns):
@@ -329,6 +347,9 @@ QUESTIONS = [
     ("closed", "tag,night\n" + log() + "0,1\n", "'0' is unlike the other ids"),
     ("closed", "tag,night\n" + log("{tag},{night}") + "0,1\n0,1\n", "'0' comes more than once"),
     ("closed", "tag,night\n" + log() + "sans,1\nsans,1\n", "'sans' comes more than once"),
+    ("closed", "tag,night\n" + log() + "NT,1\nNT,2\n", "'NT' is unlike the other ids"),
+    ("closed", "id,night,count\n" + GRID.replace("A", ""), "every animal has a row"),
+    ("removal", "week,catch\n1,90\n2,60\n3,41\n4,30\n,55.3\n", "may be no pass"),
     ("closed", "tag,night\n" + log() + ",1\n", "the id is blank"),
     ("closed", "tag,night\n" + log() + "A1,\n", "Every capture needs its time"),
     (

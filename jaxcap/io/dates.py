@@ -93,20 +93,20 @@ def has_year(cell: str) -> bool:
     )
 
 
-def _year(digits: str) -> int:
+def full_year(digits: str) -> int:
     return int(digits) + (len(digits) == 2) * (1900 if int(digits) > 68 else 2000)
 
 
 def _short(cell: str, order: str) -> datetime.datetime | None:
     """A date of two parts, such as 29.5 or Jun-23."""
     if (match := _MONTH_AND_NUMBER.fullmatch(cell)) and order == "my":
-        return _spelled(f"1 {match[1]} {_year(match[3])}")
+        return _spelled(f"1 {match[1]} {full_year(match[3])}")
     if not (match := _TWO_NUMBERS.fullmatch(cell)):
         return None if order == "my" else _spelled(cell)
     fields = (match[3], match[1]) if len(match[1]) == 4 and order == "my" else (match[1], match[3])
     part = {"y": "2000", "d": "1"} | dict(zip(order, fields, strict=True))
     try:
-        day = datetime.datetime(_year(part["y"]), int(part["m"]), int(part["d"]))
+        day = datetime.datetime(full_year(part["y"]), int(part["m"]), int(part["d"]))
     except ValueError:
         return None
     return day if len(part["y"]) in (2, 4) else None
@@ -126,7 +126,7 @@ def _read(cell: str, order: str) -> datetime.datetime | None:
     part = dict(zip("ymd" if len(fields[0]) == 4 else order, fields, strict=True))
     time = clock(match[5]) if match[5] else datetime.timedelta()
     try:
-        day = datetime.datetime(_year(part["y"]), int(part["m"]), int(part["d"]))
+        day = datetime.datetime(full_year(part["y"]), int(part["m"]), int(part["d"]))
     except ValueError:
         return None
     return None if time is None or len(part["y"]) not in (2, 4) else day + time

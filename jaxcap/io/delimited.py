@@ -123,7 +123,7 @@ def split(name: str, text: str, separator: str | None) -> Grid:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
         reader = csv.reader(_lines(text), delimiter=separator or "\0", skipinitialspace=True, strict=True)
         rows, numbers = _records(name, text, reader, separator)
-    return Grid(name, rows, numbers, separator[:1] or ",", quoted=sample[0].startswith('"'))
+    return Grid(name, rows, numbers, separator[:1] or ",", quoted=sample[0][0] == sample[-1][0] == '"')
 
 
 def _lines(text: str) -> Iterator[str]:

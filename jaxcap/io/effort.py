@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 import numpy as np
 
 from jaxcap.io import flags, names
+from jaxcap.io.cells import is_blank
 from jaxcap.io.column import varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Objection, Reading, leftover
@@ -13,8 +14,23 @@ from jaxcap.io.series import is_clock, rises
 from jaxcap.io.table import Table
 
 _TIME_UNITS = re.compile(r"s|secs?|seconds|mins?|minutes|h|hrs?|hours")
+_DURATION = re.compile(r"\d{1,4}(:[0-5]\d){1,2}", re.ASCII)
 _VAGUE = names.ROLES["effort"][-1]  # such as "traps" and "hours", of which a table may have two
 _TIMES = ("time", "days", "nights")  # which may say when a pass was, or how long it took
+
+
+def durations_as_numbers(table: Table) -> None:
+    """An effort such as 12:30 or 0:12:30 becomes a count of its smallest unit."""
+    for name in table.of_kind("effort") + table.given("effort"):
+        cells = table.columns[name]
+        is_a_moment = re.search(r"start|begin|end|stop", name.lower())
+        alike = len({cell.count(":") for cell in cells.filled}) == 1
+        if alike and not is_a_moment and all(map(_DURATION.fullmatch, cells.filled)):
+            table.columns[name] = cells.recoded(_in_smallest_units)
+
+
+def _in_smallest_units(cell: str) -> str:
+    return cell if is_blank(cell) else str(sum(int(x) * 60**k for k, x in enumerate(cell.split(":")[::-1])))
 
 
 def _changes(table: Table, column: str, sites: np.ndarray) -> bool:

@@ -36,7 +36,7 @@ class Grid(NamedTuple):
     numbers: list[int]  # of the rows, as an editor or a spreadsheet counts
     separator: str  # empty for a workbook
     notes: tuple[str, ...] = ()
-    quoted: bool = False  # whether the text starts with a quotation mark
+    quoted: bool = False  # whether its lines start with a quotation mark
     merged: Sequence[tuple[int, int, int]] = ()  # the column, first row and last row of merged numbers
 
 
@@ -136,7 +136,9 @@ def to_table(grid: Grid, options: Options) -> Table:
     body = _body(grid, start, header if headed else None, width, left)
     if not body:
         raise DataError(f"{grid.name}: there are no rows under the column names.")
-    if headed and _has_row_names(grid, body, header):
+    if headed and header[0] == "#" and grid.separator == " " and len(rows[body[0]]) == width - 1:
+        header, width = header[1:], width - 1  # secr's files have their names in a comment
+    elif headed and _has_row_names(grid, body, header):
         header, width = ["", *header], width + 1
     _check_widths(grid, body, top, width, len(header))
     columns = _columns(grid, body, header[:width] if headed else None, width)
@@ -154,7 +156,9 @@ def _has_row_names(grid: Grid, body: list[int], header: Row) -> bool:
     first = [grid.rows[i][0] for i in body]
     if len(set(first)) < len(first) or not any(grid.rows[i][-1] for i in body):
         return False
-    return (grid.quoted and grid.separator != ",") or (grid.separator in " \t" and first[:2] == ["1", "2"])
+    in_a_series = any(len(found) > 1 and found[0] == header[0] for found in names.series(header).values())
+    named = in_a_series and not any(map(is_number, first))  # so the first column is not the first name's
+    return grid.quoted or named or (grid.separator in " \t" and first[:2] == ["1", "2"])
 
 
 def _columns(grid: Grid, body: list[int], header: Row | None, width: int) -> list[tuple[str, Column]]:

@@ -88,7 +88,8 @@ _PATTERNS = {
     + r"|(?:recap|recapture|mark|capture) (?:status|flag|y ?n)"
     + r"|(?:(?:fin|ad|adipose) ?)?clip(?:ped)?|(?:previously |already |was )?marked|mark|new or recap",
     "seen": _alone(
-        "seen detected detection det present presence observed sighted resighted encountered found trapped"
+        "seen detected detection det present presence observed sighted sighting resighted encountered found "
+        "trapped hit"
     ),
     "released": _last("released returned")
     + r"|(?:marks|marked) (?:returned|released).*|(?:ret|returned) ?marks|r",

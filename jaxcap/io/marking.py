@@ -36,4 +36,5 @@ def marked_column(table: Table, besides: list[str | None]) -> str | None:
         and names.plain(name).removeprefix("total ").removeprefix("number ") in _MARKED
         and table.is_numeric(name)
     ]
-    return table.only("marked", found)
+    at_large = [name for name in found if name == "M" or "large" in name.lower()]  # which any other sums to
+    return table.only("marked", at_large or found)

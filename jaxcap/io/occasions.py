@@ -18,6 +18,7 @@ from jaxcap.io.table import Table
 
 _DAY = datetime.timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _KNOWN_ORDERS = [("mark", "recap"), ("spring", "summer", "autumn", "fall")]
 
 
@@ -36,6 +37,12 @@ def date_parts(columns: Collection[str]) -> list[str]:
     return (
         [found[part] for part in ("year", "month", "day")] if {"year", "month", "day"} <= found.keys() else []
     )
+
+
+def _day_and_month(columns: list[str]) -> list[str]:
+    """These, the month first, if they are the two parts of a date with no year."""
+    parts = [kinds.date_part(name) for name in columns]
+    return columns if parts == ["month", "day"] else columns[::-1] if parts == ["day", "month"] else []
 
 
 def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str]:
@@ -57,13 +64,14 @@ def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str
         parts,
         [step] if step else [],
         times,
+        [name for name in table.of_kind("pass") if name in free][:1],
         [name for name in free if re.search(r"\b(night|day|occ|occasion|session)\b", names.spaced(name))],
     ]
     for found in filter(None, candidates):
         varied = [name for name in found if table.varies(name)]
         if found == parts and varied:
             return found
-        if len(varied) > 1:
+        if len(varied) > 1 and not _day_and_month(varied):
             raise DataError(
                 f"{table.name}: both {varied[0]!r} and {varied[1]!r} could be the occasion. Say which, as in "
                 f"{flags.use('occasion', varied[0])}, or join them with {flags.use('occasion', *varied)}."
@@ -82,7 +90,8 @@ def when(table: Table, columns: list[str]) -> When:
                 f"{table.place(blank.argmax(), name)}: the cell is blank. Every capture needs its time. "
                 f"To leave such rows out, give {flags.where(f'{name}!=')}."
             )
-    if parts := date_parts(columns) or (columns if len(columns) == 3 and "date" in table.options.use else []):
+    said = columns if len(columns) == 3 and "date" in table.options.use else []
+    if parts := date_parts(columns) or _day_and_month(columns) or said:
         table = table.copy()
         table.columns[parts[-1]] = Column.joined([table.columns[name] for name in parts], _date_of_parts)
         columns = [parts[-1], *(name for name in columns if name not in parts)]
@@ -96,9 +105,13 @@ def when(table: Table, columns: list[str]) -> When:
 
 
 def _date_of_parts(*cells: str) -> str:
-    year, month, day = (f"{step_number(cell):.0f}" if is_number(cell) else cell for cell in cells)
-    year = f"{'19' if int(year) > 68 else '20'}{year:0>2}" if year.isdecimal() and len(year) < 3 else year
-    return f"{year}-{month}-{day}" if month.isdecimal() else f"{day} {month} {year}"
+    """From a year, a month and a day, of which the year may be missing."""
+    *years, month, day = (f"{step_number(cell):.0f}" if is_number(cell) else cell for cell in cells)
+    month = _MONTHS[int(month) - 1] if month.isdecimal() and 1 <= int(month[:9]) <= 12 else month
+    years = [
+        str(dates.full_year(year.zfill(2))) if year.isdecimal() and len(year) < 3 else year for year in years
+    ]
+    return " ".join([day, month, *years])
 
 
 def _labelled(cells: Column, values: np.ndarray, spaced: bool) -> When:
@@ -143,7 +156,7 @@ def _joined(table: Table, columns: list[str]) -> When:
 def _of_column(table: Table, column: str, seasons: bool = False) -> When:
     cells, dated = table.columns[column], table.kind(column) == "date"
     if table.is_numeric(column) and not re.fullmatch(r"(19|20)\d{6}", cells[0]):
-        return (_by_dates if _is_day_and_month(table, column) else _by_numbers)(table, column)
+        return (_by_dates if _are_short_dates(table, column) else _by_numbers)(table, column)
     if all(_CLOCK.fullmatch(cell) and dates.clock(cell) is not None for cell in cells.values):
         hours = cells.each(lambda cell: dates.clock(cell).total_seconds() / 3600)  # type: ignore[union-attr]
         return _labelled(cells, (hours - 24 * (table.options.day_starts or 0)) % 24, True)
@@ -170,7 +183,7 @@ def _position_in(order: tuple[str, ...], cell: str) -> float:
     return next((j for j, word in enumerate(order) if cell.lower().startswith(word)), np.nan)
 
 
-def _is_day_and_month(table: Table, column: str) -> bool:
+def _are_short_dates(table: Table, column: str) -> bool:
     """Whether numbers such as 29.5 are dates. A spreadsheet would have made 29.10 into 29.1."""
     cells = table.columns[column].values
     if not all(re.fullmatch(r"\d\d?\.\d\d?\.?", cell) for cell in cells) or not dates.readings(table, column):

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.core.errors import check_choice
 from jaxcap.data.origin import Origin, with_origin
-from jaxcap.io import filters, settings, summaries
+from jaxcap.io import effort, filters, settings, summaries
 from jaxcap.io.choice import choose
 from jaxcap.io.options import Options
 from jaxcap.io.reading import FAMILIES
@@ -101,6 +101,7 @@ def read(
     with np.errstate(all="ignore"):  # an absurd number is reported with its cell, and needs no warning
         summaries.leave_out(table)
         filters.apply(table)
+        effort.durations_as_numbers(table)
         data, reading, notes = choose(table, family or saved_family)
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = (

@@ -169,6 +169,7 @@ def _times(
     choices = [dates.as_days(cells, found) for found in dates.readings(table, column).values()]
     if numeric and not (dated and choices):
         values, faults = table.parsed(column)
+        _check_unnumbered_rows(table, column, np.isnan(values) & ~np.asarray(idle), alone)
         choices = [] if faults or cells.blank.any() else [values, *choices]
         choices += [unwrapped(column, values)] if choices else []
     if found := [when for when in choices if rises(when, sites)]:
@@ -189,6 +190,15 @@ def _times(
         )
     table.notes.append(f"The rows are put in the order of {column!r}.")
     return when
+
+
+def _check_unnumbered_rows(table: Table, column: str, unnumbered: np.ndarray, alone: bool) -> None:
+    """A last row with no day or week, under rows that have one, is likelier a summary than a pass."""
+    if alone and unnumbered[-1] and not table.has_dittos(column):
+        raise DataError(
+            f"{table.place(-1, column)}: this row has no number here, so it may be no pass. Remove it if it "
+            f"is a summary. To keep the rows in the file's order, give {flags.ignore(column)}."
+        )
 
 
 def _check_undated_rows(table: Table, column: str, sites: np.ndarray, idle: np.ndarray | bool) -> None:

@@ -35,7 +35,12 @@ def _labelled(table: Table) -> np.ndarray:
     sure, unsure, leading = np.zeros(len(table), bool), np.zeros(len(table), bool), np.ones(len(table), bool)
     for j, (name, cells) in enumerate(table.columns.items()):
         # A label is a row's first filled cell or its second, or stands where a pass or a date should.
-        is_step = table.kind(name) in ("pass", "date")
+        is_step = table.kind(name) in ("pass", "date") or names.plain(name) in (
+            "day",
+            "week",
+            "night",
+            "occasion",
+        )
         placed = leading | is_step | (j < 2 and table.kind(name) != "remark")
         if not placed.any():
             continue

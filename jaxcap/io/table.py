@@ -273,4 +273,4 @@ class Table:
             return False
         filled = cells.where(bool)
         written_again = filled[1:] & (cells.codes[1:] == cells.codes[:-1])
-        return bool(4 * written_again.sum() <= filled.sum() <= 0.75 * len(cells))
+        return bool(4 * written_again.sum() <= filled.sum() <= 0.75 * len(cells) and not filled[:-1].all())

@@ -55,7 +55,7 @@ def names_animals(table: Table, column: str, occasions: np.ndarray, rows: np.nda
     ):
         return True
     least, most = extremes(occasions, table.roughly(column)[rows])
-    return not ((least == 1).all() and (most == np.bincount(occasions)).all())
+    return not ((least == 1).all() and (most == np.bincount(occasions)).all() and np.ptp(most) > 0)
 
 
 def _shape(cell: str) -> tuple[bool, bool, bool, int]:
@@ -102,6 +102,8 @@ def placeholders(table: Table, column: str, occasions: np.ndarray) -> dict[str, 
             found[cell] = "is no tag"
         elif len(real) < 3:
             continue
+        elif wordy and rows[k] > 1 and not stands_out:
+            found[cell] = "is unlike the other ids"
         elif stands_out and (suspect or wordy or (usual == 0 and 2 * twice[k] > rows[k] > 8)):
             found[cell] = "comes more than once on one occasion"
         elif (
@@ -177,7 +179,10 @@ def recaptured(table: Table, column: str) -> np.ndarray | None:
             return 0
         if is_blank(cell) or _FIRST_CAPTURE.fullmatch(word):
             return 0
-        return 1 if word == "m" or _RECAPTURE.fullmatch(word) else digit(cell)
+        if word == "m" or _RECAPTURE.fullmatch(word):
+            return 1
+        names_a_fin = "clip" in column.lower() and word.isalpha() and len(word) < 4  # such as LV
+        return 1 if digit(cell) is None and names_a_fin else digit(cell)
 
     return None if None in map(flag, cells.values) else cells.each(flag, bool)
 

@@ -24,9 +24,18 @@ _PARTS = ("caught", "unmarked", "recaptured")
 
 def _count_columns(table: Table) -> dict[str, str]:
     """Two of the three numbers, which give the third, or all three; or none."""
+    in_letters = {"C", "R", "M"} <= table.columns.keys() and not table.options.use  # Ricker's (1975)
+    if in_letters and not (table.roughly("M") > 0).all():
+        return {"caught": "C", "recaptured": "R"}
     found = {role: name for role in _PARTS[1:] if (name := table.find(role)) and table.is_numeric(name)}
     if found and (name := table.find("caught", found.values()) or next(iter(table.called(["c"])), None)):
         found = {"caught": name} | found
+    if (
+        len(found) == 3
+        and names.plain(found["unmarked"]) == "newly marked"
+        and "unmarked" not in table.options.use
+    ):
+        del found["unmarked"]  # which is less than the unmarked if some died
     if len(found) == 3 and names.plain(found["recaptured"]) in names.ROLES["recaptured"][1]:
         n, u, m = map(table.roughly, found.values())
         if np.mean(n - u == np.nan_to_num(m)) <= 0.5 and "recaptured" not in table.options.use:

@@ -53,7 +53,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if set(free) & {*table.called(counted), *table.of_kind("recapture", "pass")}:
         yield weak("Another column tells of marks or of passes.")
     if any(len(table.columns[name].values) < len(table) for name in tags.id_columns(table)[:1]):
-        yield weak("An animal has several rows, as in a log.")
+        yield weak("An animal has several rows, as in a log.", points=2)
     elif (
         (times := reading.one("times")) and table.headed and not table.varies(times) and table.of_kind("date")
     ):

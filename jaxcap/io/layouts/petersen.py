@@ -27,7 +27,12 @@ def _columns(table: Table) -> dict[str, str | None]:
             return dict(zip(("marked", "caught", "recaptured"), spelling, strict=True))
     again = [*table.called(names.ROLES["recaptured"][0]), *table.called(["r"])]
     recaptured = table.find("recaptured") if "recaptured" in table.options.use else next(iter(again), None)
-    if not recaptured or not (marked := marked_column(table, [recaptured])) or marked == "m":
+    if (
+        not recaptured
+        or not (marked := marked_column(table, [recaptured]))
+        or marked == "m"
+        or "new" in marked.lower()
+    ):
         return {}
     caught = table.find("caught", [marked, recaptured]) or next(iter(table.called(_CAUGHT)), None)
     unmarked = None if caught else table.find("unmarked", [marked, recaptured])
