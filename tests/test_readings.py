@@ -203,6 +203,17 @@ def test_removals(content, options, expected):
     assert numbers(read(content, "removal", **options)) == expected
 
 
+@pytest.mark.parametrize("options", [{"where": ["length>=50"]}, {"where": [], "classes": "length=50"}])
+def test_sizes_give_no_estimate_where_most_fish_were_only_counted(options):
+    content = "pass,length,count\n1,52,1\n1,61,1\n1,,38\n2,58,1\n2,,17\n"
+    with pytest.raises(
+        jc.DataError, match=r"row 4, column 'length': 55 of this site's 58 .* --where \"length!=\""
+    ):
+        read(content, **options)
+    data = numbers(read(content, **options | {"where": [*options["where"], "length!="]}))
+    assert data in ([2, 1], {"50 and over": [2, 1]})
+
+
 def test_a_site_with_fewer_passes_is_named():
     notes = " ".join(read(TWO_SITES).notes)
     assert "fewer passes than the 3 of others: B has 2" in notes

@@ -63,7 +63,7 @@ def _blocks(data: Any) -> list[text.Block]:
     keys = len(data.by) if isinstance(data, jc.Sites) else 0
     notes = _site_notes(data)
     return [
-        f"Layout: {reading.layout}, with {layouts.by_name()[reading.layout].holds}.",
+        f"The layout is {reading.layout!r}: {layouts.by_name()[reading.layout].holds}.",
         describe(data),
         text.Grid(shown[0], shown[1:], numeric=range(keys, len(shown[0]))),
         f"And {text.plural(len(rows) - _SHOWN_ROWS, 'more row')}; --out saves all."

@@ -167,8 +167,8 @@ def _about_columns(table: Table, reading: Reading) -> list[str]:
         _job(_JOBS.get(role, role), columns, [order[name] for name in columns])
         for role, columns in reading.roles.items()
     ]
-    picking = [*table.masks, *(table.column(classes.column) for classes in table.options.classes)]
-    left = [name for name in table.columns if name not in {*reading.used, *picking}]
+    taken = {*reading.used, *table.masks, *(table.column(x.column) for x in table.options.classes)}
+    left = [name for name in table.columns if name not in taken]
     used = [f"Columns used: {'; '.join(said)}."] * (table.unit == "row")
     return used + [f"Columns not used: {text.listed(left)}."] * bool(left)
 

@@ -6,10 +6,14 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.io import flags, summaries, tags, tallies
-from jaxcap.io.column import count, extremes, joint, repeated, varies_within
+from jaxcap.io.column import Column, count, extremes, joint, repeated, varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Objection, Reading, leftover, weak
+from jaxcap.io.sites import codes_of
 from jaxcap.io.table import Table
+
+# With more unmeasured than this share of a site's fish, and more than a handful, no size has an estimate.
+_MOST_UNMEASURED, _HANDFUL = 0.25, 4
 
 
 def tally_column(table: Table) -> str | None:
@@ -120,3 +124,26 @@ def of_rows(
         table.note_left_out("a tagged fish that an earlier pass had caught", again)
         left |= again
     return np.where(empty | left, 0, _tallies(table, catch, empty, faults) if catch else 1.0)
+
+
+def check_unmeasured(table: Table, fish: np.ndarray, keys: dict[str, Column], faults: Faults) -> None:
+    """A size limit cannot place the fish that were only counted, so the catch of each size is too low."""
+    conditions = {table.column(x.column): x for x in table.options.where if x.is_order}
+    sized = [*conditions, *(table.column(classes.column) for classes in table.options.classes)]
+    left_on_purpose = [table.column(x.column) for x in table.options.where if x[1:] == ("!=", "")]
+    column = next((x for x in sized if table.kind(x) != "pass" and x not in left_on_purpose), None)
+    if column is None:
+        return
+    sites = codes_of(table, [cells for name, cells in keys.items() if name not in table.classes])
+    fish = fish * np.all([fish > 0, *(rows for name, rows in table.masks.items() if name != column)], axis=0)
+    unmeasured, caught = (np.bincount(sites, fish * rows)[sites] for rows in (table.columns[column].blank, 1))
+    if table.classes and unmeasured.any():
+        table.notes.append("Fish that were not measured are in no size class, which makes those too low.")
+    faults.add(
+        (unmeasured > _MOST_UNMEASURED * caught) & (unmeasured > _HANDFUL),
+        lambda i: (
+            f"{table.place(np.argmax((sites == sites[i]) & table.columns[column].blank), column)}: "
+            f"{unmeasured[i]:g} of this site's {caught[i]:g} fish were not measured, so its catch by size is "
+            f"unknown. To use the measured fish alone, give {flags.where(f'{column}!=')}."
+        ),
+    )

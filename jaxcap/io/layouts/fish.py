@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.core import limits, text
+from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.data.removals import Removals
 from jaxcap.io import effort, fish_counts, flags, names, surveys, tags, tallies
 from jaxcap.io.catches import chosen_passes, removals
 from jaxcap.io.column import count, extremes, joint, repeated, varies_within
-from jaxcap.io.conditions import NOT_MEASURED
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.schedule import Schedule, passes_made_column
@@ -144,12 +143,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     fish = fish_counts.of_rows(table, reading, sites, slots, steps, faults)
     efforts = _efforts(table, reading, slots, faults)
     counted = tallies.wanted(table, step) & (fish != 0)
-    for name in table.classes:
-        if unmeasured := fish[counted & table.columns[name].where(NOT_MEASURED.__eq__)].sum():
-            table.notes.append(
-                f"{text.count(unmeasured)} were not measured and are in no class, so the classes of their "
-                "sites are estimated too low."
-            )
+    fish_counts.check_unmeasured(table, fish, labels, faults)
     fish = np.where(counted, fish, 0)
 
     def one_site(rows: np.ndarray) -> tuple[Removals, list[str]]:

@@ -50,12 +50,12 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if names.plain(catch) != "catch" and "catch" not in table.options.use:
         yield from _other_layouts(table, reading)
     yield from tallies.recapture_counts(table, reading, sites, family)
-    if step:
-        if not table.options.layout and tallies.are_fish(table, step, catch):
-            yield misfit(
-                f"{table.name} has a row for each fish or tally. To add them up, give --layout fish."
-            )
-    elif "pass" not in table.options.use:
+    if step and not table.options.layout and tallies.are_fish(table, step, catch):
+        yield misfit(f"{table.name} has a row for each fish or tally. To add them up, give --layout fish.")
+        return
+    if not (table.options.passes or table.masks):
+        limits.check(np.bincount(sites).min(), limits.OCCASIONS, table.name, "passes")
+    if not step and "pass" not in table.options.use:
         yield from _restarts(table, reading, sites)
     yield from effort.leftover_efforts(table, reading, sites)
 
@@ -158,8 +158,6 @@ def _by_order(catches: _Catches, keys: dict[str, Column]) -> Any:
     table.options.refuse(table.name, "no pass numbers", "passes_made")
     when = row_order(table, list(keys), used, table.columns[catches.column].blank)[1]
     groups = Groups.of(table, keys, table.wanted)
-    if not table.options.passes:
-        limits.check(min(map(len, groups.rows.values())), limits.OCCASIONS, table.name, "passes")
 
     def one_site(site: np.ndarray) -> tuple[Removals, list[str]]:
         rows = site[np.argsort(when[site], kind="stable")].tolist()

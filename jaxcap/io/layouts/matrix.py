@@ -25,8 +25,11 @@ _NOT_TRAPPED = (".", "-")
 
 def _looks_binary(cells: Column, words: bool) -> bool:
     """Whether at least half the filled cells hold 0 or 1. The others are then mistakes to report."""
-    filled = [cell for cell in cells.head() if not is_blank(cell) and cell not in _NOT_TRAPPED]
-    return 2 * sum(digit(cell, words) is not None for cell in filled) >= len(filled) > 0
+    rows = zip(cells.values, np.bincount(cells.codes[:1000]).tolist(), strict=False)
+    filled = {cell: n for cell, n in rows if not is_blank(cell) and cell not in _NOT_TRAPPED}
+    return (
+        2 * sum(n for cell, n in filled.items() if digit(cell, words) is not None) >= sum(filled.values()) > 0
+    )
 
 
 def _occasion_columns(table: Table) -> list[str]:
