@@ -409,10 +409,11 @@ def outcome(made):
     sites = data if isinstance(data, jc.Sites) else {(): data}
     if faults := getattr(sites, "faults", None):
         return next(iter(faults.values()))
-    # A site may be named by more than tells it apart, such as its crew, and a survey by its date.
+    # A site may be named by more than tells it apart, such as its crew, and a survey by its date. A wide
+    # table's row may be named by its record number in place of its species.
     found = [(set(key) if isinstance(key, tuple) else {key}, summary(one)) for key, one in sites.items()]
     for labels, truth in made.truth.items():
-        named = {label for label in labels if label not in ("2030", "2031")}
+        named = labels - {"2030", "2031", *SPECIES * (made.layout == "wide")}
         matches = [k for k, (key, one) in enumerate(found) if named <= key and one == truth]
         if not matches:
             return "different"

@@ -171,6 +171,7 @@ TWO_SITES = (
         ("day,catch\n1,90\n2,60\nAll days,150\n", {}, [90, 60]),
         ("pass1\tpass2\nMill\t9\t4\nFord\t8\t3\n", {}, {"Mill": [9, 4], "Ford": [8, 3]}),
         ("species,pass,catch\ntrout.,1,9\nTrout,2,4\n", {}, [9, 4]),
+        ("pass,species,id\n1,a,F1\n1,b,F2\n1,a,F3\n2,a,F1\n2,b,F2\n", {}, {"a": [2, 1], "b": [1, 1]}),
         ("pass,catch\n17,9\n18,4\n", {}, [9, 4]),
         ("pass,catch\n0,9\n1,4\n", {}, [9, 4]),
         (
@@ -278,7 +279,7 @@ def test_effort_under_a_usual_name(name):
         ),
         ("tag,pass,length\n" + log("A{tag},{night},9{tag}"), {}, CAUGHT),
         ("animal,tag,night\n" + log("vole,A{tag},{night}"), {}, CAUGHT),
-        ("id,tag,night\n1,a,1\n2,b,1\n3,c,1\n1,d,2\n2,a,2\n", {}, ([3, 2], [3, 1])),
+        ("id,tag,night\n1,a,1\n2,b,1\n3,c,1\n4,e,1\n1,d,2\n2,a,2\n", {}, ([4, 2], [4, 1])),
         ("tag,night,status\n" + log("A{tag},{night},seen") + "A4,2,not seen\n", {}, CAUGHT),
         (
             "grid,ch\nE,110\nE,011\nW,1.1\nW,0.1\n",
@@ -360,6 +361,8 @@ QUESTIONS = [
     ("closed", "tag,night\n" + log() + "sans,1\nsans,1\n", "'sans' comes more than once"),
     ("closed", "tag,night\n" + log() + "NT,1\nNT,2\n", "'NT' is unlike the other ids"),
     ("closed", "id,night,count\n" + GRID.replace("A", ""), "every animal has a row"),
+    ("removal", "pass,id\n1,7\n1,8\n1,9\n2,8\n2,4\n", "some of these come in two passes"),
+    ("closed", "id,night\n1,1\n2,1\n3,1\n4,1\n1,2\n2,2\n3,2\n", "counts up from 1 on each occasion"),
     ("removal", "week,catch\n1,90\n2,60\n3,41\n4,30\n,55.3\n", "may be no pass"),
     ("closed", "tag,night\n" + log() + ",1\n", "the id is blank"),
     ("closed", "tag,night\n" + log() + "A1,\n", "Every capture needs its time"),

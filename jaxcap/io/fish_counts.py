@@ -1,5 +1,6 @@
 """How many fish each row of a fish sheet stands for."""
 
+import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
@@ -9,7 +10,7 @@ from jaxcap.io import flags, summaries, tags, tallies
 from jaxcap.io.column import Column, count, extremes, joint, repeated, varies_within
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Objection, Reading, leftover, weak
-from jaxcap.io.sites import codes_of
+from jaxcap.io.sites import codes_of, place_codes
 from jaxcap.io.table import Table
 
 # With more unmeasured than this share of a site's fish, and more than a handful, no size has an estimate.
@@ -28,21 +29,39 @@ def tally_column(table: Table) -> str | None:
     return None if counts_up or is_a_run or not table.is_numeric(column) else column
 
 
+def _is_named_as_a_tag(column: str) -> bool:
+    return bool(re.search("tag|pit|band|ring|chip", column.lower()))
+
+
 def tag_column(
-    table: Table, sites: np.ndarray, steps: np.ndarray, used: Collection[str | None]
+    table: Table, keys: dict[str, Column], steps: np.ndarray, used: Collection[str | None]
 ) -> str | None:
     """A column of tags that shows some fish to have been caught in two passes."""
     if "id" in table.options.use:
         return table.find("id")
+    sites = codes_of(table, list(keys.values()))
     slots = joint(sites, steps)
     for name in tags.id_columns(table):
         cells = table.columns[name]
-        if name not in used and repeated(cells.codes)[~cells.blank].any():
-            rows = ~tags.unusable(table, name, slots)
-            twice = varies_within(joint(sites, cells.codes)[rows], steps[rows])
-            if twice and tags.names_animals(table, name, slots[rows], rows):
-                return name
+        if name in used or not repeated(cells.codes)[~cells.blank].any():
+            continue
+        rows = ~tags.unusable(table, name, slots)
+        if not varies_within(joint(sites, cells.codes)[rows], steps[rows]):
+            continue
+        # Fish are often numbered afresh in each pass, either within their species or all together.
+        passes = slots, joint(place_codes(table, keys), steps)
+        numbered = any(tags.numbers_each_occasion(table, name, x[~cells.blank], ~cells.blank) for x in passes)
+        if (_is_named_as_a_tag(name) or not numbered) and tags.names_animals(table, name, slots[rows], rows):
+            return name
     return None
+
+
+def doubts_about_tags(table: Table, reading: Reading) -> Iterator[Objection]:
+    """Unless its name says that it holds tags, a number that comes in two passes may be no one fish's."""
+    column = reading.one("id")
+    if column and "id" not in table.options.use and not _is_named_as_a_tag(column):
+        advice = f"If each is one fish, to count at its first capture, give {flags.use('id', column)}"
+        yield leftover(table, column, "some of these come in two passes", advice)
 
 
 def leftover_counts(table: Table, reading: Reading, slots: np.ndarray) -> Iterator[Objection]:

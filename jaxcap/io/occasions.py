@@ -33,7 +33,7 @@ class When(NamedTuple):
 
 def date_parts(columns: Collection[str]) -> list[str]:
     """The year's, the month's and the day's column, if all three are among these."""
-    found = {kinds.date_part(name): name for name in reversed(list(columns))}
+    found = {kinds.date_part(name): name for name in sorted(columns, key=len)}  # 'year' before 'y'
     return (
         [found[part] for part in ("year", "month", "day")] if {"year", "month", "day"} <= found.keys() else []
     )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,26 +41,35 @@ def name_rank(column: str) -> int:
     return next((k for k, rank in enumerate(ranks) if names.plain(column) in rank), len(ranks))
 
 
+def numbers_each_occasion(table: Table, column: str, occasions: np.ndarray, rows: np.ndarray) -> bool:
+    """Whether these rows' cells count up from 1 on each occasion, as 1, 2, 3 or F1, F2, F3 do."""
+    cells, occasions = table.columns[column].take(rows), joint(occasions)
+    numbers = cells.each(lambda cell: found[0] if (found := re.search(r"[0-9]{1,9}$", cell)) else "nan")
+    least, most = extremes(occasions, numbers)
+    return count(occasions) > 1 and bool(np.mean((least == 1) & (most == np.bincount(occasions))) >= 0.8)
+
+
 def names_animals(table: Table, column: str, occasions: np.ndarray, rows: np.ndarray) -> bool:
-    """Whether these rows' cells could be ids: not each occasion's own count, nor a few words."""
-    cells = table.columns[column].take(rows)
-    occasions = joint(occasions)
+    """Whether these rows' cells could be ids: not a sign of a mark, a few words, or each occasion's count."""
+    cells, occasions = table.columns[column].take(rows), joint(occasions)
     if table.kind(column) == "recapture" and len(cells.values) < 4 and recaptured(table, column) is not None:
         return False
-    if len(cells) > 5 and len(cells.values) < 6 and 3 * count(joint(occasions, cells.codes)) < 2 * len(cells):
-        return any(any(map(str.isdigit, cell)) for cell in cells.values) and len(cells.values) > 2
-    if (
-        count(occasions) < 2
-        or len(cells) < 3 * count(occasions)
-        or not all(map(str.isdecimal, cells.values[:100]))
-    ):
-        return True
-    least, most = extremes(occasions, table.roughly(column)[rows])
-    return not ((least == 1).all() and (most == np.bincount(occasions)).all() and np.ptp(most) > 0)
+    if len(cells.values) <= 5 < len(cells) and 3 * count(joint(occasions, cells.codes)) < 2 * len(cells):
+        return len(cells.values) > 2 and any(_shape(cell).digits for cell in cells.values)
+    sizes = np.bincount(occasions, minlength=1)
+    telling = sizes.mean() >= 3 and np.ptp(sizes) > 0  # a log may list the same animals on every occasion
+    return not (telling and numbers_each_occasion(table, column, occasions, rows))
 
 
-def _shape(cell: str) -> tuple[bool, bool, bool, int]:
-    return cell[:1] == "-", any(map(str.isalpha, cell)), any(map(str.isdigit, cell)), len(cell)
+class _Shape(NamedTuple):
+    minus: bool
+    letters: bool
+    digits: bool
+    length: int
+
+
+def _shape(cell: str) -> _Shape:
+    return _Shape(cell[:1] == "-", any(map(str.isalpha, cell)), any(map(str.isdigit, cell)), len(cell))
 
 
 def _is_unlike(cell: str, others: list[str]) -> bool:
@@ -71,46 +81,48 @@ def _is_unlike(cell: str, others: list[str]) -> bool:
     return _shape(cell) not in set(map(_shape, others))
 
 
+class _Evidence:
+    """What a column's cells show against one of its ids."""
+
+    def __init__(self, cells: Column, occasions: np.ndarray) -> None:
+        self.rows = np.bincount(cells.codes)
+        self.repeats = np.bincount(cells.codes, repeated(joint(occasions, cells.codes)))  # within an occasion
+        self.total_rows, self.total_repeats = len(cells), self.repeats.sum()
+        self.most_repeated = int(np.argmax(self.repeats))
+        self.sample = [cell for cell in cells.filled[:2000] if not _NO_TAG.fullmatch(cell.casefold())]
+        self.have_digits = sum(_shape(cell).digits for cell in self.sample) >= 0.9 * (len(self.sample) - 1)
+
+    def against(self, k: int, cell: str) -> str | None:
+        """Words that follow the id, which has the code `k`."""
+        if _NO_TAG.fullmatch(cell.casefold()):
+            return "is no tag"
+        is_word, is_suspect = self.have_digits and not _shape(cell).digits, _SUSPECT_NUMBER.fullmatch(cell)
+        if len(self.sample) < 3 or not (is_word or is_suspect or k == self.most_repeated):
+            return None
+        rows, repeats = self.rows[k], self.repeats[k]
+        others_repeat = (self.total_repeats - repeats) / max(self.total_rows - rows, 1)
+        stands_out = repeats and (others_repeat < 0.1 or repeats > 2 * np.delete(self.repeats, k).max())
+        if stands_out and (is_word or is_suspect or (others_repeat == 0 and 2 * repeats > rows > 8)):
+            return "comes more than once on one occasion"
+        others = [other for other in self.sample if other != cell]
+        is_odd = is_suspect and (cell[0] in "0-" or rows > 1) and _is_unlike(cell, others)
+        return "is unlike the other ids" if is_odd or (is_word and rows > 1) else None
+
+
 def placeholders(table: Table, column: str, occasions: np.ndarray) -> dict[str, str]:
     """The ids that seem to mean "no tag", each with the evidence. `occasions` is a code for each row."""
-    cells = table.columns[column]
+    cells, found = table.columns[column], {}
+    if table.options.untagged != "keep":
+        evidence = _Evidence(cells, occasions)
+        for k, cell in enumerate(cells.values):
+            usual = (
+                cell[-1:].isdigit() and not _SUSPECT_NUMBER.fullmatch(cell) and k != evidence.most_repeated
+            )
+            if not usual and not is_blank(cell) and (why := evidence.against(k, cell)):
+                found[cell] = why
     named = {names.folded(value) for entry in table.options.no_tag for value in [entry, *entry.split(",")]}
-    found = (
-        {cell: "is named by --no-tag" for cell in cells.filled if names.folded(cell) in named}
-        if named
-        else {}
-    )
-    if table.options.untagged == "keep":
-        return found
-    twice = np.bincount(cells.codes, repeated(joint(occasions, cells.codes))).astype(int)
-    rows, real = (
-        np.bincount(cells.codes),
-        [x for x in cells.filled[:2000] if not _NO_TAG.fullmatch(x.casefold())],
-    )
-    have_digits = 10 * sum(_shape(cell)[2] for cell in real) >= 9 * (len(real) - 1)
-    most, second = np.argmax(twice), np.sort(np.append(twice, 0))[-2]
-    repeats = twice.sum()
-    for k, cell in enumerate(cells.values):
-        if cell[-1:] not in "09" and cell[-1].isdigit() and cell[0] != "-" and k != most:
-            continue  # as nearly every id does
-        if cell in found or is_blank(cell):
-            continue
-        suspect, wordy = _SUSPECT_NUMBER.fullmatch(cell), have_digits and not _shape(cell)[2]
-        usual = (repeats - twice[k]) / max(len(cells) - rows[k], 1)  # how often the others repeat
-        stands_out = twice[k] > 0 and (usual < 0.1 or (k == most and twice[k] > 2 * second))
-        if _NO_TAG.fullmatch(cell.casefold()):
-            found[cell] = "is no tag"
-        elif len(real) < 3:
-            continue
-        elif wordy and rows[k] > 1 and not stands_out:
-            found[cell] = "is unlike the other ids"
-        elif stands_out and (suspect or wordy or (usual == 0 and 2 * twice[k] > rows[k] > 8)):
-            found[cell] = "comes more than once on one occasion"
-        elif (
-            suspect and (cell[0] in "0-" or rows[k] > 1) and _is_unlike(cell, [x for x in real if x != cell])
-        ):
-            found[cell] = "is unlike the other ids"
-    return found
+    said = [cell for cell in cells.filled if names.folded(cell) in named] if named else []
+    return found | dict.fromkeys(said, "is named by --no-tag")
 
 
 def rounded(cells: Column) -> set[str]:
@@ -209,9 +221,8 @@ class Shared:
         self.tags = [ids[row] for row in np.flatnonzero(rows)[first_rows(animal)[shared]].tolist()]
         self.share = float(shared.mean()) if len(shared) else 0.0
         # An animal is not two species, nor often at two sites, on one occasion.
-        self.are_two = bool(self.tags) and 4 * len(set(animal[first_rows(capture)[at_once]].tolist())) >= len(
-            self.tags
-        )
+        conflicts = len(set(animal[first_rows(capture)[at_once]].tolist()))
+        self.are_two = 4 * conflicts >= len(self.tags) > 0
         self.are_slips = not self.are_two and self.share <= _MOST_MISNAMED
 
     def doubts(self, id_columns: list[str], keys: list[str]) -> Iterator[Objection]:

@@ -37,7 +37,7 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
     used = [step, catch, *keys]
     roles["effort"] = _effort_columns(table, place_codes(table, labels), steps, used)
     roles["passes_made"] = passes_made_column(table, step)
-    roles["id"] = fish_counts.tag_column(table, codes_of(table, list(labels.values())), steps, used)
+    roles["id"] = fish_counts.tag_column(table, labels, steps, used)
     yield Reading.of("fish", roles)
 
 
@@ -85,6 +85,7 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if family is None and any(_repeats(table, name, joint(places, steps)) for name in tags.id_columns(table)):
         yield weak("Some tags come twice, as in a capture log.")
     yield from surveys.doubts(table, reading, sites, places, steps)
+    yield from fish_counts.doubts_about_tags(table, reading)
     yield from fish_counts.leftover_recaptures(table, reading, places, steps)
     if reading.one("effort"):
         yield from effort.leftover_efforts(table, reading, places)

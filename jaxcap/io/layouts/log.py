@@ -8,12 +8,12 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.data.histories import Histories
 from jaxcap.data.sequence import CaptureSequence
-from jaxcap.io import histories, occasions, seasons, tags
+from jaxcap.io import flags, histories, occasions, seasons, tags
 from jaxcap.io.captures import Log, seen_column
 from jaxcap.io.column import Column, count, first_rows, joint, repeated, rows_of
 from jaxcap.io.faults import Faults
 from jaxcap.io.occasions import When
-from jaxcap.io.reading import Layout, Objection, Reading, misfit, weak
+from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.sites import by_site, chosen_keys, place_codes, pooled_groups
 from jaxcap.io.table import Table
 
@@ -61,6 +61,11 @@ def _weak_points(log: Log, column: str) -> Iterator[Objection]:
         yield weak("No id repeats.")
     if log.when and not tags.names_animals(table, column, log.occasion[rows], rows):
         yield weak("The cells are less like ids than a number that never repeats.", points=2)
+        if tags.numbers_each_occasion(table, column, log.occasion[rows], rows):
+            yield doubt(
+                f"{table.name}, column {column!r}: this counts up from 1 on each occasion, so it may not "
+                f"name the animals. If it does, give {flags.use('id', column)}."
+            )
 
 
 def _rivals(log: Log, column: str) -> Iterator[Objection]:

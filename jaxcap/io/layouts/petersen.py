@@ -16,7 +16,7 @@ from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit
 from jaxcap.io.sites import a_site_in_each_row, by_site, codes_of, row_keys
 from jaxcap.io.table import Table
 
-# Ricker's (1975) M, C and R, Seber's (1982) n1, n2 and m2, and the words for them.
+# The usual letters for the numbers marked, caught and recaptured.
 _SPELLINGS = [("M", "C", "R"), ("M", "n", "m"), ("n1", "n2", "m2"), ("n1", "n2", "m")]
 _CAUGHT = ("c", "examined", "checked", "total catch", "total caught", "second sample")
 
@@ -27,12 +27,8 @@ def _columns(table: Table) -> dict[str, str | None]:
             return dict(zip(("marked", "caught", "recaptured"), spelling, strict=True))
     again = [*table.called(names.ROLES["recaptured"][0]), *table.called(["r"])]
     recaptured = table.find("recaptured") if "recaptured" in table.options.use else next(iter(again), None)
-    if (
-        not recaptured
-        or not (marked := marked_column(table, [recaptured]))
-        or marked == "m"
-        or "new" in marked.lower()
-    ):
+    marked = marked_column(table, [recaptured])
+    if not recaptured or not marked or marked == "m" or "new" in marked.lower():  # those are of a series
         return {}
     caught = table.find("caught", [marked, recaptured]) or next(iter(table.called(_CAUGHT)), None)
     unmarked = None if caught else table.find("unmarked", [marked, recaptured])
@@ -49,19 +45,11 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
 def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:
     """In a series the marks are those of the rows before, and the first row has no recaptures."""
     M, m = (np.nan_to_num(table.roughly(str(reading.one(role)))) for role in ("marked", "recaptured"))
-    u = (
-        table.roughly(str(reading.one("unmarked")))
-        if reading.one("unmarked")
-        else table.roughly(str(reading.one("caught"))) - m
-    )
+    u = table.roughly(reading.one("unmarked") or str(reading.one("caught"))) - m * bool(reading.one("caught"))
     places = codes_of(table, [table.columns[name] for name in table.by or table.of_kind("place", "species")])
     earlier, later = successive(places)
-    opens_a_series = ~(m > 0) & (~(M > 0) | (M <= u))
-    if (
-        count(places) < len(table)
-        and (np.bincount(places, opens_a_series) > 0).all()
-        and _is_ordered(table, M, u, m)
-    ):
+    each_has_a_first = np.bincount(places, (m == 0) & (M <= u)).all()
+    if count(places) < len(table) and each_has_a_first and _is_ordered(table, M, u, m):
         yield misfit(
             f"{table.name} has a row for each occasion. If each row is a study, give --layout petersen."
         )
@@ -82,7 +70,7 @@ def _is_ordered(table: Table, M: np.ndarray, u: np.ndarray, m: np.ndarray) -> bo
 def build(table: Table, reading: Reading, family: str | None) -> Any:
     table.keep(table.wanted)
     faults, parts = Faults(), {}
-    for role in reading.roles.keys() - {"site"}:
+    for role in [role for role in reading.roles if role != "site"]:
         parts[role], wrong = table.parsed(str(reading.one(role)), whole=True)
         faults.extend(wrong)
 
