@@ -296,6 +296,17 @@ def test_effort_under_a_usual_name(name):
             ([5, 3], [5, 1]),
         ),
         ("day,C,R,M\n1,50,0,0\n2,46,8,50\n3,52,15,88\n", {}, ([50, 46, 52], [50, 38, 37])),
+        (
+            "tag,night,plot\n" + log("A{tag},{night},a") + "B,1,b\nB,3,b\n",
+            {"where": "plot=b"},
+            ([1, 0, 1], [1, 0, 0]),
+        ),
+        (
+            "tag,night,grid\n" + log("{tag},{night},E") + log("{tag},{night},W", [range(1, 7), range(3, 9)]),
+            {"where": "grid=W"},
+            ([6, 6], [6, 2]),
+        ),
+        ("tag,session,date\n" + log("A{tag},1{tag},2031-05-{night}0"), {"occasion_length": "7d"}, CAUGHT),
         ("run,mark,count\n1,N,30\n2,N,20\n2,R,5\n", {}, ([30, 25], [30, 20])),
         (
             "year,M,C,R\n2030,64,51,17\n2031,38,45,0\n",

@@ -107,7 +107,12 @@ class Log:
         table = self.table
         usable = ~tags.unusable(table, self.tag_column, joint(self.occasion, table.columns[column].codes))
         return tags.Shared(
-            table, column, self.ids, joint(self.sites, self.ids.codes), self.occasion, self.captures & usable
+            table,
+            column,
+            self.ids,
+            joint(self.sites, self.ids.codes),
+            self.occasion,
+            self.captures & usable & table.wanted,
         )
 
     def leftover_signs(self) -> Iterator[Objection]:

@@ -1,7 +1,8 @@
 """What a user picks from a table before it is read: `--ignore`, `--where` and `--classes`.
 
 A condition on a place or a time drops rows, as if the file did not hold them. Any other only masks them,
-since an eel's row shows that a pass was made even when the trout alone are wanted.
+since an eel's row shows that a pass was made even when the trout alone are wanted. So do the rows of one
+part of a trapping grid for the nights of another.
 """
 
 import math
@@ -11,7 +12,7 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.io import dates, kinds, names
+from jaxcap.io import dates, kinds, names, tags
 from jaxcap.io.cells import is_blank, readings
 from jaxcap.io.column import Column, count, varies_within
 from jaxcap.io.conditions import Classes, Condition
@@ -28,7 +29,7 @@ def apply(table: Table) -> None:
         table.columns = {name: cells for name, cells in table.columns.items() if name not in ignored}
         if not table.columns:
             raise DataError(f"{table.name}: --ignore leaves no column.")
-    _ = table.spoken_for  # a name that no column has is wrong under every layout
+    table.check_names()
     if options.where:
         for name in table.of_kind("place", "period", "date", "species", "pass"):
             if table.has_dittos(name):  # now, as the row that holds the name may go
@@ -86,12 +87,26 @@ def _note_conditions(table: Table) -> None:
 def _picks_sites(table: Table, name: str) -> bool:
     """Whether a condition on the column chooses among places or times, and not among animals."""
     kind = table.kind(name)
+    if kind == "place" and _trapped_together(table, name):
+        return False
     if kind in ("place", "period", "date") or kinds.date_part(name) or names.plain(name) in ("week", "night"):
         return names.plain(name) != "group" and names.plain(name) != "occasion"
     if kind not in (None, "setting"):
         return False
     places = codes_of(table, [table.columns[place] for place in table.of_kind("place", "period")])
     return count(places) > 1 and not varies_within(places, table.columns[name].codes)
+
+
+def _trapped_together(table: Table, column: str) -> bool:
+    """Whether this is a log in which the other places have captures whenever the wanted ones do."""
+    times = [
+        *table.of_kind("date"),
+        *table.called([*names.ROLES["occasion"][0], *names.ROLES["occasion"][1], "day"]),
+    ]
+    if column in table.by or not times or not tags.id_columns(table) or table.of_kind("pass"):
+        return False
+    when, wanted = table.columns[times[0]].codes, table.masks[column]
+    return bool(np.isin(when[wanted], when[~wanted]).all())
 
 
 def _meets(table: Table, name: str, condition: Condition, check: bool) -> np.ndarray:

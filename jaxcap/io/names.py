@@ -42,7 +42,7 @@ ROLES = {
     "times": [_words("times times_caught times_captured nbcap k"), _words("captures")],
     "animals": [_words("animals individuals f"), _words("freq frequency count counts n")],
     # The roles below are told by `kind`, or by the layout that has them.
-    **{role: [] for role in ("site", "species", "seen", "marked", "released", "passes_made")},
+    **{role: [] for role in ("site", "species", "seen", "recapture", "marked", "released", "passes_made")},
 }
 PLACES = _words(
     "site species stream river creek lake pond pool reach station section location locality plot grid "

@@ -19,6 +19,7 @@ from jaxcap.io.table import Table
 _DAY = datetime.timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_SHORTEST_LULL = 4  # hours of the day in which nothing is ever caught
 _KNOWN_ORDERS = [("mark", "recap"), ("spring", "summer", "autumn", "fall")]
 
 
@@ -57,11 +58,13 @@ def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str
     step = step_column(table, "pass", [*besides, *called(["occasion"])])
     times = called([name for name in names.TIMES if name != "time"]) or called(["time"])
     parts = date_parts([name for name in table.columns if name not in besides])  # of which one may be a key
+    use = table.options.use
+    numbered = [called(rank) for rank in names.ROLES["occasion"] if "occasion" not in use]
+    dated = [called(names.ROLES["date"][0]), [x for x in table.of_kind("date") if x in free][:1], parts]
+    dated = dated if "date" not in use else []
+    joins_days = table.options.occasion_length or table.options.day_starts is not None
     candidates = [
-        *(called(rank) for rank in names.ROLES["occasion"] if "occasion" not in table.options.use),
-        *([called(names.ROLES["date"][0])] * ("date" not in table.options.use)),
-        [name for name in table.of_kind("date") if name in free and "date" not in table.options.use][:1],
-        parts,
+        *(dated + numbered if joins_days else numbered + dated),
         [step] if step else [],
         times,
         [name for name in table.of_kind("pass") if name in free][:1],
@@ -120,6 +123,7 @@ def _labelled(cells: Column, values: np.ndarray, spaced: bool) -> When:
 
 
 def _given_order(table: Table, column: str) -> When:
+    table.options.refuse(table.name, "listed occasions", "occasion_length", "day_starts")
     order, cells = table.options.occasion_order, table.columns[column]
     position = {names.folded(label): float(j) for j, label in enumerate(order)}
     values = cells.each(lambda cell: position.get(names.folded(cell), np.nan))
@@ -133,6 +137,7 @@ def _given_order(table: Table, column: str) -> When:
 
 def _joined(table: Table, columns: list[str]) -> When:
     """An occasion for each combination, in the order of the first column and then of the next."""
+    table.options.refuse(table.name, "occasions of several columns", "occasion_length", "day_starts")
     labels = Column.joined([table.columns[name] for name in columns], lambda *cells: " ".join(cells))
     listed = set(map(names.folded, table.options.occasion_order))
     if listed & set(map(names.folded, labels.values)):
@@ -239,10 +244,8 @@ def _by_dates(table: Table, column: str, clock: str | None = None) -> When:
         times = table.columns[name]
         if not exact and all(":" in cell and dates.clock(cell) is not None for cell in times.filled):
             if times.blank.any() and table.options.day_starts is not None:
-                raise DataError(
-                    f"{table.place(times.blank.argmax(), name)}: the time is blank, and --day-starts needs "
-                    "it."
-                )
+                where = table.place(times.blank.argmax(), name)
+                raise DataError(f"{where}: the time is blank, and --day-starts needs it.")
             if not times.blank.any():
                 moment = moment + times.each(lambda cell: dates.clock(cell) / _DAY)  # type: ignore[operator]
                 break
@@ -267,10 +270,9 @@ def _days(table: Table, moment: np.ndarray, exact: bool) -> np.ndarray:
     starts, length = table.options.day_starts, table.options.occasion_length or 1
     if starts is None:
         starts = _start_of_night(moment, exact) if length % 1 == 0 else 0.0
-        table.notes += [
-            f"The captures run past midnight, so each day starts at {starts * 24:02.0f}:00; --day-starts "
-            "sets it."
-        ] * bool(starts)
+        if starts:
+            hour = f"{starts * 24:02.0f}:00"
+            table.notes.append(f"Captures run past midnight, so each day starts at {hour}; see --day-starts.")
     shifted = moment - starts + 1e-9
     first = np.floor(shifted.min())
     return first + np.floor((shifted - first) / length) * length
@@ -283,7 +285,7 @@ def _start_of_night(moment: np.ndarray, exact: bool) -> float:
         return 0.0
     gaps, over_midnight = np.diff(hours), hours[0] + 24 - hours[-1]
     lull = hours[gaps.argmax() :][:2]
-    if gaps.max() < 4 or over_midnight > 0.75 * gaps.max():
+    if gaps.max() < _SHORTEST_LULL or over_midnight > 0.75 * gaps.max():
         return 0.0
     starts = (12 if lull[0] < 12 < lull[1] else round(lull.mean())) / 24
     nights, days = (len(np.unique(np.floor(moment - shift))) for shift in (starts, 0))

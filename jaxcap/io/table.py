@@ -5,6 +5,7 @@ import functools
 import math
 import re
 from collections.abc import Collection, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -112,6 +113,10 @@ class Table:
         """The columns that the user has given a job."""
         given = [name for role in self.options.use for name in self.given(role)]
         return {*given, *self.by, *self.covariates, *self.classes}
+
+    def check_names(self) -> None:
+        """A flag that names no column is wrong under every layout."""
+        self.named([*self.options.by, *self.options.covariates, *chain(*self.options.use.values())])
 
     def listed(self) -> list[str]:
         """The columns that `--columns` names, one by one or as ranges such as `y01:y19`."""

@@ -17,6 +17,7 @@ from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.sites import by_site, chosen_keys, place_codes, pooled_groups
 from jaxcap.io.table import Table
 
+_NEVER_EMPTY = 5  # captures an occasion, at which one with none comes under once in a hundred times
 _MORE_BLANKS = 0.2  # the share of rows by which one id may be blank more often than another, and be as good
 
 
@@ -109,9 +110,18 @@ class _HistoryMaker:
         self.covariates = {x: histories.covariate(table, x, nobody, faults) for x in table.options.covariates}
         # Groups of animals, such as the sexes, were trapped together. Sites may not have been.
         self.place = place_codes(table, {name: table.labels(name) for name in reading.all("site")})
-        self.times = [np.unique(when.occasion[rows]) for rows in rows_of(self.place)]
+        self.times = [self._occasions(rows) for rows in rows_of(self.place)]
         if table.options.occasion_order:
             self.times = [np.unique(list(when.labels))] * len(self.times)
+
+    def _occasions(self, rows: np.ndarray) -> np.ndarray:
+        """Those of a place, which `--where` may have cut down to some of its parts."""
+        table, occasion = self.table, self.when.occasion[rows]
+        parts = [mask[rows] for name, mask in table.masks.items() if table.kind(name) == "place"]
+        times, own = np.unique(occasion), occasion[np.all([np.ones(len(rows), bool), *parts], axis=0)]
+        if len(own) >= _NEVER_EMPTY * len(np.unique(own)) > 0:  # so it was not trapped before or after
+            return times[(times >= own.min()) & (times <= own.max())]
+        return times
 
     def histories(self, site: np.ndarray) -> tuple[Histories, list[str]]:
         """A history for each animal, on the occasions that any row of its place shows."""

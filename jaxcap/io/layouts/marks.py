@@ -17,14 +17,14 @@ from jaxcap.io.table import Table
 
 
 def _sign_columns(table: Table) -> list[str]:
-    if "recaptured" in table.options.use:
-        return table.given("recaptured")[:1]
+    if given := table.given("recapture") or table.given("recaptured"):
+        return given[:1]
+
+    def says_recap(name: str) -> bool:
+        return any(cell.lower().startswith("recap") for cell in table.columns[name].values[:12])
+
     found = table.of_kind("recapture", besides=table.spoken_for)
-    found += [
-        x
-        for x in table.of_kind(None, "setting")
-        if any(c.lower().startswith("recap") for c in table.columns[x].values[:12])
-    ]
+    found += filter(says_recap, table.of_kind(None, "setting"))
     found = [name for name in found if tags.recaptured(table, name) is not None]
     return [name for name in found if names.plain(name) in names.ROLES["recaptured"][0]] or found
 
