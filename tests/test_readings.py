@@ -172,6 +172,11 @@ TWO_SITES = (
         ("pass1\tpass2\nMill\t9\t4\nFord\t8\t3\n", {}, {"Mill": [9, 4], "Ford": [8, 3]}),
         ("species,pass,catch\ntrout.,1,9\nTrout,2,4\n", {}, [9, 4]),
         ("pass,species,id\n1,a,F1\n1,b,F2\n1,a,F3\n2,a,F1\n2,b,F2\n", {}, {"a": [2, 1], "b": [1, 1]}),
+        (
+            "species,year,pass,catch\na,2030,1,9\na,2030,2,4\na,2030,3,1\nb,2031,1,8\nb,2031,2,3\n",
+            {},
+            {"a": [9, 4, 1], "b": [8, 3]},
+        ),
         ("pass,catch\n17,9\n18,4\n", {}, [9, 4]),
         ("pass,catch\n0,9\n1,4\n", {}, [9, 4]),
         (
@@ -297,7 +302,7 @@ def test_effort_under_a_usual_name(name):
         ),
         ("day,C,R,M\n1,50,0,0\n2,46,8,50\n3,52,15,88\n", {}, ([50, 46, 52], [50, 38, 37])),
         (
-            "tag,night,plot\n" + log("A{tag},{night},a") + "B,1,b\nB,3,b\n",
+            "tag,night,plot\n" + log("A{tag},{night},a") + "B7,1,b\nB7,3,b\n",
             {"where": "plot=b"},
             ([1, 0, 1], [1, 0, 0]),
         ),

@@ -19,6 +19,7 @@ ORDERING = ("date", "day", "week", "night", "sample", "period", "time", "month",
 _ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x")
 _WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine", "ten")
 _SAYS_PASS = re.compile(r"\bpass ?#?\d|\b\d(st|nd|rd|th) pass", re.IGNORECASE)
+_OR_TALLIES = " If they are tallies to add up, give --layout fish."
 _CYCLES = {"week": (52,), "month": (12,), "day": (30, 365), "night": (30,)}
 
 
@@ -48,9 +49,12 @@ def step_column(table: Table, role: str, used: Collection[str | None]) -> str | 
         column = table.only(role, [name for name in loose if _holds_steps(table, name)])
     if column is None and role == "pass":  # as in a column 'Method' that says "Pass 2"
         free = table.of_kind(None, "setting", "period", besides=taken)
-        said = (x for x in free if any(map(_SAYS_PASS.search, table.columns[x].values[:30])))
-        column = next(said, None)
+        column = next((name for name in free if _says_pass(table.columns[name].filled[:30])), None)
     return column if column and _holds_steps(table, column) else None
+
+
+def _says_pass(cells: list[str]) -> bool:
+    return 3 * sum(bool(_SAYS_PASS.search(cell)) for cell in cells if len(cell) < 20) >= len(cells) > 0
 
 
 def _holds_steps(table: Table, column: str) -> bool:
@@ -103,9 +107,7 @@ def in_order(table: Table, column: str, steps: np.ndarray, step: str, rows: np.n
             raise DataError(
                 f"{table.place(row, column)}: {step} {number:.0f} is also in row "
                 f"{table.rows[found[int(number)]]}. If these are different sites, name the columns that tell "
-                "them apart with --by."
-                + " If they are tallies to add up, give --layout fish."
-                * (step == "pass")
+                f"them apart with --by.{_OR_TALLIES * (step == 'pass')}"
             )
     return dict(sorted(found.items()))
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.data.removals import Removals
-from jaxcap.io import effort, flags, names, surveys, tallies
+from jaxcap.io import dates, effort, flags, names, surveys, tallies
 from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.column import Column, count, joint, repeated, successive, varies_within
 from jaxcap.io.faults import Faults
@@ -82,8 +82,7 @@ def _restarts(table: Table, reading: Reading, sites: np.ndarray) -> Iterator[Obj
     """With no pass numbers, a catch that starts again whenever another column changes is several studies."""
     keys, order = reading.all("site"), reading.one("order")
     rate = table.roughly(str(reading.one("catch")))
-    with np.errstate(all="ignore"):
-        rate = rate / np.prod([table.roughly(name) for name in reading.all("effort")], axis=0)
+    rate = rate / np.prod([table.roughly(name) for name in reading.all("effort")], axis=0)
     earlier, later = successive(sites)
     if order and table.of_kind("measure") and repeated(joint(sites, table.columns[order].codes)).any():
         yield doubt(
@@ -166,13 +165,21 @@ def _by_order(catches: _Catches, keys: dict[str, Column]) -> Any:
     return by_site(table, groups, one_site, Faults())
 
 
+def _fished_together(catches: _Catches, keys: dict[str, Column], steps: np.ndarray) -> bool:
+    """Whether the species of a place share their passes. They do not if their efforts or dates differ."""
+    table = catches.table
+    slots, made = joint(place_codes(table, keys), steps), catches.effort > 0
+    times = [table.columns[name].recoded(dates.without_time) for name in table.of_kind("period", "date")]
+    apart = [varies_within(slots[~cells.blank], cells.codes[~cells.blank]) for cells in times]
+    return not any([*apart, varies_within(slots[made], catches.effort[made])])
+
+
 def _by_number(catches: _Catches, keys: dict[str, Column]) -> Any:
     table, step = catches.table, str(catches.reading.one("pass"))
     empty = tallies.says_no_fish(table, catches.column)
     catches.catch[empty] = 0
-    steps, made = surveys.pass_numbers(table, step, place_codes(table, keys)), catches.effort > 0
-    fished_apart = varies_within(joint(place_codes(table, keys), steps)[made], catches.effort[made])
-    places = keys if fished_apart else place_columns(table, keys)
+    steps = surveys.pass_numbers(table, step, place_codes(table, keys))
+    places = place_columns(table, keys) if _fished_together(catches, keys, steps) else keys
     schedule = Schedule(table, catches.reading, places, steps, sparse=False)
     counted = tallies.wanted(table, step) & ~(empty & (len(places) < len(keys) or bool(table.masks)))
     counted &= table.wanted | ~np.isnan(steps)
