@@ -81,6 +81,12 @@ def test_a_tidy_file_reads_back_to_the_same_data(layout):
         ("site,pass1,pass2\n=1+1,9,4\n'x,8,NA\n", "removal", {}),
         ("Ort,pass,catch\n1,1,1.234\n1,2,0.5\n", "removal", {"by": "Ort"}),
         ("site,pass1,pass2\nA,9,4\nA,8,3\n", "removal", {}),
+        ("site,crew,pass1,pass2\nA,x,9,4\nB,,8,3\n", "removal", {}),
+        (
+            "species,year,pass,catch\na,2030,1,9\na,2030,2,4\na,2030,3,1\nb,2031,1,8\nb,2031,2,3\n",
+            "removal",
+            {},
+        ),
         ("lake,caught,recaptured,dead\nA,9,0,2\nA,8,3,0\nB,9,0,0\nB,7,1,0\n", "closed", {}),
         ("site,times,animals\nA,1,9\nA,3,2\nB,1,4\n", "continuous", {"by": "site"}),
     ],
@@ -177,6 +183,7 @@ TWO_SITES = (
             {},
             {"a": [9, 4, 1], "b": [8, 3]},
         ),
+        ("site,run,p1,p2\nA,1,9,4\nA,2,8,3\n", {}, {("A", "1"): [9, 4], ("A", "2"): [8, 3]}),
         ("pass,catch\n17,9\n18,4\n", {}, [9, 4]),
         ("pass,catch\n0,9\n1,4\n", {}, [9, 4]),
         (
@@ -312,6 +319,7 @@ def test_effort_under_a_usual_name(name):
             ([6, 6], [6, 2]),
         ),
         ("tag,session,date\n" + log("A{tag},1{tag},2031-05-{night}0"), {"occasion_length": "7d"}, CAUGHT),
+        ("grid,id,Night 1,Night 2\nE,1,1,0\nE,2,1,1\nW,1,0,1\n", {}, ([2, 2], [2, 1])),
         ("run,mark,count\n1,N,30\n2,N,20\n2,R,5\n", {}, ([30, 25], [30, 20])),
         (
             "year,M,C,R\n2030,64,51,17\n2031,38,45,0\n",

@@ -18,6 +18,8 @@ from jaxcap.io.table import Table
 
 _DAY = datetime.timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
+_SAYS_WHEN = re.compile(r"[a-z ]*\b(night|day|occ|occasion|session)( no| num| number| id)?")
+_SAYS_TIME = re.compile(r"((capture|catch|check|trap|local|detection) )?time( (of capture|caught|of day))?")
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _SHORTEST_LULL = 4  # hours of the day in which nothing is ever caught
 _KNOWN_ORDERS = [("mark", "recap"), ("spring", "summer", "autumn", "fall")]
@@ -68,7 +70,7 @@ def time_columns(table: Table, besides: Collection[str | None] = ()) -> list[str
         [step] if step else [],
         times,
         [name for name in table.of_kind("pass") if name in free][:1],
-        [name for name in free if re.search(r"\b(night|day|occ|occasion|session)\b", names.spaced(name))],
+        [name for name in free if _SAYS_WHEN.fullmatch(names.spaced(name))],
     ]
     for found in filter(None, candidates):
         varied = [name for name in found if table.varies(name)]
@@ -239,7 +241,7 @@ def _by_dates(table: Table, column: str, clock: str | None = None) -> When:
     start = datetime.datetime.combine(min(found.values()), datetime.time())
     moment = cells.each(lambda cell: (found[cell] - start) / _DAY)
     exact = bool((moment % 1).any())  # whether a date comes with its own time, and is not a night's name
-    clocks = [name for name in table.columns if "time" in names.spaced(name).split() and name != column]
+    clocks = [name for name in table.columns if _SAYS_TIME.fullmatch(names.spaced(name)) and name != column]
     for name in [clock] if clock else sorted(clocks, key=lambda name: names.plain(name) != "time"):
         times = table.columns[name]
         if not exact and all(":" in cell and dates.clock(cell) is not None for cell in times.filled):

@@ -9,6 +9,7 @@ from jaxcap.io.sites import codes_of
 from jaxcap.io.table import Table
 
 CATCH_STEMS = re.compile(r"(pass|run|shock|sweep|haul|removal|catch|count|caught|no|n)+|")
+SHORT_STEMS = ("p", "c", "u", "r")  # which name occasions too
 
 
 def hold_histories(table: Table, columns: list[str], family: str | None) -> bool:
@@ -21,12 +22,10 @@ def hold_histories(table: Table, columns: list[str], family: str | None) -> bool
     named_as_passes = bool(stem and CATCH_STEMS.fullmatch(stem))
     if over_one:  # one stray 2 among many 0s and 1s is a mistake in a history
         strays = sum(table.columns[name].where(over_one.__contains__).sum() for name in columns)
-        return (
-            family is None
-            and not named_as_passes
-            and 20 * strays < len(table) * len(columns)
-            and not _each_a_place(table)
-        )
+        few = 20 * strays < len(table) * len(columns)
+        return family is None and few and not named_as_passes and not _each_a_place(table)
+    if not named_as_passes and (family is None or table.called(names.ROLES["id"][1])):
+        return True
     return not _each_a_place(table) and not (named_as_passes and stem != "n" and len(table) < 4)
 
 

@@ -50,7 +50,7 @@ def doubts(table: Table, reading: Reading, n: np.ndarray, m: np.ndarray) -> Iter
 
 def _falls_short_at_times(values: np.ndarray, full: np.ndarray) -> bool:
     """Whether the values often equal the full numbers, are sometimes less, and are no record numbers."""
-    often = np.mean((values == full)[full > 0]) >= 0.4
+    often = (values == full)[full > 0].sum() >= 0.4 * (full > 0).sum()
     less = (values <= full).all() and ((values > 0) & (values < full)).any()
     return bool(often and less and not (np.diff(values) == 1).all())
 

@@ -41,7 +41,7 @@ class Table:
     left_out: dict[str, list[int]] = dataclasses.field(default_factory=dict)  # row numbers, by the reason
     masks: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # what --where keeps, by column
     classes: tuple[str, ...] = ()  # the columns that --classes made
-    literal: bool = False  # whether jaxcap wrote it, so that no blank is a ditto and no row a total
+    literal: bool = False  # whether jaxcap wrote it, so that no row or cell is implied, and none is a total
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -114,7 +114,7 @@ def _settings(data: Any, keys: list[str], names: list[str]) -> dict[str, Any]:
         found |= {"layout": "log", "family": "continuous", "untagged": "keep", "use": {"occasion": "order"}}
     else:
         layout = "long" if isinstance(one, Removals) else "counts" if "caught" in names else "frequencies"
-        found |= {"layout": layout, "use": {name: name for name in names}}
+        found |= {"layout": layout, "use": {name: name for name in names} | {"passes_made": "none"}}
     return {name: value for name, value in found.items() if value}
 
 

@@ -13,6 +13,7 @@ from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.column import count, extremes, joint
 from jaxcap.io.faults import Faults
 from jaxcap.io.filters import drop_unwanted_sites
+from jaxcap.io.pass_columns import CATCH_STEMS, SHORT_STEMS
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.schedule import Schedule
 from jaxcap.io.series import ORDERING, in_order, key_codes, row_order, series_keys, step_column
@@ -69,7 +70,8 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     series = [found for found in names.series(columns).values() if len(found) > 1]
     if any(not _names_a_site(table, found[0]) for found in series) and not reading.one("pass"):
         yield misfit(f"{table.name}: the numbered columns seem to be passes. If not, give --layout across.")
-    if any(names.numbered(found[0])[0].startswith(("pass", "catch")) for found in series):
+    stems = [names.numbered(found[0])[0] for found in series]
+    if any(stem in SHORT_STEMS or (stem and CATCH_STEMS.fullmatch(stem)) for stem in stems):
         yield weak("The columns are named as passes.")
     u = np.nan_to_num(np.stack([table.roughly(name) for name in columns], axis=1))
     if not reading.one("pass") and u.max() <= 1:

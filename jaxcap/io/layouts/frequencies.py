@@ -50,9 +50,13 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
     if len(binary) > 1 or histories.history_column(table):
         yield weak("The table holds whole histories.", points=2)
     counted = [name for role in ("unmarked", "recaptured") for rank in names.ROLES[role] for name in rank]
-    if set(free) & {*table.called(counted), *table.of_kind("recapture", "pass")}:
+    if not reading.one("animals") and set(free) & {
+        *table.called(counted),
+        *table.of_kind("recapture", "pass"),
+    }:
         yield weak("Another column tells of marks or of passes.")
-    if any(len(table.columns[name].values) < len(table) for name in tags.id_columns(table)[:1]):
+    ids = [] if reading.one("animals") else tags.id_columns(table)[:1]
+    if any(len(table.columns[name].values) < len(table) for name in ids):
         yield weak("An animal has several rows, as in a log.", points=2)
     elif (
         (times := reading.one("times")) and table.headed and not table.varies(times) and table.of_kind("date")

@@ -8,7 +8,7 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.data.histories import Histories
 from jaxcap.data.sequence import CaptureSequence
-from jaxcap.io import flags, histories, occasions, seasons, tags
+from jaxcap.io import flags, histories, names, occasions, seasons, tags
 from jaxcap.io.captures import Log, seen_column
 from jaxcap.io.column import Column, count, first_rows, joint, repeated, rows_of
 from jaxcap.io.faults import Faults
@@ -37,6 +37,8 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         yield misfit(f"{table.name} holds capture histories. To read it as a log, give --layout log.")
     if not reading.one("occasion"):
         yield weak("No column says when.")
+    if any(np.mean(table.roughly(name) > 1) > 0.5 for name in table.called(names.ROLES["catch"][0])):
+        yield weak("The rows hold catches, and not single captures.")
     ids, table = reading.all("id"), table.copy()
     if not repeated(table.columns[ids[-1]].codes)[~table.columns[ids[-1]].blank].any():
         yield weak("No id repeats.")

@@ -70,7 +70,7 @@ def _other_layouts(table: Table, reading: Reading) -> Iterator[Objection]:
     if table.called(("ch", *names.ROLES["ch"][1])):
         yield misfit(f"{table.name} holds capture histories. {advice}")
     for name in (
-        table.called([x for rank in names.ROLES["id"] for x in rank]) if not reading.one("pass") else []
+        table.called([*names.ROLES["id"][0], *names.ROLES["id"][1]]) if not reading.one("pass") else []
     ):
         if name not in reading.used and (
             len(table.columns[name].values) < len(table) or not table.varies(catch)
@@ -171,7 +171,7 @@ def _fished_together(catches: _Catches, keys: dict[str, Column], steps: np.ndarr
     slots, made = joint(place_codes(table, keys), steps), catches.effort > 0
     times = [table.columns[name].recoded(dates.without_time) for name in table.of_kind("period", "date")]
     apart = [varies_within(slots[~cells.blank], cells.codes[~cells.blank]) for cells in times]
-    return not any([*apart, varies_within(slots[made], catches.effort[made])])
+    return not any([table.literal, *apart, varies_within(slots[made], catches.effort[made])])
 
 
 def _by_number(catches: _Catches, keys: dict[str, Column]) -> Any:

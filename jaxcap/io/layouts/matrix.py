@@ -10,7 +10,7 @@ from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.io import dates, histories, names, occasions, tags
 from jaxcap.io.cells import digit, is_blank
-from jaxcap.io.column import Column
+from jaxcap.io.column import Column, repeated
 from jaxcap.io.faults import Faults
 from jaxcap.io.pass_columns import hold_histories
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
@@ -85,9 +85,9 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
 
 def _is_a_log(table: Table) -> bool:
     """Whether an animal has several rows, each with its time. Its 0/1 columns are then no occasions."""
-    ids = [name for name in tags.id_columns(table) if len(table.columns[name].filled) < len(table)]
-    ids = [name for name in ids if (~table.columns[name].blank).sum() > len(table.columns[name].filled)]
-    return bool(ids and not table.options.layout and occasions.time_columns(table, ids))
+    ids = tags.id_columns(table)
+    repeat = all((repeated(table.columns[name].codes) & ~table.columns[name].blank).any() for name in ids)
+    return bool(ids and repeat and not table.options.layout and occasions.time_columns(table, ids))
 
 
 def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:

@@ -12,14 +12,13 @@ from jaxcap.data.removals import Removals
 from jaxcap.io import flags, histories, kinds, names
 from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.faults import Faults
-from jaxcap.io.pass_columns import CATCH_STEMS, hold_histories
+from jaxcap.io.pass_columns import CATCH_STEMS, SHORT_STEMS, hold_histories
 from jaxcap.io.reading import Layout, Objection, Reading, doubt, misfit, weak
 from jaxcap.io.schedule import passes_made_column
 from jaxcap.io.series import step_column
 from jaxcap.io.sites import a_site_in_each_row, by_site, row_keys
 from jaxcap.io.table import Table
 
-_SHORT_STEMS = ("p", "c", "u", "r")  # which name occasions too
 _EFFORT_STEMS = re.compile(
     r"(pass|run|p)?(e|eff|effort|time|secs?|seconds|mins?|minutes|hours|traps)(pass|run)?"
 )
@@ -44,7 +43,7 @@ def _pass_columns(table: Table) -> list[str]:
         return table.listed()
     found = {stem: x for stem, x in names.series(table.columns).items() if len(x) > 1 and table.headed}
     stems = [stem for stem in found if stem and CATCH_STEMS.fullmatch(stem)]
-    stems = stems or [stem for stem in found if not stem or stem in _SHORT_STEMS]
+    stems = stems or [stem for stem in found if not stem or stem in SHORT_STEMS]
     stems = stems or [
         stem
         for stem, (first, *_) in found.items()
@@ -77,6 +76,8 @@ def _has_other_passes(table: Table, columns: list[str]) -> bool:
     if _are_named_as_passes(columns) or table.options.columns:
         return False
     step = step_column(table, "pass", columns)
+    if step and names.plain(step) != "pass" and names.numbered(columns[0])[0] in SHORT_STEMS:
+        step = None  # a "run" beside p1, p2, p3 is a survey
     return bool(step and table.varies(step)) or bool(table.called(["catch"])) or "catch" in table.options.use
 
 
