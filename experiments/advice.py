@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 import jaxcap as jc
-from jaxcap.removal._diagnostics import heterogeneity
+from jaxcap.removal.diagnostics import heterogeneity
 
 jax.config.update("jax_enable_x64", True)
 

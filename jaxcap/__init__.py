@@ -10,18 +10,18 @@ _HOMES = {
     "Assessment": "core.assessment",
     "Bootstrap": "resampling.bootstrap",
     "CaptureSequence": "data.sequence",
-    "Comparison": "analysis.comparison",
+    "Comparison": "results.comparison",
     "DataError": "core.errors",
     "Derived": "core.delta",
     "Estimate": "core.estimate",
-    "Fit": "analysis.result",
+    "Fit": "results.fit",
     "Frequencies": "data.frequencies",
     "Histories": "data.histories",
     "OccasionCounts": "data.occasions",
-    "OpenFit": "analysis.open_result",
+    "OpenFit": "results.open_fit",
     "Performance": "resampling.performance",
     "Removals": "data.removals",
-    "SiteResults": "analysis.site_results",
+    "SiteResults": "results.sites",
     "Sites": "data.sites",
     "Solution": "core.solver",
     "Status": "core.status",
@@ -57,11 +57,7 @@ if _TYPE_CHECKING:
     from jaxcap import removal as removal
     from jaxcap import simulate as simulate
     from jaxcap.analysis.compare import compare as compare
-    from jaxcap.analysis.comparison import Comparison as Comparison
     from jaxcap.analysis.fit import fit as fit
-    from jaxcap.analysis.open_result import OpenFit as OpenFit
-    from jaxcap.analysis.result import Fit as Fit
-    from jaxcap.analysis.site_results import SiteResults as SiteResults
     from jaxcap.core.assessment import Assessment as Assessment
     from jaxcap.core.assessment import assess as assess
     from jaxcap.core.constraints import above as above
@@ -89,6 +85,10 @@ if _TYPE_CHECKING:
     from jaxcap.resampling.performance import Performance as Performance
     from jaxcap.resampling.performance import Study as Study
     from jaxcap.resampling.study import study as study
+    from jaxcap.results.comparison import Comparison as Comparison
+    from jaxcap.results.fit import Fit as Fit
+    from jaxcap.results.open_fit import OpenFit as OpenFit
+    from jaxcap.results.sites import SiteResults as SiteResults
 else:
 
     def __getattr__(name: str) -> object:

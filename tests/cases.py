@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcap as jc
-from jaxcap.analysis.methods import METHODS, OPEN
+from jaxcap.methods.table import METHODS, OPEN
 
 
 class Case(NamedTuple):

@@ -13,7 +13,7 @@ import reference_classic as reference
 from scipy import special
 
 import jaxcap as jc
-from jaxcap.analysis.methods import compared, family_of
+from jaxcap.methods.table import compared, family_of
 from jaxcap.resampling.intervals import profile
 
 pytestmark = pytest.mark.xdist_group("classic")

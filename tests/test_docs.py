@@ -10,8 +10,8 @@ import pytest
 from typer.main import get_command
 
 import jaxcap as jc
-from jaxcap.analysis.methods import FAMILIES, METHODS
 from jaxcap.cli import app
+from jaxcap.methods.table import FAMILIES, METHODS
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

@@ -1,1 +1,1 @@
-"""The everyday layer: `fit`, `compare` and their results. Internal: use the names in `jaxcap`."""
+"""`fit` and `compare`: they run rows of the table of methods, and name no family."""

@@ -8,8 +8,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcap.analysis.methods import OPEN, Method
-from jaxcap.analysis.result import Fit
 from jaxcap.analysis.run import Job, Numbers, Settings, asked_for, compute, key_of, measure, prepared, worded
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
@@ -18,10 +16,12 @@ from jaxcap.core.status import Status
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.removals import Removals
 from jaxcap.data.sites import Sites, padded, stacked
+from jaxcap.methods.table import OPEN, Method
 from jaxcap.resampling.bootstrap import bootstrap, one_estimate
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete
 from jaxcap.resampling.threads import call_safely, in_threads
+from jaxcap.results.fit import Fit
 
 FEW_SITES = 300  # fewer are done, one by one, before a program for the whole batch would have compiled
 

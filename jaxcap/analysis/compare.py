@@ -7,8 +7,12 @@ from typing import Any
 import jax
 
 from jaxcap.analysis.batch import over_sites
-from jaxcap.analysis.comparison import Comparison
-from jaxcap.analysis.methods import (
+from jaxcap.analysis.run import Settings, prepared, run
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimator
+from jaxcap.data.sites import Sites
+from jaxcap.methods.notes import Advice
+from jaxcap.methods.table import (
     OPEN,
     Family,
     Method,
@@ -20,15 +24,11 @@ from jaxcap.analysis.methods import (
     of_variant,
     usable,
 )
-from jaxcap.analysis.notes import Advice
-from jaxcap.analysis.open_result import OpenFit
-from jaxcap.analysis.run import Settings, prepared, run
-from jaxcap.analysis.site_results import SiteResults
-from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimator
-from jaxcap.data.sites import Sites
 from jaxcap.resampling.bootstrap import Scheme
 from jaxcap.resampling.threads import in_threads
+from jaxcap.results.comparison import Comparison
+from jaxcap.results.open_fit import OpenFit
+from jaxcap.results.sites import SiteResults
 
 Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 

@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from jaxcap.analysis import methods
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Settings, prepared, run
-from jaxcap.analysis.site_results import SiteResults
 from jaxcap.core.estimate import Estimator
 from jaxcap.data.sites import Sites
+from jaxcap.methods import table as methods
 from jaxcap.resampling.bootstrap import Scheme
+from jaxcap.results.sites import SiteResults
 
 
 def fit(

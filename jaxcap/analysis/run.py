@@ -13,9 +13,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxcap.analysis import methods, notes, open_notes
-from jaxcap.analysis.open_result import OpenFit
-from jaxcap.analysis.result import Fit
 from jaxcap.core import limits
 from jaxcap.core.assessment import Assessment, assess
 from jaxcap.core.errors import DataError, check_choice
@@ -25,9 +22,14 @@ from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import Data, is_traced
 from jaxcap.data.histories import Histories
 from jaxcap.data.origin import origin_of, with_origin
+from jaxcap.methods import notes
+from jaxcap.methods import openpop as open_notes
+from jaxcap.methods import table as methods
 from jaxcap.resampling import intervals
 from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate, rehearse
 from jaxcap.resampling.threads import cores
+from jaxcap.results.fit import Fit
+from jaxcap.results.open_fit import OpenFit
 
 
 @dataclasses.dataclass(frozen=True)

@@ -45,7 +45,7 @@ def _options(
 @app.command()
 def methods() -> None:
     """List the methods that --method takes."""
-    from jaxcap.analysis.methods import METHODS
+    from jaxcap.methods.table import METHODS
 
     models: dict[tuple[str, ...], dict[str, None]] = {}
     for m in METHODS:

@@ -11,11 +11,9 @@ import typer
 from rich.console import Console
 
 from jaxcap import datasets
-from jaxcap.analysis import summary
 from jaxcap.analysis.batch import FEW_SITES
 from jaxcap.analysis.compare import compare
 from jaxcap.analysis.fit import fit
-from jaxcap.analysis.site_results import SHOWN, SiteResults
 from jaxcap.cli import cache
 from jaxcap.cli.options import Analysis, Process, Reading
 from jaxcap.core import text
@@ -24,6 +22,8 @@ from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.data.sites import Sites
 from jaxcap.io.flags import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
+from jaxcap.output import summary
+from jaxcap.results.sites import SHOWN, SiteResults
 
 
 def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None:
@@ -34,7 +34,7 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None
         raise DataError("--plot-kind goes with --plot FILE.")
     if analysis.plot_kind is not None:
         with _default_style():
-            from jaxcap.analysis.plots import TITLES
+            from jaxcap.output.plots import TITLES
         check_choice("plot", analysis.plot_kind, TITLES)
     for path, kinds in [*((path, RESULTS) for path in analysis.out or []), (analysis.plot, PLOTS)]:
         if path is not None:
@@ -91,7 +91,7 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
             result = fit(data, names[0], **options)
     saved, failures = _save(result, flags)
     if flags.as_json:
-        from jaxcap.analysis.export import as_json
+        from jaxcap.output.tables import as_json
 
         typer.echo(as_json(result))
     else:

@@ -62,9 +62,9 @@ def closed(
     if sum(source is not None for source in (file, caught, analysis.example)) != 1:
         raise DataError("Give the data in one way: a FILE, --caught with --unmarked, or --example deer-mice.")
 
-    from jaxcap.analysis.summary import datasets
     from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
     from jaxcap.io.typed import counts_from_lists
+    from jaxcap.output.summary import datasets
 
     check_flags(analysis, reading, file)
     names = [] if covariates is None else [name.strip().lower() for name in covariates.split(",")]

@@ -53,9 +53,9 @@ def _site_notes(data: Any) -> list[str]:
 
 
 def _blocks(data: Any) -> list[text.Block]:
-    from jaxcap.analysis.summary import describe
     from jaxcap.data.origin import origin_of
     from jaxcap.io import layouts, tidy
+    from jaxcap.output.summary import describe
 
     reading, (names, rows) = origin_of(data).reading, tidy.as_table(data)
     wide = len(names) > _SHOWN_COLUMNS
@@ -75,9 +75,9 @@ def _blocks(data: Any) -> list[text.Block]:
 
 
 def _page(data: Any) -> dict[str, Any]:
-    from jaxcap.analysis.summary import totals
     from jaxcap.data.origin import origin_of
     from jaxcap.io import tidy
+    from jaxcap.output.summary import totals
 
     origin, (names, rows) = origin_of(data), tidy.as_table(data)
     return {

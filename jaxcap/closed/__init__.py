@@ -11,8 +11,8 @@ from jaxcap.closed._marking import chapman, petersen, schnabel, schumacher
 from jaxcap.closed._mixture import mixture
 from jaxcap.closed._nonparametric import chao, ice, jackknife
 from jaxcap.closed._terms import estimating_functions, log_likelihood
-from jaxcap.closed._tests import ModelTest, goodness_of_fit, leslie_test, likelihood_ratio
 from jaxcap.closed._theory import MhTheory, mh_theory
+from jaxcap.closed.model_tests import ModelTest, goodness_of_fit, leslie_test, likelihood_ratio
 
 __all__ = [
     "MhTheory",

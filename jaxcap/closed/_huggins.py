@@ -23,7 +23,7 @@ from jaxcap.core.maximum import ml_estimator
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.histories import Histories
-from jaxcap.removal._terms import checked
+from jaxcap.removal.terms import checked
 
 
 @compiled

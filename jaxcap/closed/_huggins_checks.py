@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxcap.closed import _assess
+from jaxcap.closed import assessment
 from jaxcap.closed._huggins_model import (
     Animals,
     Design,
@@ -43,7 +43,7 @@ class Likelihood:
         return _profile(params, study_of(data, self.model, self.covariates), level)
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
-        return _assess.named(
+        return assessment.with_likelihood_kind(
             _assessment(params, study_of(data, self.model, self.covariates)), data, maximises
         )
 
@@ -75,7 +75,9 @@ def _assessment(params: Params, data: Histories) -> Assessment:
         return jax.lax.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
 
     count = 1 + sum(x.size for x in jax.tree.leaves(params))
-    fields = _assess.scaled(data, log_likelihood(params, design), _assess.poisson_seen(data), count)
+    fields = assessment.likelihood_fields(
+        data, log_likelihood(params, design), assessment.poisson_seen(data), count
+    )
     if data.covariates:  # each animal is then a table of its own
         fields |= dict.fromkeys(["deviance", "deviance_df"], fields["deviance"] * jnp.nan)
     f, shape = as_floats(data.frequencies().f), 2 + ("behaviour" in params) + bool(data.covariates)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.closed._covariates import columns, names_of, with_only
 from jaxcap.closed._estimators import MODELS
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
@@ -14,6 +13,7 @@ from jaxcap.core.loops import sum_over_blocks
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import ratio
 from jaxcap.data.convert import all_released, as_histories
+from jaxcap.data.covariates import columns, names_of, with_only
 from jaxcap.data.histories import Histories
 
 

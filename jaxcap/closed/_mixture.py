@@ -15,8 +15,8 @@ from jax.flatten_util import ravel_pytree
 from jax.nn import log_sigmoid, logsumexp, sigmoid
 from jax.typing import ArrayLike
 
+from jaxcap.closed._heterogeneity import Symmetric, complete
 from jaxcap.closed._loglinear import equal_log_odds
-from jaxcap.closed._symmetric import Symmetric, complete
 from jaxcap.closed._tally import Study, Tally, study_for
 from jaxcap.core.descent import descend
 from jaxcap.core.errors import check_choice

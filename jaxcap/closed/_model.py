@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxcap.closed import _assess
+from jaxcap.closed import assessment
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.assessment import Assessment, pearson
 from jaxcap.core.estimate import Estimate, Params
@@ -148,7 +148,9 @@ class Model(abc.ABC):
 
     def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
         table = data._bare if isinstance(data, Histories) else data
-        return _assess.named(self._assess(params, table, maximises == "full"), data, maximises)
+        return assessment.with_likelihood_kind(
+            self._assess(params, table, maximises == "full"), data, maximises
+        )
 
     @program("self")
     def _assess(self, params: Params, data: Data, full: jax.Array) -> Assessment:
@@ -163,10 +165,10 @@ class Model(abc.ABC):
 
         pi = -jnp.expm1(jnp.log1p(-p).sum())
         terms = count_log(j.u, p) + count_log(j.later, 1 - p) + count_log(j.m, c) + count_log(j.passed, 1 - c)
-        of_seen = jnp.where(full, binomial_log_chance(j.seen, N, pi), _assess.poisson_seen(data))
+        of_seen = jnp.where(full, binomial_log_chance(j.seen, N, pi), assessment.poisson_seen(data))
         return Assessment(
             **cells,
-            **_assess.scaled(data, terms.sum() - count_log(j.seen, pi), of_seen, count),
+            **assessment.likelihood_fields(data, terms.sum() - count_log(j.seen, pi), of_seen, count),
             cells="occasions",
         )
 

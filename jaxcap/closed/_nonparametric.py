@@ -9,7 +9,7 @@ import numpy as np
 from jax.scipy.special import ndtr
 
 from jaxcap.closed._tally import Study, on_occasions
-from jaxcap.continuous._chao import lower_bound
+from jaxcap.continuous.lower_bound import lower_bound
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled, from_cells

@@ -16,9 +16,9 @@ from jaxcap.core.loops import total
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import ratio, reciprocal, safe_sqrt
 from jaxcap.core.status import Status, first_status
-from jaxcap.removal import _equations as removal
-from jaxcap.removal._links import Chance
-from jaxcap.removal._passes import Passes
+from jaxcap.removal import equations as removal
+from jaxcap.removal.links import Chance
+from jaxcap.removal.passes import Passes
 
 _EQUATIONS = {
     "umle": removal.full_likelihood,  # (2.2a)

@@ -12,7 +12,7 @@ from jaxcap.core.special import count_log, log_falling
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
-from jaxcap.removal._terms import METHODS, checked, size_equation
+from jaxcap.removal.terms import METHODS, checked, size_equation
 
 
 def _prepare(

@@ -11,8 +11,8 @@ from jaxcap.removal._homogeneous import cmle, mqle, umle
 from jaxcap.removal._jackknife import jackknife
 from jaxcap.removal._regression import delury, leslie, ricker
 from jaxcap.removal._schnute import schnute
-from jaxcap.removal._terms import estimating_functions, log_likelihood
 from jaxcap.removal._whole import carle_strub, zippin
+from jaxcap.removal.terms import estimating_functions, log_likelihood
 
 __all__ = [
     "carle_strub",

@@ -7,16 +7,16 @@ from jaxcap.core.profile import horizon
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.removals import Removals
-from jaxcap.removal._equations import (
+from jaxcap.removal._likelihood import RemovalLikelihood, covariance
+from jaxcap.removal._search import search
+from jaxcap.removal.equations import (
     Equation,
     conditional_likelihood,
     full_likelihood,
     quasi_likelihood,
 )
-from jaxcap.removal._likelihood import RemovalLikelihood, covariance
-from jaxcap.removal._links import Link, RateLink, link_named
-from jaxcap.removal._passes import Passes, removal_estimator
-from jaxcap.removal._search import search
+from jaxcap.removal.links import Link, RateLink, link_named
+from jaxcap.removal.passes import Passes, removal_estimator
 
 
 def fit_equation(equation: Equation, link: Link, passes: Passes, maximises: str | None = None) -> Estimate:

@@ -22,10 +22,10 @@ from jaxcap.core.special import binomial_log_chance, count_log, log_factorial_ex
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
-from jaxcap.removal._equations import Point, full_likelihood, log_likelihood
-from jaxcap.removal._links import Link
-from jaxcap.removal._passes import Passes
 from jaxcap.removal._search import search
+from jaxcap.removal.equations import Point, full_likelihood, log_likelihood
+from jaxcap.removal.links import Link
+from jaxcap.removal.passes import Passes
 
 
 def _expected_left(link: Link, params: Params, effort: jax.Array) -> jax.Array:

@@ -15,11 +15,11 @@ from jaxcap.core.status import Status, first_status
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
-from jaxcap.removal._equations import full_likelihood
 from jaxcap.removal._homogeneous import fit_equation
 from jaxcap.removal._likelihood import CatchLikelihood, expected_catch, profile_interval
-from jaxcap.removal._links import LINKS
-from jaxcap.removal._passes import Passes, removal_estimator
+from jaxcap.removal.equations import full_likelihood
+from jaxcap.removal.links import LINKS
+from jaxcap.removal.passes import Passes, removal_estimator
 
 _LINK = LINKS["multiplicative"]
 

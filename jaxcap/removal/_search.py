@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxcap.core.profile import horizon
 from jaxcap.core.solver import Solution, solve_between
 from jaxcap.core.special import ratio
-from jaxcap.removal._equations import Equation, Point, deviance
-from jaxcap.removal._links import Link, RateLink
-from jaxcap.removal._passes import Passes
+from jaxcap.removal.equations import Equation, Point, deviance
+from jaxcap.removal.links import Link, RateLink
+from jaxcap.removal.passes import Passes
 
 
 def _along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[jax.Array], jax.Array]:

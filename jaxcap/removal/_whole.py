@@ -17,8 +17,8 @@ from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.removals import Removals
 from jaxcap.removal._likelihood import RemovalLikelihood
-from jaxcap.removal._links import LINKS
-from jaxcap.removal._passes import Passes, removal_estimator
+from jaxcap.removal.links import LINKS
+from jaxcap.removal.passes import Passes, removal_estimator
 
 
 def _taken(passes: Passes, share: Callable[[jax.Array], jax.Array]) -> jax.Array:

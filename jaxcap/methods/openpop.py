@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxcap import openpop
-from jaxcap.analysis.notes import NOTHING_CAUGHT, UNDERCOVERS, Advice, no_recapture
-from jaxcap.analysis.open_result import THIN, OpenFit
 from jaxcap.data.histories import Histories
+from jaxcap.methods.notes import NOTHING_CAUGHT, UNDERCOVERS, Advice, no_recapture
 from jaxcap.resampling.threads import in_threads
+from jaxcap.results.open_fit import THIN, OpenFit
 
 
 def flags(fit: OpenFit, data: Any) -> list[list[str]]:

@@ -7,10 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcap.analysis.base import OneMethod, plain
 from jaxcap.core import text
 from jaxcap.core.assessment import Assessment
 from jaxcap.core.status import Status, is_ok
+from jaxcap.results.base import OneMethod, plain
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

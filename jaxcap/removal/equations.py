@@ -14,8 +14,8 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import binomial_deviance, exp_digamma_excess, log_factorial_excess, reciprocal
-from jaxcap.removal._links import Chance
-from jaxcap.removal._passes import Passes
+from jaxcap.removal.links import Chance
+from jaxcap.removal.passes import Passes
 
 
 class HasChance(Protocol):

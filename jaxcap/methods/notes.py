@@ -4,11 +4,11 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jaxcap.analysis.result import Fit
 from jaxcap.core import text
 from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
 from jaxcap.resampling.intervals import FEW_UNSEEN
+from jaxcap.results.fit import Fit
 
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _FEWEST_REPLICATES = 30  # for a standard error that is itself good to about an eighth

@@ -13,7 +13,7 @@ from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_falling, ratio
 from jaxcap.data.base import Data
 from jaxcap.data.convert import as_removals
-from jaxcap.removal._links import Logistic, link_named
+from jaxcap.removal.links import Logistic, link_named
 
 METHODS = ("mqle", "cmle", "umle")
 

@@ -7,7 +7,11 @@ from typing import Any
 import numpy as np
 
 from jaxcap import removal
-from jaxcap.analysis.notes import (
+from jaxcap.core import text
+from jaxcap.core.status import Status
+from jaxcap.data.convert import as_removals
+from jaxcap.data.removals import Removals
+from jaxcap.methods.notes import (
     NOTHING_CAUGHT,
     UNDERCOVERS,
     Advice,
@@ -16,12 +20,8 @@ from jaxcap.analysis.notes import (
     high_cv,
     supported,
 )
-from jaxcap.analysis.result import Fit
-from jaxcap.core import text
-from jaxcap.core.status import Status
-from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
-from jaxcap.removal._diagnostics import HIGH_CV, heterogeneity
+from jaxcap.removal.diagnostics import HIGH_CV, heterogeneity
+from jaxcap.results.fit import Fit
 
 _POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
 _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from jaxcap.analysis.base import Result
-from jaxcap.analysis.comparison import Comparison
-from jaxcap.analysis.open_result import OpenFit
 from jaxcap.core import text
 from jaxcap.data.sites import Key, Sites
+from jaxcap.results.base import Result
+from jaxcap.results.comparison import Comparison
+from jaxcap.results.open_fit import OpenFit
 
 SHOWN = 60  # sites in a notebook, or on a terminal when all go to a file
 

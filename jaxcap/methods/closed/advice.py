@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from jaxcap import closed
-from jaxcap.analysis.closed_notes import ENOUGH_SEEN, LEVEL, counts_of, too_little_data, truly_high_cv
-from jaxcap.analysis.notes import FEW_RECAPTURES, Advice, supported
-from jaxcap.analysis.result import Fit
-from jaxcap.closed._tests import parameter_count
+from jaxcap.closed.model_tests import parameter_count
 from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
-from jaxcap.removal._diagnostics import HIGH_CV
+from jaxcap.methods.closed.notes import ENOUGH_SEEN, LEVEL, counts_of, too_little_data, truly_high_cv
+from jaxcap.methods.notes import FEW_RECAPTURES, Advice, supported
+from jaxcap.removal.diagnostics import HIGH_CV
 from jaxcap.resampling.threads import in_threads
+from jaxcap.results.fit import Fit
 
 _NESTED = [("M0", "Mt"), ("M0", "Mb"), ("Mt", "Mtb"), ("Mb", "Mtb")]
 _LESLIE = "Leslie's test of equal catchability"

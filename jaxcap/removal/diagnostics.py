@@ -8,7 +8,7 @@ from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.removals import Removals
 from jaxcap.removal._coverage import Coverage
-from jaxcap.removal._passes import Passes
+from jaxcap.removal.passes import Passes
 
 # Chao and Chang (1999, section 4) found equal catchability adequate at a true CV of 0.32, and not at
 # 0.55. The estimated CV runs about a third low. `experiments/advice.py` measures the rule.

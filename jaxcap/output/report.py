@@ -5,10 +5,11 @@ import html
 from collections.abc import Iterable
 from typing import Any
 
-from jaxcap.analysis import export, summary
-from jaxcap.analysis.site_results import SiteResults
 from jaxcap.core import text
 from jaxcap.data.origin import origin_of
+from jaxcap.output import summary
+from jaxcap.output import tables as export
+from jaxcap.results.sites import SiteResults
 
 _MOST_DATA_ROWS = 2000
 _TABLES = """
@@ -82,7 +83,7 @@ def fragment(blocks: Iterable[text.Block]) -> str:
 
 
 def _plots(result: Any) -> str:
-    from jaxcap.analysis import plots
+    from jaxcap.output import plots
 
     images = [
         f'<img alt="{plots.TITLES[kind]}" src="data:image/svg+xml;base64,'

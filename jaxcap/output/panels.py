@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxcap import removal
-from jaxcap.analysis.open_result import THIN, OpenFit
-from jaxcap.analysis.result import Fit
 from jaxcap.core import text
 from jaxcap.data.convert import as_removals
 from jaxcap.data.histories import Histories
+from jaxcap.results.fit import Fit
+from jaxcap.results.open_fit import THIN, OpenFit
 
 # Okabe and Ito's colours, and lines that differ in grey too.
 _BLUE, _RED, _GREY = "#0072B2", "#D55E00", "#555555"

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.analysis.base import OneMethod, plain
 from jaxcap.core import text
 from jaxcap.core.status import Status, is_ok
+from jaxcap.results.base import OneMethod, plain
 
 THIN = 10  # a support under this gives errors of 40% and more
 

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxcap import continuous
-from jaxcap.analysis.notes import (
+from jaxcap.core.status import Status
+from jaxcap.data.convert import as_frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.methods.notes import (
     FEW_RECAPTURES,
     NONE_CAUGHT_ONCE,
     NOTHING_CAUGHT,
@@ -20,11 +23,8 @@ from jaxcap.analysis.notes import (
     no_recapture,
     supported,
 )
-from jaxcap.analysis.result import Fit
-from jaxcap.core.status import Status
-from jaxcap.data.convert import as_frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.removal._diagnostics import CLEAR_Z, HIGH_CV
+from jaxcap.removal.diagnostics import CLEAR_Z, HIGH_CV
+from jaxcap.results.fit import Fit
 
 _SPARSE = 0.1  # a chance of capture on each occasion, over which occasions are unlike continuous time
 

@@ -12,10 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import jaxcap
-from jaxcap.analysis import summary
-from jaxcap.analysis.citations import sources
-from jaxcap.analysis.open_result import FLAGS, OpenFit
-from jaxcap.analysis.site_results import SiteResults
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.histories import Histories
@@ -24,6 +20,10 @@ from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sites import Sites
 from jaxcap.io.output import RESULTS, as_inert_cell, check_target, write_whole
+from jaxcap.methods.sources import sources
+from jaxcap.output import summary
+from jaxcap.results.open_fit import FLAGS, OpenFit
+from jaxcap.results.sites import SiteResults
 
 _SHEET_ROWS = 2**20
 
@@ -192,7 +192,7 @@ def _xlsx(result: Any) -> bytes:
 def save(result: Any, path: Path) -> None:
     kind = check_target(path, origin_of(result._source).path, RESULTS)
     if kind == "html":
-        from jaxcap.analysis.report import report
+        from jaxcap.output.report import report
 
         content = report(result).encode()
     else:

@@ -41,19 +41,19 @@ class Result(abc.ABC):
         return text.page(self._blocks())
 
     def _repr_html_(self) -> str:
-        from jaxcap.analysis.report import fragment
+        from jaxcap.output.report import fragment
 
         return fragment([*self._blocks(), *self._details()])
 
     def to_frame(self, library: str = "pandas") -> Any:
         """A data frame with a row for each estimate, as in the CSV. `library` is `"pandas"` or `"polars"`."""
-        from jaxcap.analysis.export import frame
+        from jaxcap.output.tables import frame
 
         return frame(self, library)
 
     def save(self, path: str | Path) -> None:
         """Write a .csv, .json or .xlsx file, or a report as .html. It never replaces the file read."""
-        from jaxcap.analysis.export import save
+        from jaxcap.output.tables import save
 
         save(self, Path(path))
 
@@ -65,7 +65,7 @@ class Result(abc.ABC):
             kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"estimates"`, `"bootstrap"`, `"sites"`
                 and `"curve"`. By default, a panel for each that suits the result.
         """
-        from jaxcap.analysis.plots import draw
+        from jaxcap.output.plots import draw
 
         return draw(self, kind, None if path is None else Path(path))
 

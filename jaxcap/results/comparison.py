@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
-from jaxcap.analysis.base import Result, plain
-from jaxcap.analysis.open_result import OpenFit, show
-from jaxcap.analysis.result import Fit
 from jaxcap.core import text
+from jaxcap.results.base import Result, plain
+from jaxcap.results.fit import Fit
+from jaxcap.results.open_fit import OpenFit, show
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)

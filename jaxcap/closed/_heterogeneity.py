@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxcap.closed import _assess
+from jaxcap.closed import assessment
 from jaxcap.closed._tally import Study, Tally, study_for
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.errors import DataError
@@ -74,7 +74,9 @@ class Symmetric(abc.ABC):
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
         table = data._bare if isinstance(data, Histories) else self._study(data)
-        return _assess.named(self._assess(params, self._study(data), table), table, maximises)
+        return assessment.with_likelihood_kind(
+            self._assess(params, self._study(data), table), table, maximises
+        )
 
     @program("self")
     def _assess(self, params: Params, study: Study, table: Study) -> Assessment:
@@ -90,7 +92,9 @@ class Symmetric(abc.ABC):
         else:
             given_seen = count_log(tally.f, chance).sum()
         shape = 2 + self.heterogeneity_count(params)  # N, the level, and h
-        fields = _assess.scaled(table, given_seen, _assess.poisson_seen(table), shape + tally.n.size - 1)
+        fields = assessment.likelihood_fields(
+            table, given_seen, assessment.poisson_seen(table), shape + tally.n.size - 1
+        )
         return Assessment(
             **pearson_pooled(tally.f, tally.seen * chance, shape), **fields, cells="frequencies"
         )

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxcap import closed
-from jaxcap.analysis.notes import (
+from jaxcap.closed._tally import on_occasions
+from jaxcap.core import text
+from jaxcap.core.status import Status
+from jaxcap.methods.notes import (
     NONE_CAUGHT_ONCE,
     NOTHING_CAUGHT,
     UNDERCOVERS,
@@ -16,11 +19,8 @@ from jaxcap.analysis.notes import (
     high_cv,
     no_recapture,
 )
-from jaxcap.analysis.result import Fit
-from jaxcap.closed._tally import on_occasions
-from jaxcap.core import text
-from jaxcap.core.status import Status
-from jaxcap.removal._diagnostics import HIGH_CV
+from jaxcap.removal.diagnostics import HIGH_CV
+from jaxcap.results.fit import Fit
 
 ESTIMATORS = (closed.chao, closed.jackknife, closed.ice, closed.loglinear, closed.mixture)
 _POOR_FIT = 0.05

@@ -6,8 +6,12 @@ from typing import Any
 import numpy as np
 
 from jaxcap import closed
-from jaxcap.analysis import frequency_notes
-from jaxcap.analysis.notes import (
+from jaxcap.core import text
+from jaxcap.core.status import Status
+from jaxcap.data.convert import as_counts_with_losses
+from jaxcap.data.histories import Histories
+from jaxcap.methods.closed import frequency_notes
+from jaxcap.methods.notes import (
     NONE_CAUGHT_ONCE,
     NOTHING_CAUGHT,
     ONLY_BY_CORRECTION,
@@ -16,12 +20,8 @@ from jaxcap.analysis.notes import (
     about_status,
     no_recapture,
 )
-from jaxcap.analysis.result import Fit
-from jaxcap.core import text
-from jaxcap.core.status import Status
-from jaxcap.data.convert import as_counts_with_losses
-from jaxcap.data.histories import Histories
-from jaxcap.removal._diagnostics import HIGH_CV
+from jaxcap.removal.diagnostics import HIGH_CV
+from jaxcap.results.fit import Fit
 
 LEVEL = 0.05
 ENOUGH_SEEN = 0.5  # Chao, Chu and Hsu (2000, Table 1) found Mtb far too low or too variable under this

@@ -6,13 +6,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxcap import closed, continuous, openpop, removal
-from jaxcap.analysis import closed_advice, closed_notes, continuous_notes, open_notes, removal_notes
-from jaxcap.analysis.notes import Advice
-from jaxcap.closed._covariates import names_of
 from jaxcap.closed._loglinear import HETEROGENEITY
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import convert
+from jaxcap.data.covariates import names_of
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
@@ -20,6 +18,12 @@ from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sequence import CaptureSequence
 from jaxcap.data.sites import Sites
+from jaxcap.methods import continuous as continuous_notes
+from jaxcap.methods import openpop as open_notes
+from jaxcap.methods import removal as removal_notes
+from jaxcap.methods.closed import advice as closed_advice
+from jaxcap.methods.closed import notes as closed_notes
+from jaxcap.methods.notes import Advice
 
 
 @dataclasses.dataclass(frozen=True)

@@ -9,13 +9,13 @@ import numpy as np
 from matplotlib import figure as figures
 from matplotlib.axes import Axes
 
-from jaxcap.analysis import panels
-from jaxcap.analysis.open_result import OpenFit
-from jaxcap.analysis.site_results import SiteResults
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS
 from jaxcap.data.origin import origin_of
 from jaxcap.io.output import PLOTS, check_target, write_whole
+from jaxcap.output import panels
+from jaxcap.results.open_fit import OpenFit
+from jaxcap.results.sites import SiteResults
 
 TITLES = {
     "catch": "Catch against removals",

@@ -27,7 +27,9 @@ def table_of(data: Any) -> tuple[jax.Array, float] | None:
     return (as_floats(data.f), len(data.f)) if hasattr(data, "f") else None
 
 
-def scaled(data: Any, given_seen: jax.Array, of_seen: jax.Array, parameters: Any) -> dict[str, Any]:
+def likelihood_fields(
+    data: Any, given_seen: jax.Array, of_seen: jax.Array, parameters: Any
+) -> dict[str, Any]:
     """The fields of an `Assessment` that come from a likelihood.
 
     Args:
@@ -56,7 +58,7 @@ def poisson_seen(data: Any) -> jax.Array:
     return -log_factorial_excess(as_floats(data.seen))
 
 
-def named(assessment: Assessment, data: Any, maximises: str | None) -> Assessment:
+def with_likelihood_kind(assessment: Assessment, data: Any, maximises: str | None) -> Assessment:
     if maximises is None:
         return dataclasses.replace(assessment, log_likelihood=assessment.log_likelihood * float("nan"))
     kind = _KINDS[maximises].format("frequencies" if hasattr(data, "f") else "histories")

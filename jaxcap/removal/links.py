@@ -20,7 +20,7 @@ from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.solver import solve
 from jaxcap.core.special import ratio, reciprocal
-from jaxcap.removal._passes import Passes
+from jaxcap.removal.passes import Passes
 
 
 class Chance(NamedTuple):
