@@ -50,7 +50,7 @@ def one_run(estimator, replicates, data, key):
     estimate, parts = boot.estimate, (boot.samples, boot.params["se"], boot.status == jc.Status.UNBOUNDED)
     none = jnp.full((*estimate.N.shape, 2), jnp.nan)
     ours = [
-        none if kind == "profile" and not estimate._likelihood else boot.interval(0.95, kind)
+        none if kind == "profile" and not estimate.likelihood.has_profile else boot.interval(0.95, kind)
         for kind in KINDS[:5]
     ]
     if estimate.time is not None:

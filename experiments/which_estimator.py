@@ -28,7 +28,7 @@ def removals(chances, effort):
 
 
 def captures(chances, effort=(1,) * 6, phi=1.0):
-    return len(chances), lambda key: jc.simulate.closed(key, chances, effort, phi=phi)._merged()
+    return len(chances), lambda key: jc.simulate.closed(key, chances, effort, phi=phi).merged()
 
 
 REMOVAL = {

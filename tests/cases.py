@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcap as jc
-from jaxcap.methods.table import METHODS, OPEN
+from jaxcap.methods.table import METHODS
 
 
 class Case(NamedTuple):
@@ -96,7 +96,9 @@ def case(row):
 
 
 CASES = {
-    f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS if row.family is not OPEN
+    f"{row.family.name}.{row.label}".replace(" ", "-"): case(row)
+    for row in METHODS
+    if row.family.extent == "one"
 }
 CASES |= {
     f"removal.mqle-{link}": removal(partial(jc.removal.mqle, link=link), "mqle")

@@ -10,7 +10,7 @@ import pytest
 
 import jaxcap as jc
 from jaxcap.cli import cache
-from jaxcap.core.programs import Program
+from jaxcap.core import programs
 
 pytestmark = pytest.mark.xdist_group("cache")
 DATA = jc.Removals([40, 20, 10])
@@ -37,7 +37,7 @@ def test_a_later_run_compiles_nothing_and_prints_the_same(tmp_path, command):
 
     assert run("180,115,94") > 0
     assert run("200,110,71") == 0
-    assert Program.runner is None  # called from a program, the command leaves it alone
+    assert not programs.has_runner()  # called from a program, the command leaves it alone
 
 
 @pytest.fixture
@@ -50,7 +50,7 @@ def through(monkeypatch, tmp_path):
         monkeypatch.setattr(
             runner, "_compile", lambda *args: (compiled.append(args[0]), compile_it(*args))[1]
         )
-        monkeypatch.setattr(Program, "runner", runner)
+        monkeypatch.setattr(programs, "_runner", runner)
         return float(fn()), len(compiled)
 
     return call

@@ -147,7 +147,7 @@ def test_jit_vmap_and_gradients(estimator):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"window": 1}, "2 or more, such as 4"),
+        ({"window": 1}, "window must be a whole number, 2 or more"),
         ({"window": 2.5}, "whole number"),
         ({"smooth": 0}, "one positive number"),
         ({"at": [1, None]}, "finite numbers"),

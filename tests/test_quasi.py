@@ -47,7 +47,7 @@ def test_scoring_finds_every_root_and_invents_none():
     ],
 )
 def test_statuses(catch, status):
-    estimate = mine(DARTERS._unchecked(catch=np.array(catch, float), effort=np.ones(3)))
+    estimate = mine(DARTERS.unchecked(catch=np.array(catch, float), effort=np.ones(3)))
     assert str(jc.Status(int(estimate.status))) == status
     assert np.isnan(estimate.N)
 

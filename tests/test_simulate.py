@@ -98,9 +98,9 @@ def test_tracing_changes_no_draw_and_turns_bad_input_into_a_status(name):
 
     traced = jax.jit(simulate)
     jax.tree.map(np.testing.assert_array_equal, traced(RATES), simulate(RATES))
-    assert not traced(RATES)._invalid
+    assert not traced(RATES).invalid
     for bad in (-RATES, RATES * np.nan, RATES * 30):
-        assert traced(bad)._invalid
+        assert traced(bad).invalid
         with pytest.raises(jc.DataError):
             simulate(bad)
 

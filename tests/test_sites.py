@@ -12,7 +12,6 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 import jaxcap as jc
-from jaxcap.analysis import batch
 
 pytestmark = pytest.mark.xdist_group("cli")
 WIDE = """Site,Species,Pass 1,Pass 2,Pass 3
@@ -69,7 +68,7 @@ def test_a_batch_gives_each_site_what_it_gets_alone(monkeypatch, replicates):
     rng = np.random.default_rng(0)
     catches = [rng.binomial(rng.integers(1, 80), [0.5, 0.25, 0.12])[: rng.integers(2, 4)] for _ in range(30)]
     sites = jc.Sites({str(i): jc.Removals(catch) for i, catch in enumerate([*catches, [0, 0], [3, 9, 20]])})
-    monkeypatch.setattr(batch, "FEW_SITES", 2)
+    monkeypatch.setattr("jaxcap.data.sites.FEW_SITES", 2)
     together = jc.fit(sites, "cmle", bootstrap=replicates, seed=3)
     assert {fit.status for fit in together.values()} >= {jc.Status.OK, jc.Status.UNBOUNDED}
     for name, data in sites.items():

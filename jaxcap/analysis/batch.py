@@ -1,64 +1,43 @@
 """Many sites at once. Each gets the numbers that it would get alone, with the same seed."""
 
 import functools
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxcap.analysis.run import Job, Numbers, Settings, asked_for, compute, key_of, measure, prepared, worded
+from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_result, prepared
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.progress import Advance, bar
-from jaxcap.core.status import Status
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.removals import Removals
-from jaxcap.data.sites import Sites, padded, stacked
-from jaxcap.methods.table import OPEN, Method
-from jaxcap.resampling.bootstrap import bootstrap, one_estimate
+from jaxcap.data.sites import Sites, batches, padded_alike, stacked
+from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete
+from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.threads import call_safely, in_threads
-from jaxcap.results.fit import Fit
-
-FEW_SITES = 300  # fewer are done, one by one, before a program for the whole batch would have compiled
 
 
-@program("rules")
-def _each(
-    estimator: Call, rules: tuple[Any, ...], level: Any, drop_above: Any, key: Any, sites: Any
-) -> Numbers:
-    replicates, interval, scheme, diagnose = rules
-
+@program("tests_fit")
+def _each(estimator: Call, settings: Settings, tests_fit: bool, key: Any, sites: Any) -> Numbers:
     def one(data: Any) -> Numbers:
-        options = {"replicates": replicates, "scheme": scheme, "drop_above": drop_above}
-        boot = bootstrap(estimator, data, key=key, **options) if replicates else None
-        estimate = boot.estimate if boot else one_estimate(estimator, data)
-        return measure(estimate, boot, data, interval, level, diagnose)._replace(
-            params_se=(boot or estimate).params_se
-        )
+        found = measure(estimator, settings, data, key)
+        return Numbers.of(found, data, tests_fit, (found.boot or found.estimate).params_se)
 
-    # A bootstrap is a batch already, and under `vmap` its sampler would take every branch.
-    return jax.lax.map(one, sites) if replicates else jax.vmap(one)(sites)
+    return for_each(one, sites, settings)
 
 
 def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[Numbers]:
     """The numbers of data sets of one shape, by one program."""
-    settings, family = job.settings, job.method.family
-    rules = job.replicates, settings.interval, settings.scheme, family and family.diagnose
-    drop_above = np.inf if settings.drop_above is None else settings.drop_above * 1.0
 
     def chunk(batch: Any, which: np.ndarray) -> Numbers:
         sites = jax.tree.map(lambda x: x.take(which, axis=0, mode="clip"), batch)
-        key = key_of(np.int64(settings.seed))
-        return call_safely(_each, Call.of(job.estimator), rules, settings.level * 1.0, drop_above, key, sites)
+        tests_fit = job.method.family.tests_fit
+        return call_safely(_each, Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
 
-    with jax.enable_x64(True):
-        each = sum(map(np.size, jax.tree.leaves(datasets[0])))
-        work = max(job.replicates // 8, 4)
-        found = map_concrete(chunk, stacked(datasets), len(datasets), each, Layout((), MEMORY), work, advance)
+    each, work = sum(map(np.size, jax.tree.leaves(datasets[0]))), max(job.settings.replicates // 8, 4)
+    found = map_concrete(chunk, stacked(datasets), len(datasets), each, Layout((), MEMORY), work, advance)
     leaves, structure = jax.tree.flatten(jax.device_get(found))
     return (jax.tree.unflatten(structure, site) for site in zip(*leaves, strict=True))
 
@@ -67,80 +46,47 @@ def _part(advance: Advance, share: float, done: float) -> None:
     advance(share * done)
 
 
-def _fits(job: Job, datasets: Sequence[Any], advance: Advance) -> list[Any]:
-    """A result for each data set, or the `DataError` that it raised."""
-    results: list[Any] = [None] * len(datasets)
-    summaries = [job.reads(data) for data in datasets] if job.method.reads else datasets
-    shapes: dict[Any, list[int]] = {}
-    for i, data in enumerate(summaries):
-        # Traced, other types would lose the plain errors that their estimators raise.
-        alike = (
-            isinstance(data, Removals | Frequencies)
-            and job.method.catchability
-            and not callable(job.settings.scheme)
-        )
-        shapes.setdefault(len(data._cells) if alike else None, []).append(i)
-    for shape, members in shapes.items():
-        if shape is None or len(members) < FEW_SITES:
-            for i in members:
-                try:
-                    found = compute(job, summaries[i])
-                    results[i] = worded(
-                        job, datasets[i], found if job.method.family is OPEN else found._replace(samples=None)
-                    )
-                except DataError as error:
-                    results[i] = error
-                advance(1 / len(datasets))
-            continue
-        share = len(members) / len(datasets)
+def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
+    """A result for each site, or the `DataError` that it raised."""
+    results: dict[int, Any] = {}
+    summaries = [job.reads(site.data) for site in facts]
+    # Traced, a user's function would lose the plain errors that it raises.
+    for members in batches(summaries) if job.method.built_in and job.settings.sampler is None else []:
+        share = len(members) / len(facts)
         numbers = _together(
             job, [summaries[i] for i in members], functools.partial(_part, advance, 0.8 * share)
         )
-        for i, found in zip(members, numbers, strict=True):
-            results[i] = worded(job, datasets[i], found)
+        results |= {i: build_result(job, facts[i], found) for i, found in zip(members, numbers, strict=True)}
         advance(0.2 * share)
-    return results
-
-
-def _invalid(job: Job, why: str) -> Fit:
-    nothing: dict[str, Any] = dict.fromkeys(["N", "se", "se_asymptotic", "seen"], math.nan)
-    none: dict[str, Any] = {"params": {}, "params_se": {}, "replicates": 0, "failed_replicates": 0}
-    fields = asked_for(job, None) | nothing | none
-    fields.update(notes=[why], samples=np.empty(0))
-    return Fit(ci=(math.nan, math.nan), status=Status.INVALID_DATA, **fields)
-
-
-def _alike(datasets: list[Any]) -> list[Any]:
-    """Padded to a few lengths, so that the sites share compiled code."""
-    if not isinstance(datasets[0], Removals | Frequencies):
-        return datasets
-    classes = [(max(len(data._cells), 8) - 1).bit_length() for data in datasets]
-    longest: dict[int, int] = {}
-    for size, data in zip(classes, datasets, strict=True):
-        longest[size] = max(longest.get(size, 0), len(data._cells))
-    return [padded(data, longest[size]) for size, data in zip(classes, datasets, strict=True)]
+    for i in [i for i in range(len(facts)) if i not in results]:
+        try:
+            found = compute(job, summaries[i])
+            kept = found.samples if found.estimate.is_vector else None
+            results[i] = build_result(job, facts[i], found._replace(samples=kept))
+        except DataError as error:
+            results[i] = error
+        advance(1 / len(facts))
+    return [results[i] for i in range(len(facts))]
 
 
 def over_sites(
-    sites: Sites, methods: Sequence[tuple[Method, dict[str, Any]]], settings: Settings
-) -> list[Any]:
-    """For each site, its fit by each method and its data, which are None if they could not be used."""
-    jobs = [Job.of(method, options, settings) for method, options in methods]
-    datasets = _alike([prepared(data, [job.method for job in jobs]) for data in sites._good])
+    sites: Sites, jobs: Sequence[Job], adviser: Family
+) -> Iterator[tuple[list[Any], Facts | None]]:
+    """For each site, its fit by each method, and the `adviser`'s facts: None if its data were wrong."""
+    datasets = padded_alike([prepared(data, jobs) for data in sites.usable])
+    families = {adviser, *(job.method.family for job in jobs)}
+    facts = {family: family.diagnose.of_sites(datasets) for family in families}
     with bar(f"Fitting {len(sites):,} sites") as advance:
-        by_method = in_threads(
-            lambda job: _fits(job, datasets, functools.partial(_part, advance, 1 / len(jobs))),
-            jobs,
-            last_first=True,
-        )
-    good = list(zip(zip(*by_method, strict=True), datasets, strict=True))
-    errors = [next((x for x in fits if isinstance(x, DataError)), None) for fits, _ in good]
+        share = functools.partial(_part, advance, 1 / len(jobs))
+        by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, last_first=True)
+    by_site = list(zip(*by_method, strict=True))
+    errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]
     if all(errors):  # so the fault is not one site's
-        raise errors[0]  # type: ignore[misc]
-    results, fitted = [], zip(good, errors, strict=True)
+        raise errors[0]
+    fitted = zip(by_site, facts[adviser], errors, strict=True)
     for key in sites:
-        (fits, data), error = (((), None), sites.faults[key]) if key in sites.faults else next(fitted)
-        results.append(([_invalid(job, str(error)) for job in jobs], None) if error else (list(fits), data))
-        for fit in results[-1][0]:
-            fit.notes[:0] = sites._notes.get(key, ())
-    return results
+        fits, known, error = ((), None, sites.faults[key]) if key in sites.faults else next(fitted)
+        results = [invalid_result(job, str(error)) for job in jobs] if error else list(fits)
+        for fit in results:
+            fit.notes[:0] = sites.site_notes.get(key, ())
+        yield results, None if error else known

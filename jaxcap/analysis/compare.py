@@ -2,55 +2,55 @@
 
 import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, overload
 
 import jax
 
 from jaxcap.analysis.batch import over_sites
-from jaxcap.analysis.run import Settings, prepared, run
+from jaxcap.analysis.run import Job, prepared, run
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
+from jaxcap.data.occasions import has_counted_losses
 from jaxcap.data.sites import Sites
-from jaxcap.methods.notes import Advice
-from jaxcap.methods.table import (
-    OPEN,
-    Family,
-    Method,
-    compared,
-    family_of,
-    find,
-    has_counted_losses,
-    matches,
-    of_variant,
-    usable,
-)
+from jaxcap.methods import table
+from jaxcap.methods.base import Advice, Facts, Family, Method
 from jaxcap.resampling.bootstrap import Scheme
 from jaxcap.resampling.threads import in_threads
 from jaxcap.results.comparison import Comparison
-from jaxcap.results.open_fit import OpenFit
 from jaxcap.results.sites import SiteResults
 
 Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
 
-def _rows(choice: Choice | None, family: Family | None, data: Any, options: dict[str, Any]) -> list[Method]:
+def _rows(choice: Choice | None, family: Family, data: Any, options: dict[str, Any]) -> list[Method]:
+    data = max(data.usable, key=has_counted_losses) if isinstance(data, Sites) else data
     if choice is None or choice == "all":
-        return compared(family, data, options, everything=choice == "all")
-    model = options.get("model")
+        return table.compared(family, data, options, everything=choice == "all")
     if isinstance(choice, Mapping):
-        rows = [dataclasses.replace(find(how, family, options), alias=name) for name, how in choice.items()]
+        rows = [
+            dataclasses.replace(table.find(how, family, options), alias=name) for name, how in choice.items()
+        ]
     else:
         listed = [choice] if isinstance(choice, str) else choice
-        rows = [
-            row
-            for method in listed
-            for row in usable(of_variant(matches(method, family, model), options), data)
-        ]
+        rows = [row for how in listed for row in table.usable(table.matches(how, family, options), data)]
     if not rows or len({row.label for row in rows}) < len(rows):
         raise DataError("Give one method or more, each with a name of its own. A dict can name them.")
     return rows
 
 
+def _shared_out(options: dict[str, Any], rows: list[Method]) -> list[dict[str, Any]]:
+    """The options that each row takes."""
+    taken = {name for row in rows for name in row.defaults} | {"model" for row in rows if row.model}
+    if unused := [name for name in options if name not in taken]:
+        raise DataError(f"None of these methods takes the option {unused[0]!r}.")
+    wanted = [row.defaults.keys() - (row.ignores if len(rows) > 1 else ()) for row in rows]
+    return [{name: x for name, x in options.items() if name in names} for names in wanted]
+
+
+@overload
+def compare(data: Sites, methods: Choice | None = None, **options: Any) -> SiteResults: ...
+@overload
+def compare(data: object, methods: Choice | None = None, **options: Any) -> Comparison: ...
 def compare(
     data: Any,
     methods: Choice | None = None,
@@ -63,58 +63,56 @@ def compare(
     drop_above: float | None = None,
     family: str | None = None,
     **options: Any,
-) -> Any:
+) -> Comparison | SiteResults:
     """Fit several methods, and say which of them the data support. Print the result for a table.
 
     Args:
         data: One data set, such as `Removals`; or `Sites`.
-        methods: Names or estimators, in a list or in a dict that names them. A name in a list stands
-            for all its models. By default, the family's main methods, or with `model=` those for that model.
-            `"all"` gives every one that the data allow.
-        **options: Each goes to the estimators that take it. The other arguments are as for `fit`.
+        methods: Names or estimators, in a list or in a dict that names them. A name in a list stands for all
+            its models. By default, the family's main methods, or with `model=` those for that model. `"all"`
+            gives every one that the data allow.
+        bootstrap: How many replicates: 1,000 by default, or 200 for an open population. With 0, the default
+            interval is the log transform of the asymptotic standard error.
+        seed: The same seed gives the same result.
+        level: The interval's level.
+        interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
+            Chao's transform; `"profile"`, by the likelihood; or `"wald"`.
+        scheme: The bootstrap's, if not the estimate's own. `"augmented"` shares round(N) animals among the
+            cells seen and the unseen; `"conditional"` redraws the animals seen, or the rows; `"model"` draws
+            from the fitted model; a function `(key, data, estimate) -> data` draws one replicate.
+        drop_above: Drop a replicate whose N is over this many times its number seen, or unbounded, and count
+            it as failed.
+        family: Where to look up a bare name, if not in the data's own family.
+        **options: Each goes to the estimators that take it.
 
     Returns:
         A `Comparison`. For `Sites`, `SiteResults` with one for each.
     """
-    settings = Settings(bootstrap, seed, level, interval, scheme, drop_above)
-    kind = family_of(data, family)
-    rows = _rows(
-        methods, kind, max(data._good, key=has_counted_losses) if isinstance(data, Sites) else data, options
+    own = table.family_of(data, family)
+    rows = _rows(methods, own, data, options)
+    rules = bootstrap, seed, level, interval, scheme, drop_above
+    jobs = [Job.of(*pair, *rules) for pair in zip(rows, _shared_out(options, rows), strict=True)]
+    adviser, brief = (
+        table.adviser_of(rows, own),
+        methods is None and not options.keys() & {"model", "covariates"},
     )
-    taken = {name for row in rows for name in [*row.defaults, *["model"] * bool(row.model)]}
-    if unused := [name for name in options if name not in taken]:
-        raise DataError(f"None of these methods takes the option {unused[0]!r}.")
-    if len({row.family for row in rows}) == 1 and not any(row.model == "Mbh" for row in rows):
-        kind = rows[0].family  # named in full, they may not be of the data's own family
-
-    def its_options(row: Method) -> dict[str, Any]:
-        wanted = row.defaults.keys() - (row.ignores if len(rows) > 1 else ())
-        return {name: x for name, x in options.items() if name in wanted}
-
-    brief = methods is None and not options.keys() & {"model", "covariates"}
-    if isinstance(data, Sites):
-        sites = over_sites(data, [(row, its_options(row)) for row in rows], settings)
-        return SiteResults(data, [_advised(fits, one, kind, brief) for fits, one in sites])
-    data = prepared(data, rows)
-    # The slowest to compile are late in the table.
-    fits = in_threads(lambda row: run(row, data, settings, its_options(row)), rows, last_first=True)
-    return _advised(fits, data, kind, brief)
+    with jax.enable_x64(True):
+        if isinstance(data, Sites):
+            return SiteResults(
+                data, [_advised(*site, adviser, brief) for site in over_sites(data, jobs, adviser)]
+            )
+        data = prepared(data, jobs)
+        facts = {kind: kind.diagnose(data) for kind in {adviser, *(row.family for row in rows)}}
+        # The slowest to compile are late in the table.
+        fits = in_threads(lambda job: run(job, facts[job.method.family]), jobs, last_first=True)
+        return _advised(fits, facts[adviser], adviser, brief)
 
 
-def _advised(fits: Sequence[Any], data: Any, kind: Family | None, brief: bool) -> Comparison:
-    """The data are None for a site whose rows are wrong."""
+def _advised(fits: Sequence[Any], facts: Facts | None, adviser: Family, brief: bool) -> Comparison:
+    """There are no facts for a site whose rows are wrong."""
     if len({type(fit) for fit in fits}) > 1:
         raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
-    kind = OPEN if isinstance(fits[0], OpenFit) else kind
-    advice = Advice(None, fits[0].notes[-1] if data is None else "")
-    if kind and data is not None:
-        with jax.enable_x64(True):
-            advice = kind.advise(fits, data)
-    return Comparison(
-        family=kind.name if kind else None,
-        fits=tuple(fits),
-        recommended=advice.recommended,
-        advice=advice.words,
-        tests=dict(advice.tests),
-        _brief=brief,
-    )
+    family = table.family_for(fits[0].extent, adviser)
+    advice = Advice(None, fits[0].notes[-1]) if facts is None else family.advise(fits, facts)
+    found: Any = {"recommended": advice.recommended, "advice": advice.words, "tests": dict(advice.tests)}
+    return Comparison(family=family.name, fits=tuple(fits), brief=brief, **found)

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import typer
 
-import jaxcap
 from jaxcap.cli import options
 from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
@@ -17,6 +16,7 @@ from jaxcap.cli.read import read
 from jaxcap.cli.removal import removal
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
+from jaxcap.version import __version__
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -29,7 +29,7 @@ app.command()(read)
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"jaxcap {jaxcap.__version__}")
+        typer.echo(f"jaxcap {__version__}")
         raise typer.Exit
 
 
@@ -49,7 +49,7 @@ def methods() -> None:
 
     models: dict[tuple[str, ...], dict[str, None]] = {}
     for m in METHODS:
-        key = (m.family.name if m.family else "", m.name, m.catchability or "", m.title)
+        key = (str(m.family.name), m.name, m.catchability or "", m.title)
         models.setdefault(key, {})[m.model or ""] = None
     rows = [[*key, " ".join(names)] for key, names in models.items()]
     typer.echo(text.table(["Command", "Method", "Catchability", "What it is", "Models"], rows))

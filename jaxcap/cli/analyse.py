@@ -11,7 +11,6 @@ import typer
 from rich.console import Console
 
 from jaxcap import datasets
-from jaxcap.analysis.batch import FEW_SITES
 from jaxcap.analysis.compare import compare
 from jaxcap.analysis.fit import fit
 from jaxcap.cli import cache
@@ -19,11 +18,12 @@ from jaxcap.cli.options import Analysis, Process, Reading
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.data.origin import Origin, origin_of, with_origin
-from jaxcap.data.sites import Sites
+from jaxcap.data.sites import FEW_SITES, Sites
 from jaxcap.io.flags import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
-from jaxcap.output import summary
-from jaxcap.results.sites import SHOWN, SiteResults
+from jaxcap.output.document import PANEL_TITLES
+from jaxcap.output.save import as_json
+from jaxcap.results.base import Result
 
 
 def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None:
@@ -33,9 +33,7 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")
     if analysis.plot_kind is not None:
-        with _default_style():
-            from jaxcap.output.plots import TITLES
-        check_choice("plot", analysis.plot_kind, TITLES)
+        check_choice("plot", analysis.plot_kind, PANEL_TITLES)
     for path, kinds in [*((path, RESULTS) for path in analysis.out or []), (analysis.plot, PLOTS)]:
         if path is not None:
             check_target(path, source_of(file), kinds)
@@ -60,8 +58,8 @@ def changed(data: Any, change: Callable[[Any], tuple[Any, list[str]]]) -> Any:
     done = {key: change(one) for key, one in (data if several else {"": data}).items() if one is not None}
     notes = dict.fromkeys([*origin.notes, *(note for _, words in done.values() for note in words)])
     if several:
-        data = Sites._of(
-            dict(data) | {key: one for key, (one, _) in done.items()}, data.by, data.faults, data._notes
+        data = Sites.unchecked(
+            dict(data) | {key: one for key, (one, _) in done.items()}, data.by, data.faults, data.site_notes
         )
     return with_origin(data if several else done[""][0], origin._replace(notes=tuple(notes)))
 
@@ -86,24 +84,21 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     names = None if flags.method is None else [name.strip() for name in flags.method.split(",")]
     with contextlib.nullcontext() if several else Console(stderr=True).status("Estimating..."):
         if names is None or len(names) > 1 or names == ["all"]:
-            result = compare(data, "all" if names == ["all"] else names, **options)
+            result: Result = compare(data, "all" if names == ["all"] else names, **options)
         else:
             result = fit(data, names[0], **options)
     saved, failures = _save(result, flags)
     if flags.as_json:
-        from jaxcap.output.tables import as_json
-
         typer.echo(as_json(result))
     else:
-        shown = SHOWN if flags.out and not failures else None
-        blocks = result._blocks(shown) if isinstance(result, SiteResults) else result._blocks()
+        blocks = result.blocks(whole=not flags.out or bool(failures))
         ending = f"Saved: {', '.join(saved)}" if saved else ""
-        typer.echo(text.page([summary.heading(result), *blocks, *result._details(), ending]))
+        typer.echo(text.page([result.heading(), *blocks, *result.details(), ending]))
     if failures:
         raise DataError(" ".join(failures))
 
 
-def _save(result: Any, flags: Analysis) -> tuple[list[str], list[str]]:
+def _save(result: Result, flags: Analysis) -> tuple[list[str], list[str]]:
     """The files that were written, and why any others were not. One failure loses nothing else."""
     saved, failures = [], []
     for path in [*(flags.out or []), *([flags.plot] if flags.plot else [])]:

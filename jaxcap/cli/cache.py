@@ -23,7 +23,7 @@ import numpy as np
 import platformdirs
 from jax.experimental import serialize_executable
 
-from jaxcap.core.programs import Program, long_running, understood
+from jaxcap.core.programs import Program, supported_options, use_runner
 from jaxcap.data.base import is_traced
 from jaxcap.io.output import write_whole
 
@@ -69,35 +69,38 @@ def _surroundings() -> bytes:
     return digest.digest()
 
 
+class _Thread(threading.local):
+    tracing = False
+
+
 class Cache:
-    """A `Program.runner`."""
+    """A `programs.Runner`."""
 
     def __init__(self, path: Path | None, replicates: int) -> None:
         self._path, self._few = path, replicates <= _FEW_REPLICATES
         self._surroundings = _surroundings()
         self._ready: dict[str, Any] = {}
         self._locks: dict[str, threading.Lock] = {}
-        self._thread = threading.local()
+        self._thread = _Thread()
 
-    @property
-    def _brief(self) -> bool:
-        return self._few and not long_running.get()
-
-    def __call__(self, program: Program, args: tuple[Any, ...], keywords: dict[str, Any]) -> Any:
-        if getattr(self._thread, "tracing", False) or is_traced((args, keywords)):
+    def __call__(
+        self, program: Program, args: tuple[Any, ...], keywords: dict[str, Any], long_run: bool
+    ) -> Any:
+        if self._thread.tracing or is_traced((args, keywords)):
             return program.jitted(*args, **keywords)
         names = [*inspect.signature(program.fn).parameters, *[""] * len(args)]
         moving = [x for name, x in zip(names, args, strict=False) if name not in program.static]
         named = {name: x for name, x in keywords.items() if name not in program.static}
         fixed = [x for x in [*zip(names, args, strict=False), *keywords.items()] if x[0] in program.static]
-        if (name := self._name(program, fixed, (moving, named))) is None:
+        brief = self._few and not long_run
+        if (name := self._name(program, fixed, (moving, named), brief)) is None:
             return program.jitted(*args, **keywords)
         with self._locks.setdefault(name, threading.Lock()):
             if name not in self._ready:
-                self._ready[name] = self._load(name) or self._compile(name, program, args, keywords)
+                self._ready[name] = self._load(name) or self._compile(name, program, args, keywords, brief)
         return self._ready[name](*moving, **named)
 
-    def _name(self, program: Program, fixed: Any, moving: Any) -> str | None:
+    def _name(self, program: Program, fixed: Any, moving: Any, brief: bool) -> str | None:
         leaves, structure = jax.tree.flatten(moving)
         shapes = [(kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves)]
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
@@ -108,17 +111,17 @@ class Cache:
             pickler.dump((program.fn.__module__, program.fn.__qualname__, fixed, structure, shapes, x64))
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
-        return hashlib.sha256(self._surroundings + bytes([self._brief]) + page.getvalue()).hexdigest()
+        return hashlib.sha256(self._surroundings + bytes([brief]) + page.getvalue()).hexdigest()
 
-    def _compile(self, name: str, program: Program, args: Any, keywords: Any) -> Any:
+    def _compile(self, name: str, program: Program, args: Any, keywords: Any, brief: bool) -> Any:
         self._thread.tracing = True
         try:
             lowered = program.jitted.lower(*args, **keywords)
         finally:
             self._thread.tracing = False
         largest = max(math.prod(x.shape) for x in jax.tree.leaves((lowered.args_info, lowered.out_info)))
-        quickly = self._brief and largest <= _FEW_NUMBERS and jax.default_backend() == "cpu"
-        compiled = lowered.compile(understood(*_QUICKLY.items()) if quickly else None)
+        quickly = brief and largest <= _FEW_NUMBERS and jax.default_backend() == "cpu"
+        compiled = lowered.compile(supported_options(*_QUICKLY.items()) if quickly else None)
         if self._path and "lapack_" not in lowered.as_text():  # only lowering loads LAPACK
             with contextlib.suppress(Exception):
                 content = pickle.dumps(serialize_executable.serialize(compiled))
@@ -155,5 +158,5 @@ def _checksum(name: str, content: bytes) -> bytes:
 def install(replicates: int) -> None:
     """From now on, run every `Program` in this process through the cache."""
     jax.config.update("jax_traceback_in_locations_limit", 0)  # they slow the lowering, and no one reads them
-    Program.runner = cache = Cache(folder(), replicates)
+    use_runner(cache := Cache(folder(), replicates))
     cache.prune()

@@ -117,4 +117,4 @@ def _with_covariates(data: Any, columns: dict[str, list[float]]) -> tuple[Any, l
     notes = [
         f"{name!r} is a category, with {labels[0]!r} as its base." for name, labels in data.labels.items()
     ]
-    return data._replace(occasion_covariates=values), notes
+    return data.replace(occasion_covariates=values), notes

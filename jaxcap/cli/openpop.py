@@ -57,7 +57,10 @@ def open_population(
             example(analysis.example, jc.Histories),
             ["These data are simulated."],
         )
-    if not isinstance(data, jc.Sites) and (count := getattr(data, "occasions", 0)) < 3:
+    if (
+        not isinstance(data, jc.Sites)
+        and (count := data.occasions if isinstance(data, jc.Histories) else 0) < 3
+    ):
         found = f"there are {count}" if count else "these are not capture histories"
         raise DataError(f"{file}: an open population needs three occasions or more; {found}.")
     if times is not None:
@@ -73,7 +76,4 @@ def _with_times(data: Any, times: str) -> Any:
     from jaxcap.data import history_checks
 
     values = by_occasion(data, typed_numbers(times, "--times", "entry"), "--times")
-    try:
-        return data._replace(times=history_checks.times(values, data.occasions))
-    except DataError as error:
-        raise DataError(f"--times, o{str(error)[1:]}") from None
+    return data.replace(times=history_checks.times(values, data.occasions, "--times"))

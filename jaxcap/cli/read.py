@@ -46,9 +46,11 @@ def read(
 def _site_notes(data: Any) -> list[str]:
     if not isinstance(data, jc.Sites):
         return []
-    said = {key: [data.faults[key]] if one is None else data._notes.get(key, []) for key, one in data.items()}
+    said = {
+        key: [data.faults[key]] if one is None else data.site_notes.get(key, []) for key, one in data.items()
+    }
     return [
-        f"{', '.join(data._group(key).values())}: {' '.join(notes)}" for key, notes in said.items() if notes
+        f"{', '.join(data.group(key).values())}: {' '.join(notes)}" for key, notes in said.items() if notes
     ]
 
 
@@ -59,7 +61,7 @@ def _blocks(data: Any) -> list[text.Block]:
 
     reading, (names, rows) = origin_of(data).reading, tidy.as_table(data)
     wide = len(names) > _SHOWN_COLUMNS
-    shown = [[*row[:_SHOWN_COLUMNS], *["..."] * wide] for row in [names, *rows[:_SHOWN_ROWS]]]
+    shown = [[*row[:_SHOWN_COLUMNS], *(["..."] if wide else [])] for row in [names, *rows[:_SHOWN_ROWS]]]
     keys = len(data.by) if isinstance(data, jc.Sites) else 0
     notes = _site_notes(data)
     return [
@@ -67,10 +69,12 @@ def _blocks(data: Any) -> list[text.Block]:
         describe(data),
         text.Grid(shown[0], shown[1:], numeric=range(keys, len(shown[0]))),
         f"And {text.plural(len(rows) - _SHOWN_ROWS, 'more row')}; --out saves all."
-        * (len(rows) > _SHOWN_ROWS),
+        if len(rows) > _SHOWN_ROWS
+        else "",
         text.Notes([("-", note) for note in notes[:_SHOWN_ROWS]]),
         f"And notes on {text.plural(len(notes) - _SHOWN_ROWS, 'more site')}; --json gives all."
-        * (len(notes) > _SHOWN_ROWS),
+        if len(notes) > _SHOWN_ROWS
+        else "",
     ]
 
 

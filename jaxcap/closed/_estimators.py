@@ -20,14 +20,14 @@ MODELS: dict[str, Model] = {"M0": M0(), "Mt": Mt(), "Mb": Mb(), "Mtb": Mtb()}
 @compiled
 def _from_counts(data: OccasionCounts, *, method: str, model: str) -> Estimate:
     estimate = MODELS[model].fit(method, Occasions.of(data))
-    return replace(estimate, _maximises={"umle": "full", "cmle": "conditional"}.get(method))
+    return replace(estimate, maximises={"umle": "full", "cmle": "conditional"}.get(method))
 
 
 def _fit(data: Histories | OccasionCounts, method: str, model: str) -> Estimate:
     check_choice("model", model, [*MODELS, "Mh"] if method == "mqle" else MODELS)
     who = f"Model {model}"
     if model == "Mh":
-        return mh(all_released(as_histories(data, who), who)._bare)
+        return mh(all_released(as_histories(data, who), who).without_covariates)
     estimate = _from_counts(as_occasion_counts(data, who), method=method, model=model)
     return replace(estimate, scheme="model") if isinstance(data, OccasionCounts) else estimate
 
@@ -64,7 +64,17 @@ def mqle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
 def cmle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
     """The conditional maximum likelihood estimator (Chao, Chu and Hsu 2000, eq. 2.4).
 
-    It solves 1 - D/N = prod_j (1 - p_j). The arguments and the result are as for `mqle`, without Mh.
+    It solves 1 - D/N = prod_j (1 - p_j).
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
+        model: What the chance of capture depends on. `"M0"`, nothing; `"Mt"`, the occasion; `"Mb"`, whether
+            the animal is marked; `"Mtb"`, both, which needs three occasions.
+
+    Returns:
+        An `Estimate` with `N`; `p`, the chance of a first capture, which Mt and Mtb have for each occasion;
+        and for Mb and Mtb `phi`, the factor on it for a recapture. Mb also has their product, `recapture`.
+        The variance is that of eq. 2.5.
 
     Example:
         >>> import jaxcap as jc
@@ -78,7 +88,16 @@ def umle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
     """The unconditional maximum likelihood estimator (Chao, Chu and Hsu 2000, eq. 2.2).
 
     It solves digamma(N + 1) - digamma(N - D + 1) + sum_j log(1 - p_j) = 0, with N a real number.
-    The arguments and the result are as for `mqle`, without Mh.
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
+        model: What the chance of capture depends on. `"M0"`, nothing; `"Mt"`, the occasion; `"Mb"`, whether
+            the animal is marked; `"Mtb"`, both, which needs three occasions.
+
+    Returns:
+        An `Estimate` with `N`; `p`, the chance of a first capture, which Mt and Mtb have for each occasion;
+        and for Mb and Mtb `phi`, the factor on it for a recapture. Mb also has their product, `recapture`.
+        The variance is that of eq. 2.5.
 
     Example:
         >>> import jaxcap as jc

@@ -14,10 +14,9 @@ from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
 from jaxcap.closed import assessment
-from jaxcap.closed._tally import Study, Tally, study_for
+from jaxcap.closed._tally import Captures, Tally, study_for
 from jaxcap.core.assessment import Assessment, pearson_pooled
-from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Params
+from jaxcap.core.estimate import Likelihood, Params
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.programs import program
 from jaxcap.core.special import count_log
@@ -38,7 +37,7 @@ def complete(
 
 
 @dataclasses.dataclass(frozen=True)
-class Symmetric(abc.ABC):
+class Heterogeneous(Likelihood, abc.ABC):
     """One of these models, as resampling and `assess` see it."""
 
     timed: bool
@@ -56,30 +55,27 @@ class Symmetric(abc.ABC):
     def heterogeneity_count(self, params: Params) -> ArrayLike:
         """How many free parameters h has."""
 
-    def _study(self, data: Any) -> Study:
+    def _study(self, data: Any) -> Captures:
         return study_for(data, self.timed, self.occasions, "The model")
-
-    def expected(self, params: Params, data: Any) -> jax.Array:
-        raise DataError('The scheme "model" is not offered with unequal catchability. Use "augmented".')
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         return self._profile(params, self._study(data), level)
 
     @program("self")
-    def _profile(self, params: Params, study: Study, level: ArrayLike) -> jax.Array:
+    def _profile(self, params: Params, study: Captures, level: ArrayLike) -> jax.Array:
         params, tally = jax.lax.stop_gradient((params, Tally.of(study)))
         return limits_by_refitting(
             lambda unseen: self.refit(params, tally, unseen), tally.seen, params["N"], level
         )
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
-        table = data._bare if isinstance(data, Histories) else self._study(data)
+        table = data.without_covariates if isinstance(data, Histories) else self._study(data)
         return assessment.with_likelihood_kind(
             self._assess(params, self._study(data), table), table, maximises
         )
 
     @program("self")
-    def _assess(self, params: Params, study: Study, table: Study) -> Assessment:
+    def _assess(self, params: Params, study: Captures, table: Captures) -> Assessment:
         tally = Tally.of(study)
         log_odds, h = self.weights(params, tally)
         h = jnp.where(

@@ -1,13 +1,12 @@
 """Huggins's (1989, 1991) conditional likelihood, in which covariates set each animal's chance of capture."""
 
-import dataclasses
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxcap.closed._huggins_checks import Likelihood
+from jaxcap.closed._huggins_checks import HugginsLikelihood
 from jaxcap.closed._huggins_model import (
     Design,
     expected_log_likelihood,
@@ -19,8 +18,8 @@ from jaxcap.closed._huggins_model import (
 from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
-from jaxcap.core.maximum import ml_estimator
-from jaxcap.core.special import ratio, safe_sqrt
+from jaxcap.core.maximum import maximise, reported
+from jaxcap.core.special import ratio
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.histories import Histories
 from jaxcap.removal.terms import checked
@@ -43,9 +42,9 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
     intercept = jnp.log(jnp.maximum(n if timed else n.mean(), 0.5) / D)
     start = {"intercept": intercept, "coefficients": dict.fromkeys(mean, 0.0)}
     start |= {"behaviour": 0.0} if "b" in model else {}
-    fit = ml_estimator(loglik, start, size=lambda params, design: horvitz_thompson(params, design)[0])(design)
+    fit = maximise(loglik, start, design, size=lambda params, design: horvitz_thompson(params, design)[0])
 
-    def reported(params: Params) -> Params:
+    def report(params: Params) -> Params:
         slopes = {name: ratio(slope, spread[name]) for name, slope in params["coefficients"].items()}
         intercept = params["intercept"] - sum(slopes[name] * mean[name] for name in slopes)
         intercept = jnp.where(design.trapping, intercept, -jnp.inf) if timed else intercept
@@ -60,9 +59,6 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
             return expected_log_likelihood(unravel(x), fit.params, design) + held(unravel(x))
 
         cov = invert(-jax.hessian(expected)(flat))[0]
-    slopes = jax.jacfwd(lambda x: ravel_pytree(reported(unravel(x)))[0])(flat)
-    with jax.default_matmul_precision("highest"):
-        cov = (slopes @ cov @ slopes.T).at[0, 0].add(horvitz_thompson(fit.params, design)[1])
     recaptures = jnp.sum(counts * jnp.sum(caught & marked, axis=1))
     status = first_status(
         (data.occasions < 2 + (model == "Mtb"), Status.NOT_IDENTIFIABLE),
@@ -70,14 +66,13 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
         (~fit.ok, fit.status),
         otherwise=size_status(fit.N, D),
     )
-    estimate = Estimate(
-        N=fit.N, se=safe_sqrt(cov[0, 0]), params=reported(fit.params), cov=cov, seen=D, status=status
-    )
-    return dataclasses.replace(
-        estimate,
-        _likelihood=Likelihood(model, (*data.covariates, *data.occasion_covariates)),
-        _maximises="conditional",
-        _resampling=Resampling(numbers=caught.size * flat.size),
+    return Estimate(
+        **reported(report, fit.params, cov, horvitz_thompson(fit.params, design)[1]),
+        seen=D,
+        status=status,
+        likelihood=HugginsLikelihood(model, (*data.covariates, *data.occasion_covariates)),
+        maximises="conditional",
+        resampling=Resampling(numbers=caught.size * flat.size),
     )
 
 
@@ -93,8 +88,8 @@ def huggins(data: Histories, *, model: str = "M0", covariates: str | Sequence[st
 
     Args:
         data: Histories that hold the covariates.
-        model: `"M0"`; `"Mt"`, with an intercept for each occasion; `"Mb"`, with `behaviour`; or `"Mtb"`.
-            With animal covariates these are known as Mh, Mth, Mbh and Mtbh.
+        model: `"M0"`; `"Mt"`, with an intercept for each occasion; `"Mb"`, with `behaviour`; or `"Mtb"`. With
+            animal covariates these are known as Mh, Mth, Mbh and Mtbh.
         covariates: Names in `data.covariates` or `data.occasion_covariates`. Static.
 
     Returns:
@@ -104,6 +99,14 @@ def huggins(data: Histories, *, model: str = "M0", covariates: str | Sequence[st
 
     Raises:
         DataError: If an animal that was seen lacks a covariate. Traced data get `INVALID_DATA`.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> mice = jc.Histories.from_strings(
+        ...     ["10", "01", "11"] * 2, [10, 10, 10, 12, 12, 4], covariates={"sex": list("fffmmm")}
+        ... )
+        >>> print(f"{jc.closed.huggins(mice, covariates='sex').N:.1f}")  # 20 * 20/10 females, 16 * 16/4 males
+        104.0
     """
     return _huggins(study_of(data, model, covariates), model=model)
 
@@ -111,12 +114,21 @@ def huggins(data: Histories, *, model: str = "M0", covariates: str | Sequence[st
 def huggins_log_likelihood(
     params: Params, data: Histories, *, model: str = "M0", covariates: str | Sequence[str] | None = None
 ) -> jax.Array:
-    """The conditional log-likelihood that `huggins` maximises, at any `params` of the form it returns."""
+    """The conditional log-likelihood that `huggins` maximises, at any `params` of the form it returns.
+
+    Args:
+        params: `intercept`, one for each occasion under Mt and Mtb; `coefficients` by name; and under Mb and
+            Mtb, `behaviour`.
+        data: Histories that hold the covariates.
+        model: What the chance of capture depends on. `"M0"`, nothing; `"Mt"`, the occasion; `"Mb"`, whether
+            the animal is marked; `"Mtb"`, both, which needs three occasions.
+        covariates: Names in `data.covariates` or `data.occasion_covariates`. Static.
+    """
     data = study_of(data, model, covariates)
     design = Design.of(data)
-    values = checked(params, ["intercept"] + ["behaviour"] * ("b" in model))
+    values = checked(params, ["intercept"] + (["behaviour"] if "b" in model else []))
     values["coefficients"] = checked(params.get("coefficients", {}), [*design.animals.x, *design.z])
     trapping = design.trapping & ~jnp.isneginf(values["intercept"])
     value = log_likelihood(values, design._replace(trapping=trapping))
     impossible = jnp.any(design.animals.caught & ~trapping[None] & (design.animals.counts > 0)[:, None])
-    return jnp.where(data._invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))
+    return jnp.where(data.invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))

@@ -19,8 +19,7 @@ from jaxcap.closed._huggins_model import (
 )
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.descent import descend
-from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Params
+from jaxcap.core.estimate import Likelihood, Params
 from jaxcap.core.loops import sum_over_blocks
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.programs import program
@@ -30,14 +29,11 @@ from jaxcap.data.histories import Histories
 
 
 @dataclasses.dataclass(frozen=True)
-class Likelihood:
+class HugginsLikelihood(Likelihood):
     """The model, as resampling and `assess` see it."""
 
     model: str
     covariates: tuple[str, ...]
-
-    def expected(self, params: Params, data: Any) -> jax.Array:
-        raise DataError('The scheme "model" is not offered with covariates. Use "augmented".')
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         return _profile(params, study_of(data, self.model, self.covariates), level)

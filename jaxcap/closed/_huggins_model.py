@@ -11,9 +11,8 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.loops import sum_over_blocks
 from jaxcap.core.solver import as_floats
-from jaxcap.core.special import ratio
 from jaxcap.data.convert import all_released, as_histories
-from jaxcap.data.covariates import columns, names_of, with_only
+from jaxcap.data.covariates import columns, names_of, standardised, with_only
 from jaxcap.data.histories import Histories
 
 
@@ -31,7 +30,7 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, data: Histories) -> "Design":
-        caught, counts = jnp.asarray(data._caught), as_floats(data._cells)
+        caught, counts = jnp.asarray(data.is_caught), as_floats(data.cells)
         first = caught.argmax(axis=1)[:, None]
         marked = jnp.arange(data.occasions)[None] > first
         animals = Animals(caught, marked, counts, columns(data.covariates, data, counts))
@@ -89,26 +88,10 @@ def horvitz_thompson(params: Params, design: Design) -> tuple[jax.Array, jax.Arr
     return sum_over_blocks(block, design.animals)
 
 
-def _standardised(values: dict[str, jax.Array], weights: jax.Array) -> tuple[dict[str, jax.Array], Any, Any]:
-    """Columns with mean 0 and spread 1, so that the search does not depend on their units; and those two."""
-    share = jax.lax.stop_gradient(weights / weights.sum())
-    mean = {name: jnp.sum(share * jax.lax.stop_gradient(x)) for name, x in values.items()}
-    spread = {
-        name: jnp.sqrt(jnp.sum(share * (jax.lax.stop_gradient(x) - mean[name]) ** 2))
-        for name, x in values.items()
-    }
-    # Mere rounding is no spread. The column is then zero, and its coefficient is not identifiable.
-    spread = {
-        name: jnp.where(s > 1e3 * jnp.finfo(s.dtype).eps * jnp.abs(mean[name]), s, 0)
-        for name, s in spread.items()
-    }
-    return {name: ratio(x - mean[name], spread[name]) for name, x in values.items()}, mean, spread
-
-
 def in_standard_units(raw: Design) -> tuple[Design, Any, Any]:
-    """The design with every covariate `_standardised`; and their means and spreads."""
-    x, x_mean, x_spread = _standardised(raw.animals.x, raw.animals.counts)
-    z, z_mean, z_spread = _standardised(raw.z, jnp.ones(len(raw.trapping), raw.animals.counts.dtype))
+    """The design with every covariate `standardised`; and their means and spreads."""
+    x, x_mean, x_spread = standardised(raw.animals.x, raw.animals.counts)
+    z, z_mean, z_spread = standardised(raw.z, jnp.ones(len(raw.trapping), raw.animals.counts.dtype))
     return Design(raw.animals._replace(x=x), z, raw.trapping), x_mean | z_mean, x_spread | z_spread
 
 

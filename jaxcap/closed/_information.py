@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.closed._model import Expected
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.quasi import standardised
@@ -20,7 +21,7 @@ def with_one_p(params: Params, expected: Expected, recaptures: bool) -> jax.Arra
     def moments(moved: Params, _: None) -> tuple[jax.Array, jax.Array, jax.Array]:
         trials = expected.unmarked + (moved["N"] - params["N"])
         trials = jnp.concatenate([trials, expected.marked]) if recaptures else trials
-        q = jnp.maximum(1 - moved["p"], jnp.finfo(trials.dtype).eps)
+        q = jnp.maximum(1 - moved["p"], tolerance.eps(trials))
         return trials * moved["p"], trials * moved["p"], trials * moved["p"] * q
 
     return inverse_gram(standardised(moments, {"N": params["N"], "p": params["p"]}, None)[0])
@@ -34,7 +35,7 @@ def with_each_p(params: Params, expected: Expected) -> jax.Array:
     """
     left, marked, p, c = expected
     phi = params.get("phi", 1)
-    q = jnp.maximum(1 - p, jnp.finfo(p.dtype).eps)
+    q = jnp.maximum(1 - p, tolerance.eps(p))
     # In proportion to what the first captures and the recaptures tell of log p_j.
     first, again = left * (1 - c), marked * phi * q
     share = ratio(first, first + again, 1)

@@ -7,17 +7,18 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jax.flatten_util import ravel_pytree
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxcap.closed._heterogeneity import Symmetric, complete
-from jaxcap.closed._tally import Study, Tally, study_for
+from jaxcap.closed._heterogeneity import Heterogeneous, complete
+from jaxcap.closed._tally import Captures, Tally, study_for
+from jaxcap.core import tolerance
 from jaxcap.core.descent import descend
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Estimate, Params, Resampling
 from jaxcap.core.formula import compiled
-from jaxcap.core.linalg import invert, times
+from jaxcap.core.linalg import invert, matvec
+from jaxcap.core.maximum import reported
 from jaxcap.core.solver import Solution, attempt
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -28,7 +29,7 @@ _GAMMA = 3.5  # Rcapture's default shape, as 2 is its base for "poisson"
 
 
 @dataclasses.dataclass(frozen=True)
-class _LogLinear(Symmetric):
+class _LogLinear(Heterogeneous):
     """h = sum_i tau_i psi_i(k). The parameters' vector holds the log odds and then the tau."""
 
     heterogeneity: str | None
@@ -44,7 +45,7 @@ class _LogLinear(Symmetric):
         return (k * (k - 1) / 2)[None][: self.heterogeneity == "darroch"]
 
     def split(self, theta: jax.Array, tally: Tally) -> tuple[jax.Array, jax.Array]:
-        return theta[: tally.n.size].reshape(tally.n.shape), times(
+        return theta[: tally.n.size].reshape(tally.n.shape), matvec(
             self.basis(tally.k).T, theta[tally.n.size :]
         )
 
@@ -61,7 +62,7 @@ class _LogLinear(Symmetric):
         return logsumexp((tally.log_ways(log_odds) + h)[1:])
 
     def statistics(self, tally: Tally) -> jax.Array:
-        return jnp.append(tally.n, times(self.basis(tally.k)[:, 1:], tally.f))
+        return jnp.append(tally.n, matvec(self.basis(tally.k)[:, 1:], tally.f))
 
     def solve(self, tally: Tally, unseen: jax.Array | None, hopeless: ArrayLike = False) -> Solution:
         """Match each statistic to its mean: given the animals seen, or with so many unseen."""
@@ -101,9 +102,7 @@ class _LogLinear(Symmetric):
         offset = near - 1
         root = attempt(lambda y: equations(offset + y), 1 + 0 * offset)
         theta = theta_of(offset + root.value)
-        return Solution(
-            jnp.where(used & ~(bounded & (theta < jnp.finfo(D.dtype).eps ** 0.7)), theta, 0), root.status
-        )
+        return Solution(jnp.where(used & ~(bounded & (theta < tolerance.at_zero(D))), theta, 0), root.status)
 
     def bounded(self, tally: Tally) -> jax.Array:
         """Which parameters may not be negative."""
@@ -114,14 +113,19 @@ class _LogLinear(Symmetric):
         return complete(tally, unseen, *self.split(jnp.where(root.ok, root.value, jnp.nan), tally))
 
     def failure(self, tally: Tally) -> jax.Array:
-        """The status of data whose likelihood is highest in a limit; else `OK`."""
+        """The status of data whose likelihood is highest in a limit; else `OK`.
+
+        N runs down to D if an occasion caught every animal. A model with one tau, which is `shaped`, can put
+        all its chance on two neighbouring numbers of captures: N is then D, unless one of them is 1, when it
+        is not fixed at all. N runs to infinity if animals were caught once and the frequencies have a gap
+        after them: no f_2 for Chao's model, or for a shaped one nothing between 1 and t.
+        """
         f, t, some = tally.f, jnp.sum(tally.n > 0) if self.timed else len(tally.f), tally.f > 0
         k = tally.k[1:]
         fewest, most = jnp.where(some, k, jnp.inf).min(), jnp.where(some, k, 0).max()
         shaped = self.heterogeneity not in (None, "chao")
-        gapped = (self.heterogeneity == "chao") & (f[1:2].sum() == 0) | shaped & ~jnp.any(
-            some & (k > 1) & (k < t)
-        )
+        between = jnp.any(some & (k > 1) & (k < t))
+        gapped = (self.heterogeneity == "chao") & (f[1:2].sum() == 0) | shaped & ~between
         certain = jnp.any(tally.n >= tally.seen) if self.timed else fewest == t
         return first_status(
             (len(f) < 2 + shaped, Status.NOT_IDENTIFIABLE),
@@ -138,45 +142,50 @@ def equal_log_odds(tally: Tally) -> jax.Array:
     return model.solve(tally, None, model.failure(tally) != Status.OK).value.reshape(tally.n.shape)
 
 
+def _at_limit(tally: Tally, equal: bool) -> Params:
+    """The parameters where the likelihood is highest at N = D. Those of a certain capture are infinite.
+
+    For `equal` animals the other odds are those observed. With heterogeneity they are not estimated.
+    """
+    missed = tally.seen * (1 if tally.n.ndim else len(tally.f)) - tally.n
+    odds = jnp.where(equal | (missed <= 0) | (tally.n == 0), ratio(tally.n, missed, jnp.inf), jnp.nan)
+    return {"N": tally.seen, "odds": odds, "tau": jnp.nan}
+
+
 @compiled
-def _loglinear(data: Study, *, heterogeneity: str | None) -> Estimate:
+def _loglinear(data: Captures, *, heterogeneity: str | None) -> Estimate:
     tally = Tally.of(data)
     model, D = _LogLinear(bool(tally.n.ndim), len(tally.f), heterogeneity), tally.seen
     failure = model.failure(tally)
     root, at_limit = model.solve(tally, None, failure != Status.OK), failure == Status.BOUNDARY
-    even = jnp.pad(tally.log_odds_at(D).ravel(), (0, len(root.value) - tally.n.size))
-    theta = jnp.where(at_limit, even, root.value)
-
-    def reported(theta: jax.Array) -> Params:
-        odds = jnp.exp(model.split(theta, tally)[0]) * (tally.n > 0)
-        params = {"N": D + ~at_limit * D * jnp.exp(-model.log_total(theta, tally)), "odds": odds}
-        tau = theta[tally.n.size :]
-        return params | ({"tau": tau if heterogeneity == "chao" else tau[0]} if heterogeneity else {})
-
-    params = reported(theta)
+    # In a limit there is no root. Any finite point stands in, and only N and `_at_limit` are reported.
+    theta = jnp.where(at_limit, 0, root.value)
     free = (model.statistics(tally) > 0) & ~(model.bounded(tally) & (theta == 0)) & ~at_limit
-    information = jnp.where(
-        jnp.outer(free, free), D * jax.hessian(model.log_total)(theta, tally), jnp.diag(~free)
-    )
-    slopes = jax.jacfwd(lambda theta: ravel_pytree(reported(theta))[0])(theta) * free[None]
-    unseen = params["N"] - D
-    cov = jnp.linalg.multi_dot([slopes, invert(information)[0], slopes.T], precision="highest")
-    cov = cov.at[0, 0].add(unseen + ratio(unseen**2, D))
+
+    def report(theta: jax.Array) -> Params:
+        odds = jnp.exp(model.split(theta, tally)[0]) * (tally.n > 0)
+        params = {"N": D + D * jnp.exp(-model.log_total(theta, tally)), "odds": odds}
+        tau = theta[tally.n.size :]
+        params |= {"tau": tau if heterogeneity == "chao" else tau[0]} if heterogeneity else {}
+        return {name: jnp.where(at_limit, limit[name], x) for name, x in params.items()}
+
+    limit, both = _at_limit(tally, equal=heterogeneity is None), jnp.outer(free, free)
+    information = jnp.where(both, D * jax.hessian(model.log_total)(theta, tally), jnp.diag(~free))
+    unseen = report(theta)["N"] - D
+    fields = reported(report, theta, both * invert(information)[0], unseen + ratio(unseen**2, D))
+    fields["cov"] = jnp.where(at_limit, jnp.full_like(fields["cov"], jnp.nan).at[0, 0].set(0), fields["cov"])
     return Estimate(
-        N=params["N"],
-        se=safe_sqrt(cov[0, 0]),
-        params=params,
-        cov=cov,
+        **fields,
         seen=D,
         status=first_status((failure != Status.OK, failure), otherwise=root.status),
-        _likelihood=model,
-        _maximises="conditional",
-        _resampling=Resampling(numbers=len(theta) * len(tally.f) * tally.n.size),
+        likelihood=model,
+        maximises="conditional",
+        resampling=Resampling(numbers=len(theta) * len(tally.f) * tally.n.size),
     )
 
 
 def loglinear(
-    data: Study, *, model: str = "Mh", heterogeneity: str = "chao", occasions: int | None = None
+    data: Captures, *, model: str = "Mh", heterogeneity: str = "chao", occasions: int | None = None
 ) -> Estimate:
     """A Poisson log-linear model (Rivest and Baillargeon 2007), as Rcapture's `closedp` fits it.
 
@@ -192,6 +201,7 @@ def loglinear(
 
     Returns:
         An `Estimate` with `N`; `odds`, which Mt and Mth have for each occasion; and with heterogeneity `tau`.
+        At N = D the odds of a certain capture are infinite, and what is then not estimated is NaN.
 
     Example:
         >>> import jaxcap as jc

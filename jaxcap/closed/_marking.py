@@ -17,8 +17,6 @@ from jaxcap.data.convert import as_counts_with_losses
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts
 
-Study = Histories | OccasionCounts
-
 
 def _at_large(data: OccasionCounts) -> jax.Array:
     """M_j, without the animals that were caught and did not go back."""
@@ -63,11 +61,14 @@ def _schumacher(data: OccasionCounts) -> Estimate:
     return _from_inverse(j, M, 1 / slope, ratio(scatter, df.astype(slope.dtype), jnp.nan) / spread)
 
 
-def petersen(data: Study) -> Estimate:
+def petersen(data: Histories | OccasionCounts) -> Estimate:
     """The Lincoln-Petersen estimator N = M n / m, from the first two occasions.
 
     M are marked on the first, and n caught on the second, of which m are marked. The variance is
     M^2 n (n - m) / m^3 (Ricker 1975).
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
 
     Example:
         >>> import jaxcap as jc
@@ -77,10 +78,13 @@ def petersen(data: Study) -> Estimate:
     return _two_samples(as_counts_with_losses(data, "Petersen's estimator"), corrected=False)
 
 
-def chapman(data: Study) -> Estimate:
+def chapman(data: Histories | OccasionCounts) -> Estimate:
     """Chapman's (1951) form of `petersen`, N = (M + 1)(n + 1)/(m + 1) - 1, with Seber's (1970) variance.
 
     It has far less bias, and it is finite even with no recapture.
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
 
     Example:
         >>> import jaxcap as jc
@@ -91,7 +95,7 @@ def chapman(data: Study) -> Estimate:
     return _two_samples(as_counts_with_losses(data, "Chapman's estimator"), corrected=True)
 
 
-def schnabel(data: Study, *, corrected: bool = False) -> Estimate:
+def schnabel(data: Histories | OccasionCounts, *, corrected: bool = False) -> Estimate:
     """Schnabel's (1938) estimator N = sum n_j M_j / sum m_j, where M_j are marked before occasion j.
 
     The variance takes the recaptures to be Poisson, so it is too large when many are marked.
@@ -108,11 +112,14 @@ def schnabel(data: Study, *, corrected: bool = False) -> Estimate:
     return _schnabel(as_counts_with_losses(data, "Schnabel's estimator"), corrected=bool(corrected))
 
 
-def schumacher(data: Study) -> Estimate:
+def schumacher(data: Histories | OccasionCounts) -> Estimate:
     """Schumacher and Eschmeyer's (1943) estimator N = sum n_j M_j^2 / sum m_j M_j.
 
     It regresses the share marked, m_j / n_j, on M_j through the origin. The variance is from the scatter
     about that line, and needs three occasions with a catch.
+
+    Args:
+        data: The histories, or the numbers caught and unmarked.
 
     Example:
         >>> import jaxcap as jc

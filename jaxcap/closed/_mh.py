@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells
 from jaxcap.core.loops import sum_before
@@ -36,7 +37,7 @@ def _parts(statistics: Statistics) -> tuple[jax.Array, jax.Array, Params]:
     """The top and the bottom of the formula for N, and the estimates that they use."""
     n, u, f1, pairs = statistics
     t, M, captures = len(n), sum_before(u), sum_before(n) + n
-    D, T, eps = M[-1] + u[-1], captures[-1], jnp.finfo(n.dtype).eps
+    D, T = M[-1] + u[-1], captures[-1]
     coverage = 1 - f1[-1] / T
     excess = D / coverage * t * pairs / ((t - 1) * T**2) - 1
     gamma_squared = positive_part(excess)
@@ -44,7 +45,7 @@ def _parts(statistics: Statistics) -> tuple[jax.Array, jax.Array, Params]:
     weight = jnp.where(captures > 0, ratio(captures, f1, captures), 1)
     M_star = M + gamma_squared * jnp.append(0, f1[:-1])  # (2.3)
     bottom = jnp.sum(weight * (1 - t * u / T))
-    bottom = jnp.where(jnp.abs(bottom) > 16 * eps * weight.sum(), bottom, 0)
+    bottom = jnp.where(jnp.abs(bottom) > tolerance.rounding(n) * weight.sum(), bottom, 0)
     return jnp.sum(weight * M_star), bottom, {"coverage": coverage, "cv": safe_sqrt(gamma_squared)}
 
 
@@ -57,20 +58,20 @@ def solution(statistics: Statistics) -> Params:
 
 
 def _statistics(data: Histories, counts: jax.Array) -> Statistics:
-    marks = _marks(jnp.asarray(data._caught))
+    marks = _marks(jnp.asarray(data.is_caught))
     return Statistics(*(jnp.matmul(counts, x.astype(counts.dtype), precision="highest") for x in marks))
 
 
 def equation(N: jax.Array, data: Histories) -> jax.Array:
     """The left side of eq. 2.1, with the mean chance of capture from eq. 2.2."""
-    statistics = _statistics(data, as_floats(data._cells))
+    statistics = _statistics(data, as_floats(data.cells))
     top, bottom, _ = _parts(statistics)
     return statistics.n.mean() * (top / N - bottom)
 
 
 @compiled
 def mh(data: Histories) -> Estimate:
-    counts = as_floats(data._cells)
+    counts = as_floats(data.cells)
     return from_cells(
         lambda counts: solution(_statistics(data, counts)),
         counts,

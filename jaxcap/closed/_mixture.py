@@ -11,25 +11,26 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 from jax.nn import log_sigmoid, logsumexp, sigmoid
 from jax.typing import ArrayLike
 
-from jaxcap.closed._heterogeneity import Symmetric, complete
+from jaxcap.closed._heterogeneity import Heterogeneous, complete
 from jaxcap.closed._loglinear import equal_log_odds
-from jaxcap.closed._tally import Study, Tally, study_for
+from jaxcap.closed._tally import Captures, Tally, study_for
+from jaxcap.core import tolerance
 from jaxcap.core.descent import descend
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
+from jaxcap.core.maximum import reported
 from jaxcap.core.solver import attempt
-from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 
 # Starts for each class's distance from a single class's log odds, and for the logit of the low one's share.
 _GAPS = np.array([0, 0.15, 0.35, 0.7, 1.2, 2, 3, 6])
 _SHARES = np.array([-11.0, -9, *range(-7, 8), 9, 11])
+_NO_BETTER = 1e-8  # a gain in log-likelihood, for each animal, that does not earn a second class
 
 
 class _Classes(NamedTuple):
@@ -48,7 +49,7 @@ class _Classes(NamedTuple):
         log_odds, trapping = reference, tally.n > 0
         if tally.n.ndim:
             log_odds += trapping * (theta[3:] - jnp.sum(trapping * theta[3:]) / trapping.sum())
-        factor = jnp.array([1, -1]) * jnp.log(theta[1:3] ** 2 + jnp.finfo(theta.dtype).eps ** 1.5)
+        factor = jnp.array([1, -1]) * jnp.log(theta[1:3] ** 2 + tolerance.negligible(theta))
         ways = tally.log_ways(log_odds)[1:]
         # Counted from where each class's chance gathers at its edge, so that no large numbers cancel there.
         edge = jnp.stack([1, trapping.sum() if tally.n.ndim else len(ways)]).astype(ways.dtype)
@@ -73,7 +74,7 @@ def _log_likelihood(theta: jax.Array, tally: Tally, reference: jax.Array) -> jax
     return value + jnp.sum(tally.n * log_odds) - jnp.sum(tally.f * ways) - tally.seen * idle
 
 
-def _reported(theta: jax.Array, tally: Tally, reference: jax.Array) -> Params:
+def _parameters(theta: jax.Array, tally: Tally, reference: jax.Array) -> Params:
     log_odds, factor, ways, _ = _Classes.of(theta, tally, reference)
     unseen_each = jnp.exp(-logsumexp(ways[None] + tally.k[None, 1:] * factor[:, None], axis=1))
     sizes = tally.seen * sigmoid(jnp.array([1, -1]) * theta[0]) * (1 + unseen_each)
@@ -107,10 +108,10 @@ def _starts(tally: Tally, reference: jax.Array) -> jax.Array:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Mixture(Symmetric):
+class _Mixture(Heterogeneous):
     def _parts(self, params: Params, tally: Tally) -> tuple[jax.Array, jax.Array]:
         """The low class's log odds, and how much higher the other's are."""
-        edge = 8 * jnp.finfo(tally.f.dtype).eps
+        edge = tolerance.few_operations(tally.f)
         low, high = (
             jax.scipy.special.logit(jnp.clip(params[x], edge, 1 - edge)) for x in ("p_low", "p_high")
         )
@@ -158,9 +159,9 @@ class _Mixture(Symmetric):
 
 
 @compiled
-def _mixture(data: Study) -> Estimate:
+def _mixture(data: Captures) -> Estimate:
     tally = Tally.of(data)
-    D, fixed, eps = tally.seen, jax.lax.stop_gradient(tally), jnp.finfo(tally.f.dtype).eps
+    D, fixed = tally.seen, jax.lax.stop_gradient(tally)
     size, reference = 3 + tally.n.size * tally.n.ndim, equal_log_odds(tally)
 
     def tied(theta: jax.Array, one_class: jax.Array) -> jax.Array:
@@ -177,45 +178,37 @@ def _mixture(data: Study) -> Estimate:
     single = jnp.arange(len(starts)) == len(starts) - 1
     ends = jax.vmap(lambda start, one: descend(lambda x: -objective(x, one, fixed), start))(starts, single)
     values = jax.vmap(objective, (0, 0, None))(ends, single, fixed)
-    best = jnp.nanargmax(values + single * (1e-8 + 16 * eps * jnp.abs(values)))
+    best = jnp.nanargmax(values + single * (_NO_BETTER + tolerance.rounding(D) * jnp.abs(values)))
     one_class = single[best]
     offset = ends[best] - 1  # so that the solver's relative tolerances suit a root at 0
     root = attempt(lambda y: jax.grad(objective)(offset + y, one_class, tally), jnp.ones(size, D.dtype))
     theta = offset + root.value
 
-    def reported(theta: jax.Array) -> tuple[jax.Array, Params]:
-        params = _reported(tied(theta, one_class), tally, reference)
-        return ravel_pytree(params)[0], params
+    def report(theta: jax.Array) -> Params:
+        return _parameters(tied(theta, one_class), tally, reference)
 
-    slopes, params = jax.jacfwd(reported, has_aux=True)(theta)
-    inverse = invert(-D * jax.hessian(objective)(theta, one_class, tally))[0]
-    cov = jnp.linalg.multi_dot([slopes, inverse, slopes.T], precision="highest")
-    N = params["N"]
-    cov = cov.at[0, 0].add(N * (N - D) / D)
+    N, cov = report(theta)["N"], invert(-D * jax.hessian(objective)(theta, one_class, tally))[0]
     trapping = jnp.sum(tally.n > 0) if tally.n.ndim else len(tally.f)
     certain = jnp.any(tally.n >= D) if tally.n.ndim else tally.f[-1] >= D
     status = first_status(
         (len(tally.f) < 4, Status.NOT_IDENTIFIABLE),
         (tally.f[1:].sum() <= 0, Status.UNBOUNDED),
         ((trapping < 4) | certain, Status.NOT_IDENTIFIABLE),
-        (~(N * eps**0.4 < D), Status.UNBOUNDED),
+        (~(N * tolerance.double_root(D) < D), Status.UNBOUNDED),
         (~root.ok, root.status),
         otherwise=size_status(N, D),
     )
     return Estimate(
-        N=N,
-        se=safe_sqrt(cov[0, 0]),
-        params=params,
-        cov=cov,
+        **reported(report, theta, cov, N * (N - D) / D),
         seen=D,
         status=status,
-        _likelihood=_Mixture(bool(tally.n.ndim), len(tally.f)),
-        _maximises="conditional",
-        _resampling=Resampling(numbers=len(tally.f) * (100 + size * tally.n.size), work=500),
+        likelihood=_Mixture(bool(tally.n.ndim), len(tally.f)),
+        maximises="conditional",
+        resampling=Resampling(numbers=len(tally.f) * (100 + size * tally.n.size), work=500),
     )
 
 
-def mixture(data: Study, *, model: str = "Mh", occasions: int | None = None) -> Estimate:
+def mixture(data: Captures, *, model: str = "Mh", occasions: int | None = None) -> Estimate:
     """Pledger's (2000) mixture of two classes, by the likelihood of the animals seen.
 
     Each animal is of a low or a high class, and under Mth the occasions add to the logit of both alike.

@@ -14,10 +14,11 @@ from jax.typing import ArrayLike
 
 from jaxcap.closed import assessment
 from jaxcap.closed._occasions import Occasions
+from jaxcap.core import tolerance
 from jaxcap.core.assessment import Assessment, pearson
-from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.estimate import Estimate, Likelihood, Params
 from jaxcap.core.loops import sum_before
-from jaxcap.core.profile import horizon, profile_limits
+from jaxcap.core.profile import profile_limits, smallest_share_seen
 from jaxcap.core.programs import program
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import (
@@ -34,7 +35,7 @@ from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories
 
 
-class Point(NamedTuple):
+class SizeAndChances(NamedTuple):
     """A size, and the most likely chances of capture there."""
 
     unseen: jax.Array
@@ -53,14 +54,14 @@ class Expected(NamedTuple):
     @classmethod
     def of(cls, params: Params, t: int) -> "Expected":
         N, p = params["N"], jnp.broadcast_to(params["p"], (t,))
-        eps = jnp.finfo(p.dtype).eps
+        eps = tolerance.eps(p)
         log_Q = sum_before(jnp.log1p(-jnp.minimum(p, 1 - eps)))
         c = jnp.where(log_Q < 0, jnp.minimum(params.get("phi", 1) * p, 1), 0)
         return cls(N * jnp.exp(jnp.maximum(log_Q, jnp.log(eps))), -N * jnp.expm1(log_Q), p, c)
 
 
 @dataclasses.dataclass(frozen=True)  # equal by kind, since an `Estimate` holds one as static data
-class Model(abc.ABC):
+class Model(Likelihood, abc.ABC):
     """A model with equal catchability. It is also the `Likelihood` that resampling sees."""
 
     @abc.abstractmethod
@@ -68,7 +69,7 @@ class Model(abc.ABC):
         """The odds of first capture and phi, at N = D + unseen."""
 
     @abc.abstractmethod
-    def equation(self, method: str, point: Point, data: Occasions) -> jax.Array:
+    def equation(self, method: str, point: SizeAndChances, data: Occasions) -> jax.Array:
         """The method's own equation: of order one, and positive when N should be larger."""
 
     @abc.abstractmethod
@@ -87,17 +88,17 @@ class Model(abc.ABC):
     def covariance(self, params: Params, expected: Expected) -> jax.Array:
         """The inverse of the expected information (eq. 2.5)."""
 
-    def horizon(self, like: jax.Array) -> jax.Array:
+    def smallest_share_seen(self, like: jax.Array) -> jax.Array:
         """The x under which N counts as infinite."""
-        return horizon(like)
+        return smallest_share_seen(like)
 
     def bound(self, method: str, start: jax.Array, data: Occasions) -> jax.Array:
         """An x that is not under the root."""
         return _end(start)
 
-    def at(self, x: jax.Array, data: Occasions) -> Point:
+    def at(self, x: jax.Array, data: Occasions) -> SizeAndChances:
         unseen = data.seen * (1 - x) * reciprocal(x)
-        return Point(unseen, *self.chances(unseen, data))
+        return SizeAndChances(unseen, *self.chances(unseen, data))
 
     def search(self, method: str, data: Occasions) -> jax.Array:
         """The x that solves the equation, or the end that it points to. NaN if there is none."""
@@ -107,7 +108,9 @@ class Model(abc.ABC):
         def fn(x: jax.Array) -> jax.Array:
             return self.equation(method, self.at(x, data), data)
 
-        return solve_between(fn, start, self.horizon(start), self.bound(method, start, data)).value
+        return solve_between(
+            fn, start, self.smallest_share_seen(start), self.bound(method, start, data)
+        ).value
 
     def fit(self, method: str, data: Occasions) -> Estimate:
         x = self.search(method, data)
@@ -119,12 +122,12 @@ class Model(abc.ABC):
         failure = self.failure(method, data)
         status = first_status(
             (failure != Status.OK, failure),
-            (x <= self.horizon(x), Status.UNBOUNDED),
+            (x <= self.smallest_share_seen(x), Status.UNBOUNDED),
             (~jnp.isfinite(N), Status.NOT_CONVERGED),
             (none_missed, Status.BOUNDARY),
         )
         se = safe_sqrt(cov[0, 0])
-        return Estimate(N=N, se=se, params=params, cov=cov, seen=data.seen, status=status, _likelihood=self)
+        return Estimate(N=N, se=se, params=params, cov=cov, seen=data.seen, status=status, likelihood=self)
 
     def deviance(self, x: jax.Array, data: Occasions) -> jax.Array:
         """Of the first captures and the recaptures. At the `cmle` it is -2 log L_2, plus a constant."""
@@ -147,7 +150,7 @@ class Model(abc.ABC):
         return Expected.of(params, len(_occasions(data).n)).c
 
     def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
-        table = data._bare if isinstance(data, Histories) else data
+        table = data.without_covariates if isinstance(data, Histories) else data
         return assessment.with_likelihood_kind(
             self._assess(params, table, maximises == "full"), data, maximises
         )
@@ -194,4 +197,4 @@ def _occasions(data: Data) -> Occasions:
 
 def _end(like: jax.Array) -> jax.Array:
     """The x that stands for N = D, where a chance of capture can be 1."""
-    return jnp.asarray(1 - jnp.finfo(like.dtype).eps ** 0.75, like.dtype)
+    return jnp.asarray(1 - tolerance.short_of_certain(like), like.dtype)

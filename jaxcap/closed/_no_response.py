@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.closed import _information
-from jaxcap.closed._model import Expected, Model, Point
+from jaxcap.closed._model import Expected, Model, SizeAndChances
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import digamma_gap
@@ -12,7 +12,7 @@ from jaxcap.core.status import Status, first_status
 
 
 class _NoResponse(Model):
-    def equation(self, method: str, point: Point, data: Occasions) -> jax.Array:
+    def equation(self, method: str, point: SizeAndChances, data: Occasions) -> jax.Array:
         unseen, odds, D = point.unseen, point.odds, data.seen
         N, log_Q = D + unseen, -jnp.log1p(odds).sum()
         if method == "umle":  # (2.2a)

@@ -5,15 +5,14 @@ from math import comb, factorial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.scipy.special import ndtr
 
-from jaxcap.closed._tally import Study, on_occasions
+from jaxcap.closed._tally import Captures, on_occasions
 from jaxcap.continuous.lower_bound import lower_bound
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled, from_cells
-from jaxcap.core.linalg import times
+from jaxcap.core.linalg import matvec
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
@@ -33,7 +32,7 @@ def _chao(data: Frequencies, *, corrected: bool) -> Estimate:
     return lower_bound(f, 1 - 1 / len(f), corrected, (len(f) < 2, Status.NOT_IDENTIFIABLE))
 
 
-def chao(data: Study, *, corrected: bool = False, occasions: int | None = None) -> Estimate:
+def chao(data: Captures, *, corrected: bool = False, occasions: int | None = None) -> Estimate:
     """Chao's (1987, 1989) lower bound for Mh and Mth: N = D + (t - 1)/t f_1^2 / (2 f_2). SpadeR's Chao2.
 
     Args:
@@ -73,9 +72,9 @@ def _jackknife(data: Frequencies, *, order: int | None, interpolated: bool) -> E
     a = jnp.asarray([_coefficients(min(k, t), t) for k in orders], f.dtype)
     # Each order is tested against the next, given the number seen. The last has none to fail against.
     b = a[1:] - a[:-1]
-    step = times(b, f)
+    step = matvec(b, f)
     P = jnp.append(
-        2 * ndtr(-jnp.abs(ratio(step, safe_sqrt((times(b**2, f) - step**2 / D) * D / (D - 1))))), 1
+        2 * ndtr(-jnp.abs(ratio(step, safe_sqrt((matvec(b**2, f) - step**2 / D) * D / (D - 1))))), 1
     )
     choice = jnp.argmax(~(P <= _LEVEL) | (f[0] == 0))
     chosen, k = a[choice], jnp.asarray(orders, f.dtype)[choice]
@@ -91,7 +90,7 @@ def _jackknife(data: Frequencies, *, order: int | None, interpolated: bool) -> E
 
 
 def jackknife(
-    data: Study, *, order: int | None = None, interpolated: bool = False, occasions: int | None = None
+    data: Captures, *, order: int | None = None, interpolated: bool = False, occasions: int | None = None
 ) -> Estimate:
     """Burnham and Overton's (1978, 1979) jackknife for Mh. The first order is N = D + (t - 1)/t f_1.
 
@@ -137,7 +136,7 @@ def _ice(data: Frequencies, *, cutoff: int) -> Estimate:
     return from_cells(formula, f, *_too_little(f))
 
 
-def ice(data: Study, *, cutoff: int = 10, occasions: int | None = None) -> Estimate:
+def ice(data: Captures, *, cutoff: int = 10, occasions: int | None = None) -> Estimate:
     """The incidence-based coverage estimator for Mh and Mth (Lee and Chao 1994), as SpadeR has it.
 
     Among the D_r animals caught at most `cutoff` times, with coverage C and CV gamma, it is
@@ -154,6 +153,5 @@ def ice(data: Study, *, cutoff: int = 10, occasions: int | None = None) -> Estim
         >>> print(f"{jc.closed.ice(jc.datasets.load('cottontails'), occasions=18).N:.1f}")
         133.6
     """
-    if not isinstance(cutoff, int | np.integer) or cutoff < 2:
-        raise DataError(f"The cutoff must be a whole number, 2 or more; got {cutoff!r}.")
-    return _ice(on_occasions(data, occasions, "The coverage estimator"), cutoff=int(cutoff))
+    cutoff = check_whole("The cutoff", cutoff, 2)
+    return _ice(on_occasions(data, occasions, "The coverage estimator"), cutoff=cutoff)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.loops import sum_before
 from jaxcap.core.solver import as_floats
 from jaxcap.data.occasions import OccasionCounts
@@ -33,5 +34,5 @@ class Occasions(NamedTuple):
 
 def _cleaned(difference: jax.Array, scale: jax.Array) -> jax.Array:
     """Zero for what is only rounding, as from counts that are not whole. The derivative is kept."""
-    noise = difference <= 2 * jnp.finfo(scale.dtype).eps * scale
+    noise = difference <= 2 * tolerance.eps(scale) * scale
     return difference - jax.lax.stop_gradient(jnp.where(noise, difference, 0))

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 from jax.scipy.linalg import block_diag
 
 from jaxcap.closed import _information
-from jaxcap.closed._model import Expected, Model, Point
+from jaxcap.closed._model import Expected, Model, SizeAndChances
 from jaxcap.closed._occasions import Occasions
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Params
 from jaxcap.core.loops import total
 from jaxcap.core.solver import solve_between
@@ -27,27 +28,11 @@ _EQUATIONS = {
 }
 
 
-# Values of x, the likeliest to be over the root first.
+# Mtb's equation in x = D/N often has a false root at x = 1, so `Mtb.bound` first looks for an x between the
+# two. These cover the range from 0 to 1. The likeliest come first, since the search stops at a success.
 _TRIALS = (
-    0.9,
-    0.97,
-    0.8,
-    0.99,
-    0.7,
-    0.94,
-    0.85,
-    0.6,
-    0.75,
-    0.5,
-    0.65,
-    0.4,
-    0.3,
-    0.2,
-    0.1,
-    0.03,
-    0.997,
-    0.9995,
-)
+    0.9, 0.97, 0.8, 0.99, 0.7, 0.94, 0.85, 0.6, 0.75, 0.5, 0.65, 0.4, 0.3, 0.2, 0.1, 0.03, 0.997, 0.9995,
+)  # fmt: skip
 
 
 class _OddsAsEffort:
@@ -57,7 +42,7 @@ class _OddsAsEffort:
 
 
 class _Response(Model):
-    def equation(self, method: str, point: Point, data: Occasions) -> jax.Array:
+    def equation(self, method: str, point: SizeAndChances, data: Occasions) -> jax.Array:
         passes = Passes(catch=data.u, effort=point.odds, before=data.M, after=data.later)
         return _EQUATIONS[method](removal.Point(_OddsAsEffort(), passes, point.unseen, {}))
 
@@ -128,9 +113,9 @@ class Mtb(_Response):
         )
         return jnp.where(none, super().bound(method, start, data), trials[i - 1])
 
-    def horizon(self, like: jax.Array) -> jax.Array:
+    def smallest_share_seen(self, like: jax.Array) -> jax.Array:
         # The equation can touch zero at x = 0, and rounding then moves that root by sqrt(eps).
-        return jnp.asarray(jnp.finfo(like.dtype).eps ** 0.4, like.dtype)
+        return jnp.asarray(tolerance.double_root(like), like.dtype)
 
     def failure(self, method: str, data: Occasions) -> jax.Array:
         fresh = jnp.any((data.M > 0) & (data.u > 0))

@@ -13,7 +13,7 @@ from jaxcap.data.convert import all_released, as_frequencies, as_histories
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 
-Study = Histories | Frequencies
+Captures = Histories | Frequencies
 
 
 def on_occasions(data: Any, occasions: int | None, who: str) -> Frequencies:
@@ -33,13 +33,13 @@ def on_occasions(data: Any, occasions: int | None, who: str) -> Frequencies:
     if not is_traced(beyond) and beyond.any():
         raise DataError(f"An animal was caught more often than the {occasions} occasions allow.")
     f = xp.pad(f[..., :occasions], [(0, 0)] * (f.ndim - 1) + [(0, max(occasions - f.shape[-1], 0))])
-    return Frequencies._unchecked(f=xp.where(beyond, float("nan"), f))
+    return Frequencies.unchecked(f=xp.where(beyond, float("nan"), f))
 
 
-def study_for(data: Any, timed: bool, occasions: int | None, who: str) -> Study:
+def study_for(data: Any, timed: bool, occasions: int | None, who: str) -> Captures:
     """The least that a model needs: with a time effect the histories, and else their frequencies."""
     frequencies = on_occasions(as_histories(data, who) if timed else data, occasions, who)
-    return all_released(data, who)._bare if timed else frequencies
+    return all_released(data, who).without_covariates if timed else frequencies
 
 
 class Tally(NamedTuple):
@@ -49,7 +49,7 @@ class Tally(NamedTuple):
     n: jax.Array  # caught on each occasion; or with no time effect, one number for all of them
 
     @classmethod
-    def of(cls, data: Study) -> "Tally":
+    def of(cls, data: Captures) -> "Tally":
         if isinstance(data, Histories):
             return cls(*as_floats((data.frequencies().f, data.occasion_counts().caught)))
         f = as_floats(data.f)

@@ -20,7 +20,7 @@ def _prepare(
 ) -> tuple[Params, OccasionCounts]:
     check_choice("model", model, MODELS)
     params, counts = (
-        checked(params, ["N"] * sized + ["p"] + ["phi"] * ("b" in model)),
+        checked(params, (["N"] if sized else []) + ["p"] + (["phi"] if "b" in model else [])),
         as_occasion_counts(data, model),
     )
     if counts.caught.ndim > 1:
@@ -40,12 +40,14 @@ def log_likelihood(
 
     Args:
         params: `N`; `p`, with a value for each occasion under Mt and Mtb; and `phi` under Mb and Mtb.
-        data: One data set.
-        model: The model's name.
+        data: One data set: the histories, or the numbers caught and unmarked.
+        model: What the chance of capture depends on. `"M0"`, nothing; `"Mt"`, the occasion; `"Mb"`, whether
+            the animal is marked; `"Mtb"`, both, which needs three occasions.
         conditional: Take the likelihood given the animals seen, which needs no N.
 
     Returns:
-        The value, or minus infinity where N is under the number seen or a chance is not one.
+        The value. It is minus infinity if N is less than the number seen, or if a capture probability lies
+        outside [0, 1].
     """
     params, counts = _prepare(params, data, model, sized=not conditional)
     j = Occasions.of(counts)
@@ -61,7 +63,7 @@ def log_likelihood(
         value += log_falling(unseen, j.seen) + count_log(unseen, 1 - p).sum()
         value = jnp.where(params["N"] < j.seen, -jnp.inf, value)
     impossible = jnp.any((p < 0) | (p > 1) | (c < 0) | (c > 1))
-    return jnp.where(counts._invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))
+    return jnp.where(counts.invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))
 
 
 def estimating_functions(
@@ -70,7 +72,13 @@ def estimating_functions(
     """The functions that an estimator sets to zero (Chao, Chu and Hsu 2000, eqs. 2.2, 2.4 and 2.8).
 
     Those of `p` and `phi` are the likelihood's scores. So is that of `N`, for `method="umle"`. Model Mh has
-    `N` alone (Huggins and Chao 2002, eq. 2.1). The other arguments are as for `log_likelihood`.
+    `N` alone (Huggins and Chao 2002, eq. 2.1).
+
+    Args:
+        params: `N`; `p`, with a value for each occasion under Mt and Mtb; and `phi` under Mb and Mtb.
+        data: One data set: the histories, or for all but Mh the numbers caught and unmarked.
+        model: `"M0"`, `"Mt"`, `"Mb"`, `"Mtb"` or `"Mh"`.
+        method: Whose equation in N: `"mqle"`, or for all but Mh `"cmle"` or `"umle"`.
     """
     check_choice("method", method, ["mqle"] if model == "Mh" else METHODS)
     if model == "Mh":

@@ -6,7 +6,6 @@ So its moments follow from a recursion over occasions, with no list of the 2^t h
 """
 
 import dataclasses
-import numbers
 from typing import Any
 
 import jax
@@ -15,7 +14,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcap.closed._mh import Statistics, solution
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats
 from jaxcap.data.base import as_numbers, is_traced
@@ -154,8 +153,7 @@ def mh_theory(
         -0.0234 0.3571
     """
     check_choice("form", form, _FORMS)
-    if not isinstance(occasions, numbers.Integral) or occasions < 2:
-        raise DataError(f"The number of occasions must be a whole number, 2 or more; got {occasions!r}.")
+    occasions = check_whole("The number of occasions", occasions, 2)
     is_beta = p is None
     if (alpha is None, beta is None) != (not is_beta,) * 2 or (is_beta and weights is not None):
         raise DataError("Give either alpha and beta, or a mixture as p and weights.")
@@ -168,7 +166,7 @@ def mh_theory(
     a, b = (jnp.broadcast_to(x, shape) if is_traced(x) else np.broadcast_to(x, shape) for x in (a, b))
     if not is_traced((a, b)):
         _check(np.asarray(a), np.asarray(b), is_beta)
-    return _theory(*as_floats((a, b)), int(occasions), form, is_beta)
+    return _theory(*as_floats((a, b)), occasions, form, is_beta)
 
 
 def _check(a: np.ndarray, b: np.ndarray, is_beta: bool) -> None:

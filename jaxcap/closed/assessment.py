@@ -13,18 +13,19 @@ import jax.numpy as jnp
 from jaxcap.core.assessment import Assessment
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_factorial_excess
+from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 
 _KINDS = {"full": "all the animals' {}", "conditional": "the {} of the animals seen"}
+OF_THE_SEEN = {_KINDS["conditional"].format(cells) for cells in ("frequencies", "histories")}
 
 
 def table_of(data: Any) -> tuple[jax.Array, float] | None:
     """The count of each distinct history or of each frequency, and how many cells there could be."""
     if isinstance(data, Histories):
-        return as_floats(data._bare._replace(lost=None)._merged().counts), 2.0 ** min(
-            data.occasions, 1000
-        ) - 1
-    return (as_floats(data.f), len(data.f)) if hasattr(data, "f") else None
+        counts = data.without_covariates.replace(lost=None).merged().counts
+        return as_floats(counts), 2.0 ** min(data.occasions, 1000) - 1
+    return (as_floats(data.f), len(data.f)) if isinstance(data, Frequencies) else None
 
 
 def likelihood_fields(
@@ -61,5 +62,5 @@ def poisson_seen(data: Any) -> jax.Array:
 def with_likelihood_kind(assessment: Assessment, data: Any, maximises: str | None) -> Assessment:
     if maximises is None:
         return dataclasses.replace(assessment, log_likelihood=assessment.log_likelihood * float("nan"))
-    kind = _KINDS[maximises].format("frequencies" if hasattr(data, "f") else "histories")
+    kind = _KINDS[maximises].format("frequencies" if isinstance(data, Frequencies) else "histories")
     return dataclasses.replace(assessment, likelihood=kind)

@@ -48,7 +48,7 @@ def _misfit(data: OccasionCounts, name: str, method: str) -> jax.Array:
     model, occasions = MODELS[name], Occasions.of(data)
     x = model.search(method, occasions)
     value = model.deviance(x, occasions) if method == "cmle" else -2 * model.log_likelihood(x, occasions)
-    return jnp.where(data._invalid, jnp.nan, value)
+    return jnp.where(data.invalid, jnp.nan, value)
 
 
 @program()
@@ -93,9 +93,9 @@ def likelihood_ratio(
 def _leslie(data: Histories, form: str) -> ModelTest:
     if data.counts.ndim > 1:
         return jax.vmap(lambda member: _leslie(member, form))(data)
-    counts = jnp.where(data._invalid, jnp.nan, as_floats(data.counts))
-    first = first_of(jnp.asarray(data._caught))
-    again = (data._caught & ~first).astype(counts.dtype)
+    counts = jnp.where(data.invalid, jnp.nan, as_floats(data.counts))
+    first = first_of(jnp.asarray(data.is_caught))
+    again = (data.is_caught & ~first).astype(counts.dtype)
     k = again.sum(axis=1)
     # A cohort is the G animals first caught on one occasion. It has a share pi recaptured on each later one.
     cohorts = partial(jnp.matmul, (first * counts[:, None]).T, precision="highest")
@@ -137,7 +137,9 @@ def leslie_test(data: Histories, *, form: str = "exact") -> ModelTest:
             (1978) do, and rejects too seldom.
     """
     check_choice("form", form, _FORMS)
-    return _leslie(all_released(as_histories(data, "Leslie's test"), "Leslie's test")._bare, form)
+    return _leslie(
+        all_released(as_histories(data, "Leslie's test"), "Leslie's test").without_covariates, form
+    )
 
 
 def goodness_of_fit(data: Histories) -> ModelTest:
@@ -145,6 +147,9 @@ def goodness_of_fit(data: Histories) -> ModelTest:
 
     A response to capture raises the ratio but not Leslie's statistic, so a strong one can hide any
     heterogeneity from this test. `leslie_test` alone is a valid test of Mtb, and the better one.
+
+    Args:
+        data: The histories.
     """
     leslie, response = leslie_test(data, form="published"), likelihood_ratio(data, "Mt", "Mtb", method="umle")
     return _chi_square(jnp.maximum(leslie.statistic - response.statistic, 0), jnp.maximum(leslie.df - 1, 0))

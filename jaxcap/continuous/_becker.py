@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 
 from jaxcap.continuous._order import Order
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.special import ratio
@@ -23,7 +24,7 @@ def _becker_h(data: CaptureSequence) -> Estimate:
     order = Order.of(data)
     D, Y_1, Y_2, Y_3 = order.dY(1).sum(), order.Y(1), order.Y(2), order.Y(3)
     weight = 2 * ratio(order.dY(2), Y_1 - Y_2) - ratio(order.dY(3), Y_2 - Y_3)
-    cancels = jnp.abs(weight.sum()) <= 16 * jnp.finfo(D.dtype).eps * jnp.abs(weight).sum()
+    cancels = jnp.abs(weight.sum()) <= tolerance.rounding(D) * jnp.abs(weight).sum()
     return closed_form(D, {"N": (D + jnp.sum(weight * Y_1)) / weight.sum()}, (cancels, Status.UNBOUNDED))
 
 
@@ -32,6 +33,9 @@ def becker(data: CaptureSequence) -> Estimate:
 
     N is the sum over the captures of the number marked just before, over the number of recaptures.
     It is Schnabel's estimator with each capture as a sample. Use the bootstrap for its standard error.
+
+    Args:
+        data: Who was caught, in order.
 
     Example:
         >>> import jaxcap as jc
@@ -46,6 +50,9 @@ def becker_h(data: CaptureSequence) -> Estimate:
 
     With Y_i the number caught at least i times and dW = 2 dY_2 / (Y_1 - Y_2) - dY_3 / (Y_2 - Y_3),
     N = (D + int Y_1 dW) / int dW. It is erratic, and can be negative. Prefer `coverage_h`.
+
+    Args:
+        data: Who was caught, in order.
 
     Example:
         >>> import jaxcap as jc

@@ -37,6 +37,9 @@ def coverage(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     N = D / C, where C = 1 - f_1 / Z is the share of the Z captures whose animal was caught again.
     The parameters are `N` and `coverage`, with the variance of eq. 2.19.
 
+    Args:
+        data: Any that hold the number of times that each animal was caught.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.coverage(jc.datasets.load("cottontails"))
@@ -51,6 +54,9 @@ def coverage_h(data: Frequencies | CaptureSequence | Histories) -> Estimate:
 
     N = (D + f_1 gamma^2) / C, where gamma is the coefficient of variation of the animals' rates (2.17).
     The parameters are those of `coverage`, and `cv`.
+
+    Args:
+        data: Any that hold the number of times that each animal was caught.
 
     Example:
         >>> import jaxcap as jc

@@ -11,11 +11,12 @@ from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from jaxcap.continuous._order import Order
+from jaxcap.core import tolerance
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.estimate import Estimate, Likelihood, Params
 from jaxcap.core.formula import closed_form, compiled
-from jaxcap.core.profile import horizon, profile_limits
+from jaxcap.core.profile import profile_limits, smallest_share_seen
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, ratio, safe_sqrt
@@ -46,16 +47,15 @@ def _spare(D: jax.Array, K: jax.Array) -> jax.Array:
 
     # The start is right when recaptures are few. NaN ends a hopeless search at once.
     start = jnp.where(K > 0, 2 * K / (D + 2 * K), jnp.nan)
-    end = 1 - jnp.finfo(D.dtype).eps + jnp.zeros_like(D)
-    x = solve_between(lambda x: 1 - (D + K) / (D + _expected_recaptures(spare(x), D)), start, horizon(D), end)
+    end = 1 - tolerance.eps(D) + jnp.zeros_like(D)
+    x = solve_between(
+        lambda x: 1 - (D + K) / (D + _expected_recaptures(spare(x), D)), start, smallest_share_seen(D), end
+    )
     return spare(x.value)
 
 
 @dataclasses.dataclass(frozen=True)
-class _Likelihood:
-    def expected(self, params: Params, data: Data) -> jax.Array:
-        raise DataError('The scheme "model" is not offered in continuous time. Use "augmented".')
-
+class _Likelihood(Likelihood):
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 
@@ -92,7 +92,7 @@ def _profile(data: Frequencies, N: jax.Array, level: ArrayLike) -> jax.Array:
         excess = log_factorial_excess(D + unseen) - log_factorial_excess(unseen)
         return excess - unseen * jnp.log1p(-x) + K * jnp.log(x)
 
-    end = 1 - jnp.finfo(D.dtype).eps + jnp.zeros_like(D)
+    end = 1 - tolerance.eps(D) + jnp.zeros_like(D)
     peak = jnp.minimum(D / N, end)
     return profile_limits(along, lambda x: D / jnp.where(x >= end, 1, x), peak, end, level)
 
@@ -110,7 +110,7 @@ def _estimate(D: jax.Array, K: jax.Array, order: Order | None) -> Estimate:
     estimate = closed_form(
         D, {"N": N}, (K <= 0, Status.UNBOUNDED), se=safe_sqrt(variance), cov=variance.reshape(1, 1)
     )
-    return dataclasses.replace(estimate, _likelihood=_Likelihood(), _maximises="full")
+    return dataclasses.replace(estimate, likelihood=_Likelihood(), maximises="full")
 
 
 @compiled
@@ -131,6 +131,9 @@ def mle(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     It solves Z/N = sum_(i=0..D-1) 1/(N - i), for Z captures of D animals. The root is over D - 1, so it can
     be just under the number seen. The variance is that of eq. 2.5, or of 2.4 given a `CaptureSequence`.
 
+    Args:
+        data: Any that hold the number of times that each animal was caught.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.mle(jc.datasets.load("cottontails"))
@@ -146,12 +149,16 @@ def log_likelihood(params: Params, data: Frequencies | CaptureSequence | Histori
     """log N!/(N - D)! - Z log N, which `mle` maximises over `params["N"]`. Its `jax.grad` is eq. 2.3.
 
     This is the chance of who was caught, given that there were Z captures. N broadcasts over a batch.
+
+    Args:
+        params: A dict with `N`.
+        data: Any that hold the number of times that each animal was caught.
     """
     if not isinstance(params, dict) or "N" not in params:
         raise DataError("params must be a dict with the key 'N'.")
     frequencies = as_frequencies(data, "continuous.log_likelihood")
-    D, K = jnp.vectorize(lambda f: _totals(frequencies._redrawn(f)), signature="(k)->(),()")(frequencies.f)
+    D, K = jnp.vectorize(lambda f: _totals(frequencies.redrawn(f)), signature="(k)->(),()")(frequencies.f)
     N, D, K = jnp.broadcast_arrays(*as_floats((params["N"], D, K)))
     inside = jnp.where(N > D - 1, N, D)
     value = jnp.where(N <= D - 1, -jnp.inf, log_falling(inside - D, D) - count_log(D + K, inside))
-    return jnp.where(frequencies._invalid | jnp.isnan(N), jnp.nan, value)
+    return jnp.where(frequencies.invalid | jnp.isnan(N), jnp.nan, value)

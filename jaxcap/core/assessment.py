@@ -86,9 +86,10 @@ def assess(estimate: Estimate, data: Any) -> Assessment:
         >>> print(f"{fit.chi_square:.1f} on {fit.df:.0f} d.f.; the first residual is {fit.residuals[0]:.1f}")
         9.1 on 5 d.f.; the first residual is 1.8
     """
-    model = getattr(estimate, "_likelihood", None)
-    if model is None:
-        raise DataError("assess needs the Estimate of a method with a likelihood, such as cmle or umle.")
-    if jnp.ndim(estimate.N):
+    if not isinstance(estimate, Estimate):
+        raise DataError(
+            f"assess needs the Estimate of a method with a likelihood; got {type(estimate).__name__}."
+        )
+    if jnp.ndim(estimate.N) > estimate.is_vector:
         raise DataError("assess takes one data set. Use jax.vmap for a batch.")
-    return model.assess(estimate.params, data, estimate._maximises)
+    return estimate.likelihood.assess(estimate.params, data, estimate.maximises)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.status import Status, first_status
 
 # After this many steps every second one bisects, so the bracket must close before the limit.
@@ -28,8 +29,7 @@ def bracketed_newton(
 
     The limits are evaluated only if a step reaches them, so a good start costs no more than plain Newton.
     """
-    eps = jnp.finfo(start.dtype).eps
-    tolerance = eps**0.5  # the step is still taken, which squares the error
+    small = tolerance.step(start)
 
     def advance(state: _State) -> _State:
         x = state.x
@@ -38,11 +38,11 @@ def bracketed_newton(
         above = jnp.where(value > 0, x, state.above)
         newton = x - value / slope
         inside = (slope > 0) & (newton >= below) & (newton <= above)
-        converged = inside & (jnp.abs(newton - x) <= tolerance * jnp.abs(x)) & (jnp.abs(value) <= tolerance)
+        converged = inside & (jnp.abs(newton - x) <= small * jnp.abs(x)) & (jnp.abs(value) <= small)
         trusted = (state.steps < _TRUSTED_STEPS) | (state.steps & 1 == 1)
         # While one side is unknown the midpoint is infinite, and clipping tries that limit.
         move = jnp.where(converged | (inside & trusted), newton, (below + above) / 2)
-        closed = (value == 0) | (above - below <= 4 * eps * jnp.abs(x))
+        closed = (value == 0) | (above - below <= tolerance.last_digits(x) * jnp.abs(x))
         stuck = (below >= upper) | (above <= lower)
         x = jnp.where(closed | stuck, x, jnp.clip(move, lower, upper))
         x = jnp.where(jnp.isnan(value), jnp.nan, x)

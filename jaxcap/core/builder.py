@@ -10,11 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax.flatten_util import ravel_pytree
 
+from jaxcap.core import tolerance
 from jaxcap.core.constraints import Space
+from jaxcap.core.contracts import HasSeen, is_invalid
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
-from jaxcap.core.linalg import times
+from jaxcap.core.linalg import matvec
 from jaxcap.core.repeated import Repeated
 from jaxcap.core.solver import Solution, attempt
 from jaxcap.core.special import safe_sqrt
@@ -98,7 +100,7 @@ def _solve(problem: Problem, space: Space) -> Solution:
     if space.reachable is None or not problem.is_score:
         return root
     held = space.reachable
-    at_limit = jnp.where(held, space.start + 0.6 * jnp.log(jnp.finfo(near.dtype).eps), near)
+    at_limit = jnp.where(held, space.start + jnp.log(tolerance.at_limit(near)), near)
     edge = _root(problem, space, jnp.where(root.ok, jnp.nan, at_limit), held)  # NaN ends the search at once
     pull = jax.lax.stop_gradient(problem.equations(space.params, edge.value))
     at_edge = edge.ok & jnp.all(~held | (pull <= 0))
@@ -107,23 +109,24 @@ def _solve(problem: Problem, space: Space) -> Solution:
     )
 
 
-def _estimate(problem: Problem, space: Space, data: Any, size: Size | None) -> Estimate:
+def estimate_at_root(problem: Problem, space: Space, data: Any, size: Size | None) -> Estimate:
+    """Solve the problem, and say whether the root is an estimate."""
     root = _solve(problem, space)
     params = space.params(root.value)
     cov = problem.covariance(params)
-    seen = jnp.asarray(getattr(data, "seen", jnp.nan), root.value.dtype)
+    seen = jnp.asarray(data.seen if isinstance(data, HasSeen) else jnp.nan, root.value.dtype)
     N = se = jnp.full_like(seen, jnp.nan)
     ran_away = jnp.any(jnp.abs(root.value - space.start) > _FAR * space.scale)
     unbounded, found = ran_away, jnp.int32(Status.OK)
     if size is not None:
         N, gradient = jax.value_and_grad(size)(params, data)
         slope = ravel_pytree(gradient)[0]
-        se = safe_sqrt(jnp.sum(slope * times(cov, slope)))
+        se = safe_sqrt(jnp.sum(slope * matvec(cov, slope)))
         unbounded &= ~(jnp.abs(N) < 2 * _FAR * jnp.abs(size(space.params(space.start), data)))
         N = jnp.where((root.status == Status.BOUNDARY) & (jnp.abs(N - seen) < 1e-3 * seen), seen, N)
         found = size_status(N, seen)
     status = first_status(
-        (getattr(data, "_invalid", False), Status.INVALID_DATA),
+        (is_invalid(data), Status.INVALID_DATA),
         (seen <= 0, Status.NOT_IDENTIFIABLE),
         (root.status == Status.BOUNDARY, Status.BOUNDARY),
         (root.ok & problem.accepts(cov), found),
@@ -132,7 +135,8 @@ def _estimate(problem: Problem, space: Space, data: Any, size: Size | None) -> E
         (ran_away | (root.status == Status.NOT_IDENTIFIABLE), Status.NOT_IDENTIFIABLE),
         otherwise=Status.NOT_CONVERGED,
     )
-    return with_status(Estimate(N=N, se=se, params=params, cov=cov, seen=seen, status=status), status)
+    estimate = Estimate(N=N, se=se, params=params, cov=cov, seen=seen, status=status, sized=size is not None)
+    return with_status(estimate, status)
 
 
 def _the_parameter_n(params: Params, _: Any) -> jax.Array:
@@ -140,7 +144,7 @@ def _the_parameter_n(params: Params, _: Any) -> jax.Array:
 
 
 def _space(init: Init, data: Any, size: Size | None) -> tuple[Space, Size | None]:
-    space = Space(init(data) if callable(init) else init)
+    space = Space.of(init, data)
     try:
         start = space.params(space.start)
     except (TypeError, ValueError):
@@ -162,24 +166,25 @@ def build(
     init: Init,
     size: Size | None,
     units_for: Callable[[Any], Any] = lambda _: None,
+    fit: Callable[[Problem, Space, Any, Size | None], Estimate] = estimate_at_root,
 ) -> Estimator:
     """The estimator for the `Problem` of `pose(data, repeats)`. `units_for` picks `Resampling.units`."""
 
     @jax.jit
     def run(given: Any) -> tuple[Estimate, jax.Array]:
-        if jnp.ndim(getattr(given, "_invalid", False)):
+        if jnp.ndim(is_invalid(given)):
             return jax.vmap(run)(given)
         data, repeats = given if isinstance(given, Repeated) else (given, None)
         space, size_of = _space(init, data, size)
         if repeats is not None and size is not None:
             raise DataError("size= cannot see which rows a replicate drew. Give N an equation of its own.")
         defined = pose(data, repeats).defined(space.params(space.start))
-        estimate = isolate_failure(lambda: _estimate(pose(data, repeats), space, data, size_of))
+        estimate = isolate_failure(lambda: fit(pose(data, repeats), space, data, size_of))
         units, work = units_for(data), sum(map(np.size, jax.tree.leaves(data))) * (space.start.size + 1)
         estimate = dataclasses.replace(
             estimate,
-            scheme="augmented" if size_of and hasattr(data, "seen") and units is None else "conditional",
-            _resampling=Resampling(sized=size_of is not None, numbers=work + _SOLVER, units=units),
+            scheme="augmented" if size_of and isinstance(data, HasSeen) and units is None else "conditional",
+            resampling=Resampling(numbers=work + _SOLVER, units=units),
         )
         excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
         return estimate, ~(defined | excused)
@@ -187,7 +192,7 @@ def build(
     def estimator(data: Any) -> Estimate:
         estimate, bad_start = run(data)
         if not isinstance(bad_start, jax.core.Tracer) and not bad_start.ndim and bad_start:
-            problem, space = pose(data, None), Space(init(data) if callable(init) else init)
+            problem, space = pose(data, None), Space.of(init, data)
             start = jax.tree.map(
                 lambda x: np.round(np.asarray(x, float), 6).tolist(), space.params(space.start)
             )

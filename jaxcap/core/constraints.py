@@ -10,6 +10,8 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.solver import as_floats
 
+_FAR_OUT = 80  # its exponential still fits in float32
+
 
 @dataclasses.dataclass(frozen=True)
 class Bounded:
@@ -29,12 +31,34 @@ class Bounded:
 
 
 def positive(start: ArrayLike) -> Bounded:
-    """In a builder's `init`, a parameter that starts here and stays over 0."""
+    """In a builder's `init`, a parameter that starts here and stays over 0.
+
+    Args:
+        start: A number over 0, or an array of them.
+
+    Example:
+        >>> import jax.numpy as jnp, jaxcap as jc
+        >>> def poisson(params, counts):
+        ...     return counts * jnp.log(params["mean"]) - params["mean"]
+        >>> mean = jc.ml_estimator(poisson, {"mean": jc.positive(1.0)})
+        >>> print(f"{mean(jnp.array([2.0, 4, 9])).params['mean']:.2f}")
+        5.00
+    """
     return Bounded(start)
 
 
 def probability(start: ArrayLike) -> Bounded:
-    """In a builder's `init`, a parameter that starts here and stays between 0 and 1."""
+    """In a builder's `init`, a parameter that starts here and stays between 0 and 1.
+
+    Args:
+        start: A number between 0 and 1, or an array of them.
+
+    Example:
+        >>> import jax.numpy as jnp, jaxcap as jc
+        >>> share = jc.m_estimator(lambda params, y: y - params["p"], {"p": jc.probability(0.5)})
+        >>> print(f"{share(jnp.array([1.0, 0, 0, 0])).params['p']:.2f}")
+        0.25
+    """
     return Bounded(start, under_one=True)
 
 
@@ -42,6 +66,17 @@ def above(limit: ArrayLike, start: ArrayLike) -> Bounded:
     """In a builder's `init`, a parameter that stays over `limit`, as in `above(data.seen, 2 * data.seen)`.
 
     If the data push it to the limit, `quasi_estimator` and `ml_estimator` give it the status `BOUNDARY`.
+
+    Args:
+        limit: The least value, which may depend on the data.
+        start: A number over it.
+
+    Example:
+        >>> import jaxcap as jc
+        >>> start = lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)}
+        >>> estimate = jc.ml_estimator(jc.removal.log_likelihood, start)(jc.Removals([30, 3, 0]))
+        >>> print(estimate.N, jc.Status(int(estimate.status)))
+        33.0 boundary
     """
     return Bounded(start, limit, reachable=True)
 
@@ -50,6 +85,10 @@ class Space(NamedTuple):
     """The map from one vector of free numbers to a user's parameters."""
 
     init: Any
+
+    @classmethod
+    def of(cls, init: Any, data: Any) -> "Space":
+        return cls(init(data) if callable(init) else init)
 
     def _map(self, bounded: Any, plain: Any, *others: Any) -> Any:
         def each(start: Any, *rest: Any) -> Any:
@@ -67,6 +106,15 @@ class Space(NamedTuple):
 
     def params(self, x: jax.Array) -> Any:
         return self._map(Bounded.value, lambda _, free: free, ravel_pytree(self._free)[1](x))
+
+    def free(self, params: Any) -> jax.Array:
+        """The inverse of `params`. A parameter at its limit gets a number that is far out, but finite."""
+        x = self._map(
+            lambda b, x: jnp.clip(dataclasses.replace(b, start=x).free(), -_FAR_OUT, _FAR_OUT),
+            lambda _, x: x,
+            params,
+        )
+        return ravel_pytree(x)[0]
 
     def _mask(self, chosen: Any) -> jax.Array:
         marks = self._map(

@@ -33,7 +33,9 @@ class Derived:
 def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
     """The value of `fn(estimate.params)`, with its standard error to first order.
 
-    `fn` may return any pytree of numbers. A batch of estimates gives a batch of results.
+    Args:
+        fn: From the parameters to any pytree of numbers.
+        estimate: One estimate. A batch of them gives a batch of results.
 
     Example:
         >>> import jaxcap as jc
@@ -45,7 +47,7 @@ def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
     if not isinstance(estimate, Estimate):
         raise DataError(f"delta_method takes a function and then an Estimate; got {type(estimate).__name__}.")
     if estimate.status.ndim:
-        members = dataclasses.replace(estimate, seen=estimate.N, time=None)
+        members = dataclasses.replace(estimate, seen=estimate.N, time=None, site=None, overall=None)
         return jax.vmap(lambda member: delta_method(fn, member))(members)
     flat, unravel = ravel_pytree(estimate.params)
     value = as_floats(fn(estimate.params))

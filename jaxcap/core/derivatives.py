@@ -14,7 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
 from jax.interpreters import ad, batching, mlir
 
-from jaxcap.core.linalg import invert, times
+from jaxcap.core.linalg import invert, matvec
 from jaxcap.core.status import has_value
 
 Result = TypeVar("Result")
@@ -67,7 +67,7 @@ def implicit(fn: Callable[..., jax.Array], values: Values, root: jax.Array, foun
         values = _gate(found, values)
         _, push = _jvp(found, lambda moved: fn(moved, root), values, tangents[2:])
         jacobian = jax.jacfwd(lambda x: fn(values, x))(root)
-        move = push / jacobian if root.ndim == 0 else times(invert(jacobian)[0], push)
+        move = push / jacobian if root.ndim == 0 else matvec(invert(jacobian)[0], push)
         return _zero_unless(found, -move)
 
     return _root_p.bind(root, found, *values, change=change)

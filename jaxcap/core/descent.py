@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.linalg import invert, times
+from jaxcap.core import tolerance
+from jaxcap.core.linalg import invert, matvec
 
 _MOST_STEPS = 120
 
@@ -27,7 +28,7 @@ class _State(NamedTuple):
 
 def descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Array:
     """A local minimum of a loss of order one. Nothing that the loss closes over may need a derivative."""
-    eps, eye = jnp.finfo(start.dtype).eps, jnp.eye(len(start), dtype=start.dtype)
+    eye = jnp.eye(len(start), dtype=start.dtype)
 
     def slope(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
         value, gradient = jax.value_and_grad(loss)(x)
@@ -40,12 +41,12 @@ def descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
         x, value, gradient, hessian = jax.tree.map(
             lambda new, kept: jnp.where(better, new, kept), (x, value, gradient, hessian), old[:4]
         )
-        damping = jnp.where(better, old.damping / 5, 4 * old.damping + eps**0.5)
-        step = -times(invert(hessian + damping * eye)[0], gradient)
+        damping = jnp.where(better, old.damping / 5, 4 * old.damping + tolerance.step(x))
+        step = -matvec(invert(hessian + damping * eye)[0], gradient)
         gain = -jnp.sum(step * gradient)
         # Where the loss bends down, Newton's step can point uphill, and the way down is the other way.
         step = jnp.sign(gain) * step / jnp.maximum(jnp.abs(step).max(), 1)
-        running = (jnp.abs(gain) > 4 * eps * (1 + jnp.abs(value))) & jnp.isfinite(value)
+        running = (jnp.abs(gain) > tolerance.last_digits(x) * (1 + jnp.abs(value))) & jnp.isfinite(value)
         return _State(x, value, gradient, hessian, step, damping, old.steps + 1, running)
 
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)

@@ -3,13 +3,15 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
+from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status, has_value, is_ok
@@ -17,24 +19,46 @@ from jaxcap.core.status import Status, first_status, has_value, is_ok
 Params = dict[str, Any]
 
 
-class Likelihood(Protocol):
-    """What resampling and `assess` need from a model. It is static data, so must be hashable."""
+Extent = Literal["none", "one", "time", "site"]
 
-    def expected(self, params: Params, data: Any) -> jax.Array:
-        """The expected count in each of the data's cells."""
+
+@dataclasses.dataclass(frozen=True)  # an `Estimate` holds one as static data
+class Likelihood:
+    """What a model offers beyond its estimate. Each part is optional: a model overrides those that it has."""
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         """The lower and upper profile-likelihood limits of N."""
+        raise DataError("A profile interval needs an estimator with a likelihood.")
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Any:
-        """The `Assessment` of an estimate with that `Estimate._maximises`."""
+        """The `Assessment` of an estimate with that `Estimate.maximises`."""
+        raise DataError("assess needs the Estimate of a method with a likelihood, such as cmle or umle.")
+
+    def expected(self, params: Params, data: Any) -> jax.Array:
+        """The expected count in each of the data's cells, from which the scheme "model" draws."""
+        raise DataError(
+            'The scheme "model" is not offered for this method: it needs a likelihood to draw from. '
+            'Use "augmented".'
+        )
+
+    def recapture_chance(self, params: Params, data: Any) -> jax.Array | None:
+        """For that scheme, a marked animal's chance on each occasion. None leaves it as observed."""
+        return None
+
+    @property
+    def has_profile(self) -> bool:
+        return type(self).profile_interval is not Likelihood.profile_interval
+
+    @property
+    def has_assessment(self) -> bool:
+        return type(self).assess is not Likelihood.assess
 
 
 @dataclasses.dataclass(frozen=True)
 class Resampling:
     """What the bootstrap needs to know of an estimator. Static."""
 
-    sized: bool = True  # whether it has an N at all
+    log_scale: bool | None = None  # whether its intervals go by log N, not the unseen. By default, over time
     numbers: int = 0  # about how many one fit holds in memory, if that is more than its data
     work: int = 1  # about how many simple fits one costs. Small chunks keep a slow one from holding up many
     # For one that takes `Repeated` data: each row's unit, what a row counts for, and each unit's weight.
@@ -55,6 +79,9 @@ class Estimate:
         status: A `Status`, as an integer array.
         time: For an open population, the times. `N`, `se`, `status`, each parameter and `cov` then have
             an entry for each. Otherwise None.
+        site: In the same way, the numbers of the sites, for one model of many. Otherwise None.
+        overall: The figures of the fit as a whole, by name, such as `loglik`, `parameters` and `aic`.
+            None for a method that has none.
         scheme: The default bootstrap scheme. Static.
     """
 
@@ -65,11 +92,30 @@ class Estimate:
     seen: jax.Array
     status: jax.Array
     time: jax.Array | None = None
+    site: jax.Array | None = None
+    overall: dict[str, Any] | None = None
     scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
-    _likelihood: Likelihood | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+    # The rest are what a model declares to the bootstrap and to `fit`. `sized` is whether it has an N at all.
+    sized: bool = dataclasses.field(default=True, repr=False, metadata={"static": True})
+    likelihood: Likelihood = dataclasses.field(default=Likelihood(), repr=False, metadata={"static": True})
     # Which likelihood the estimate is the maximum of, if any: "full", or "conditional" on the animals seen.
-    _maximises: str | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
-    _resampling: Resampling = dataclasses.field(default=Resampling(), repr=False, metadata={"static": True})
+    maximises: str | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+    resampling: Resampling = dataclasses.field(default=Resampling(), repr=False, metadata={"static": True})
+
+    @property
+    def extent(self) -> Extent:
+        """What `N` holds: `"none"`, `"one"`, or an entry for each `"time"` or each `"site"`."""
+        if self.is_vector:
+            return "site" if self.time is None else "time"
+        return "one" if self.sized else "none"
+
+    @property
+    def is_vector(self) -> bool:
+        return self.time is not None or self.site is not None
+
+    @property
+    def on_log_scale(self) -> bool:
+        return self.extent == "time" if self.resampling.log_scale is None else self.resampling.log_scale
 
     @property
     def params_se(self) -> Params:
@@ -99,7 +145,7 @@ def _errors(estimate: Estimate) -> Params:
 def with_status(estimate: Estimate, status: jax.Array) -> Estimate:
     """Set the status, and blank the numbers if it is a failure.
 
-    Over time, the other parameters can be known where N is not, so only invalid data blank them.
+    Along time or site, the other parameters can be known where N is not, so only invalid data blank them.
     """
 
     def blank(keep: jax.Array, tree: Any) -> Any:
@@ -107,17 +153,20 @@ def with_status(estimate: Estimate, status: jax.Array) -> Estimate:
             lambda x: jnp.where(keep.reshape(keep.shape + (1,) * (x.ndim - keep.ndim)), x, jnp.nan), tree
         )
 
-    blanked = blank(
-        has_value(status), {name: getattr(estimate, name) for name in ("N", "se", "params", "cov")}
-    )
-    if estimate.time is not None:
-        blanked["params"] = blank(status != Status.INVALID_DATA, estimate.params) | {"N": blanked["N"]}
-    return dataclasses.replace(estimate, status=status, **blanked)
+    found = has_value(status)
+    known = status != Status.INVALID_DATA if estimate.is_vector else found
+    blanked = blank(found, {"N": estimate.N, "se": estimate.se})
+    blanked |= blank(known, {"params": estimate.params, "cov": estimate.cov})
+    if estimate.is_vector:  # N is the first parameter
+        blanked["params"]["N"] = blanked["N"]
+        blanked["cov"] = blanked["cov"].at[..., 0, 0].set(blank(found, estimate.cov[..., 0, 0]))
+    overall = blank(found.any(), estimate.overall)
+    return dataclasses.replace(estimate, status=status, overall=overall, **blanked)
 
 
 def size_status(N: jax.Array, seen: jax.Array) -> jax.Array:
     """Where a formula's N stands against the number seen, allowing for rounding."""
-    slack = 16 * jnp.finfo(N.dtype).eps * seen
+    slack = tolerance.rounding(N) * seen
     return first_status(
         (~jnp.isfinite(N), Status.UNBOUNDED),
         (seen - slack > N, Status.BELOW_SEEN),

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
-from jaxcap.core.linalg import times
+from jaxcap.core.linalg import matvec
 from jaxcap.core.programs import Program
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -22,14 +22,14 @@ def compiled(formula: Estimator) -> Estimator:
     def one(data: Any, *arrays: Any, **options: Any) -> Estimate:
         estimate = formula(data, *arrays, **options)
         status = first_status(
-            (data._invalid, Status.INVALID_DATA),
+            (data.invalid, Status.INVALID_DATA),
             (estimate.seen <= 0, Status.NOT_IDENTIFIABLE),
             otherwise=estimate.status,
         )
         return with_status(estimate, status)
 
     def batch(data: Any, *arrays: Any, **options: Any) -> Estimate:
-        if data._invalid.ndim:
+        if data.invalid.ndim:
             return jax.vmap(lambda member: batch(member, *arrays, **options))(data)
         return isolate_failure(lambda: one(data, *arrays, **options))
 
@@ -78,7 +78,7 @@ def from_cells(
         return jnp.stack(jax.tree.leaves(params)), params
 
     slopes, params = jax.jacrev(stacked, has_aux=True)(counts)
-    centre = times(slopes, counts)
+    centre = matvec(slopes, counts)
     size = jnp.where(params["N"] > counts.sum(), params["N"], counts.sum())
     cov = jnp.matmul(slopes * counts[None], slopes.T, precision="highest") - jnp.outer(centre, centre / size)
     return closed_form(counts.sum(), params, *failures, se=safe_sqrt(cov[0, 0]), cov=cov)
@@ -87,11 +87,15 @@ def from_cells(
 def over_time(
     time: jax.Array, N: jax.Array, se: jax.Array, params: Params, seen: jax.Array, status: jax.Array
 ) -> Estimate:
-    """The `Estimate` of a formula for N at each time. Of each time's covariance, only N's own is known."""
+    """The `Estimate` of a formula for N at each time. A parameter `x_se` gives the variance of `x`."""
     params = params | {"N": N}
-    cov = jnp.full((len(time), len(params), len(params)), jnp.nan, N.dtype)
-    finite = jnp.isfinite(se)  # squaring the others would spoil their neighbours' derivatives
-    cov = cov.at[:, 0, 0].set(jnp.where(finite, jnp.where(finite, se, 0) ** 2, se))
+    known = params | {"N_se": se}
+    errors = jnp.stack(
+        [known.get(f"{name}_se", jnp.full_like(N, jnp.nan)) for name in sorted(params)], axis=1
+    )
+    finite = jnp.isfinite(errors)  # squaring the others would spoil their neighbours' derivatives
+    variances = jnp.where(finite, jnp.where(finite, errors, 0) ** 2, errors)
+    cov = jnp.where(jnp.eye(len(params), dtype=bool)[None], variances[:, None], jnp.nan)
     return Estimate(
         N=N,
         se=se,
@@ -101,5 +105,5 @@ def over_time(
         status=status,
         time=time,
         scheme="conditional",
-        _resampling=Resampling(numbers=32 * len(time)),
+        resampling=Resampling(numbers=32 * len(time)),
     )

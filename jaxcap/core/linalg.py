@@ -5,6 +5,8 @@ import functools
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
+
 _SHORT = 3
 
 
@@ -36,7 +38,7 @@ def invert(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
         inverse = jnp.array([[d, -b], [-c, a]]) / (a * d - b * c)
     else:
         inverse = _gauss_jordan(scaled)
-    regular = jnp.all(jnp.abs(inverse) * 8 * size * jnp.finfo(matrix.dtype).eps < 1)
+    regular = jnp.all(jnp.abs(inverse) * size * tolerance.few_operations(matrix) < 1)
     return inverse * columns[:, None] * rows[None], ~regular
 
 
@@ -69,7 +71,7 @@ def is_positive_definite(matrix: jax.Array) -> jax.Array:
     return jax.lax.scan(eliminate, jax.lax.stop_gradient(matrix), jnp.arange(len(matrix)))[1].all()
 
 
-def times(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """`matrix @ vector`, in a form that fuses with its neighbours."""
     return add_up(matrix * vector[None], 1)
 
@@ -95,11 +97,11 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
 
 def unexplained(y: jax.Array, predictors: jax.Array) -> jax.Array:
     """The residuals of `y` on the rows of `predictors`, by least squares. A redundant row is skipped."""
-    rounding = (64 * jnp.finfo(y.dtype).eps) ** 2 * jnp.sum(predictors**2, axis=1)
+    rounding = (tolerance.long_rounding(y)) ** 2 * jnp.sum(predictors**2, axis=1)
 
     def remove(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, None]:
         square = jnp.sum(rest[j] ** 2)
-        overlap = times(rest, rest[j]) / jnp.where(square > rounding[j], square, jnp.inf)
+        overlap = matvec(rest, rest[j]) / jnp.where(square > rounding[j], square, jnp.inf)
         return rest - jnp.outer(overlap, rest[j]), None
 
     return jax.lax.scan(remove, jnp.vstack([predictors, y]), jnp.arange(len(predictors)))[0][-1]

@@ -1,4 +1,4 @@
-"""Maximum likelihood estimators."""
+"""The one path from a log-likelihood to an `Estimate`, and the builder that offers it to users."""
 
 import dataclasses
 from collections.abc import Callable
@@ -8,13 +8,21 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
+from jax.typing import ArrayLike
 
-from jaxcap.core.builder import FromFree, Init, Problem, Size, build
+from jaxcap.core.builder import FromFree, Init, Problem, Size, build, estimate_at_root
+from jaxcap.core.constraints import Space
+from jaxcap.core.contracts import HasSeen
 from jaxcap.core.derivatives import hoist
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimator, Params
+from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params, with_status
 from jaxcap.core.linalg import invert, is_positive_definite
+from jaxcap.core.profile import limits_by_marching
+from jaxcap.core.programs import program
+from jaxcap.core.special import safe_sqrt
 
+LogLikelihood = Callable[[Params, Any], Any]
+Report = Callable[[Any], Params]
 _State = tuple[jax.Array, Any, jax.Array, jax.Array]  # the point, optax's memory, steps, and short steps
 
 _MOST_STEPS = 200
@@ -54,8 +62,8 @@ def _descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Ar
 
 
 @dataclasses.dataclass(frozen=True)
-class _Likelihood(Problem):
-    loglik: Callable[[Params, Any], Any]
+class _Score(Problem):
+    loglik: LogLikelihood
     data: Any
 
     call = "loglik(params, data)"
@@ -88,15 +96,103 @@ class _Likelihood(Problem):
         return is_positive_definite(cov)
 
 
-def ml_estimator(loglik: Callable[[Params, Any], Any], init: Init, *, size: Size | None = None) -> Estimator:
+def reported(report: Report, theta: Any, cov: jax.Array, of_the_count: ArrayLike = 0) -> dict[str, Any]:
+    """The `N`, `se`, `params` and `cov` of an `Estimate`, by the delta method.
+
+    Args:
+        report: From `theta` to the parameters as users see them. If its `N` is a vector, along time or site,
+            so is every other, and `cov` has a matrix for each entry.
+        theta: The parameters as the likelihood takes them: any pytree.
+        cov: Their covariance.
+        of_the_count: What N's variance would be if `theta` were known. A likelihood that is conditional on
+            the animals seen leaves it out.
+    """
+    flat, unravel = ravel_pytree(theta)
+
+    def values(x: jax.Array) -> tuple[jax.Array, Params]:
+        params = report(unravel(x))
+        shape = (*params["N"].shape, -1)
+        return jnp.concatenate([leaf.reshape(shape) for leaf in jax.tree.leaves(params)], axis=-1), params
+
+    slopes, params = jax.jacfwd(values, has_aux=True)(flat)
+    cov = jnp.einsum("...ai,ij,...bj->...ab", slopes, cov, slopes, precision="highest")
+    cov = cov.at[..., 0, 0].add(of_the_count)  # sorted by name, N comes before any name in lower case
+    return {"N": params["N"], "se": safe_sqrt(cov[..., 0, 0]), "params": params, "cov": cov}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _ProfileOfN(Likelihood):
+    """For a likelihood that has N among its parameters. It equals no other, as `init` may hold arrays."""
+
+    loglik: LogLikelihood
+    init: Init
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def outlives_trace(self, data: Any) -> bool:
+        """Whether it closes over no tracer, which would be dead by the time that a profile is asked for."""
+
+        def at_start(data: Any) -> Any:
+            space = Space.of(self.init, data)
+            return self.loglik(space.params(space.start), data)
+
+        return not any(isinstance(x, jax.core.Tracer) for x in hoist(at_start, data)[1])
+
+    @program("self")
+    def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
+        params, data = jax.lax.stop_gradient((params, data))
+        space = Space.of(self.init, data)
+        least = jnp.fmax(space.params(jnp.full_like(space.start, -jnp.inf))["N"], 0)
+        least = jnp.maximum(least, data.seen) if isinstance(data, HasSeen) else least
+
+        def at(N: jax.Array, x: jax.Array) -> jax.Array:
+            return self.loglik(space.params(x * space.scale) | {"N": N}, data).sum()
+
+        return limits_by_marching(at, params["N"], space.free(params) / space.scale, least, level)
+
+
+def maximise(
+    loglik: LogLikelihood,
+    start: Any,
+    data: Any,
+    *,
+    size: Size | None = None,
+    report: Report | None = None,
+    **fields: Any,
+) -> Estimate:
+    """The maximum of `loglik(theta, data)`, with its covariance, and its AIC in `overall`.
+
+    Args:
+        loglik: It gives the log-likelihood, or terms that add up to it.
+        start: `theta` at first: any pytree, whose leaves may be `positive`, `probability` or `above`.
+        data: One data set.
+        size: `size(theta, data)` gives one N, which decides between the statuses.
+        report: As `reported` takes it. By default the parameters are `theta` itself.
+        **fields: More of the `Estimate`'s own: its `likelihood`, and for a vector N its `time` or `site`.
+    """
+    space = Space(start)
+    estimate = estimate_at_root(_Score(loglik, data), space, data, size)
+    value, count = loglik(estimate.params, data).sum(), jnp.asarray(space.start.size, estimate.N.dtype)
+    fields["overall"] = {"loglik": value, "parameters": count, "aic": 2 * (count - value)}
+    if report is not None:
+        fields |= reported(report, estimate.params, estimate.cov) | {"sized": True}
+    estimate = dataclasses.replace(estimate, **fields)
+    return with_status(estimate, jnp.broadcast_to(estimate.status, estimate.N.shape))
+
+
+def ml_estimator(loglik: LogLikelihood, init: Init, *, size: Size | None = None) -> Estimator:
     """Build an estimator from a log-likelihood. The covariance is the inverse of the observed information.
 
     optax's L-BFGS climbs near the maximum, and Newton's method finishes.
 
     Args:
         loglik: `loglik(params, data)` gives the log-likelihood, or an array of terms that add up to it.
-        init: As for `quasi_estimator`.
-        size: As for `quasi_estimator`.
+        init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
+            `positive`, `probability` or `above` to keep it in range.
+        size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
+
+    Returns:
+        A pure function from data to an `Estimate`, whose `overall` has `loglik`, `parameters` and `aic`.
+        If `N` is a parameter and there is no `size`, it has a profile interval too.
 
     Example:
         >>> import jaxcap as jc
@@ -105,4 +201,12 @@ def ml_estimator(loglik: Callable[[Params, Any], Any], init: Init, *, size: Size
         >>> print(f"{moran(jc.Removals([90, 60, 40])).N:.2f}")
         265.26
     """
-    return build("ml_estimator", lambda data, _: _Likelihood(loglik, data), init, size)
+    profile = _ProfileOfN(loglik, init)
+
+    def fit(_: Problem, space: Space, data: Any, size_of: Size | None) -> Estimate:
+        profiled = size is None and size_of is not None and profile.outlives_trace(data)
+        return maximise(
+            loglik, space.init, data, size=size_of, likelihood=profile if profiled else Likelihood()
+        )
+
+    return build("ml_estimator", lambda data, _: _Score(loglik, data), init, size, fit=fit)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.linalg import add_up, invert, times
+from jaxcap.core import tolerance
+from jaxcap.core.linalg import add_up, invert, matvec
 from jaxcap.core.status import Status, first_status
 
 VectorFn = Callable[[jax.Array], jax.Array]
@@ -45,8 +46,6 @@ def damped_newton(
     which does not depend on the units of the equations. Halving shares the one loop with stepping,
     so that a batch pays one evaluation a turn. `reverse` takes the Jacobian in reverse mode.
     """
-    eps = float(jnp.finfo(start.dtype).eps)
-    tolerance = eps**0.5  # the step is still taken, which squares the error
     typical = jnp.where(start == 0, 1, jnp.abs(start))
     nudge = 0.01 * typical * jnp.sqrt(jnp.arange(1, len(start) + 1, dtype=start.dtype))
 
@@ -54,7 +53,9 @@ def damped_newton(
         return jnp.any(jnp.abs(x) > _RUNAWAY * typical)
 
     def within(share: float, step: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.all(jnp.abs(step) <= share * jnp.abs(x) + eps**1.5 * typical)  # a root can be zero
+        return jnp.all(
+            jnp.abs(step) <= share * jnp.abs(x) + tolerance.negligible(x) * typical
+        )  # a root can be zero
 
     def advance(state: _State) -> _State:
         old, first = state.point, state.evaluations == 0
@@ -72,12 +73,14 @@ def damped_newton(
         inverse, singular = invert(jacobian)
         defined = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
         singular &= defined
-        step = jnp.where(singular, nudge, -times(inverse, residual))
-        rounding = 1e3 * eps * times(jnp.abs(jacobian), jnp.where(first, typical, jnp.abs(x)))
+        step = jnp.where(singular, nudge, -matvec(inverse, residual))
+        rounding = tolerance.amplified_rounding(x) * matvec(
+            jnp.abs(jacobian), jnp.where(first, typical, jnp.abs(x))
+        )
         goal = jnp.where(first, 1e-3 * jnp.abs(residual) + rounding, state.goal)
         new = _Point(x, step, inverse, ~singular, exact, jnp.all(jnp.abs(residual) <= goal + rounding))
 
-        closer = length(times(old.inverse, residual)) < length(old.step)
+        closer = length(matvec(old.inverse, residual)) < length(old.step)
         # Overshooting onto a plateau passes that test, and shows in a far longer next step.
         closer &= length(step) < 10 * length(old.step)
         # A scoring step need not point downhill, so it is shortened only so far.
@@ -88,16 +91,19 @@ def damped_newton(
         # After a shortened step, try twice as far: starting again from 1 would repeat the halvings.
         bolder = 2 * state.damping * jnp.fmax(length(old.step) / length(step), 1)
         damping = jnp.where(accept, jnp.minimum(bolder, 1), state.damping / 2)
-        stalled = ~accept & within(eps, damping * old.step, x)
+        stalled = ~accept & within(tolerance.eps(x), damping * old.step, x)
 
         # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.
-        shrinking = (length(step) <= 0.1 * length(x - old.x)) | within(16 * eps, step, x)
-        arrived = exact & shrinking & within(tolerance, step, x)
+        shrinking = (length(step) <= 0.1 * length(x - old.x)) | within(tolerance.rounding(x), step, x)
+        arrived = exact & shrinking & within(tolerance.step(x), step, x)
         # Once steps shrink quadratically, the next one can be foreseen, and need not be computed.
         theta = length(step) / length(x - old.x)
-        foreseen = (theta <= 0.01) & within(eps**0.3, step, x) & within(eps**0.85, step * theta**2, x)
+        foreseen = (theta <= 0.01) & within(tolerance.short_step(x), step, x)
+        foreseen &= within(tolerance.foreseen_step(x), step * theta**2, x)
         arrived |= exact & old.exact & (state.damping == 1) & foreseen
-        at_floor = defined & ~singular & (stalled | (damping < 1e-3)) & (length(old.step) <= tolerance)
+        at_floor = (
+            defined & ~singular & (stalled | (damping < 1e-3)) & (length(old.step) <= tolerance.step(x))
+        )
         converged = point.regular & point.solved & jnp.where(accept, arrived, at_floor)
 
         hopeless = jnp.where(point.regular, singular & ran_away(point.x), state.evaluations >= _MAX_NUDGES)

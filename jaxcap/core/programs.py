@@ -5,7 +5,7 @@ import contextvars
 import functools
 import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 
@@ -16,21 +16,42 @@ _FOR_ONE_CORE = {
     "xla_cpu_prefer_vector_width": 512,
 }
 _one_core = contextvars.ContextVar("one_core", default=False)
-long_running = contextvars.ContextVar("long_running", default=False)  # tells the cache to optimise the code
+_long_run = contextvars.ContextVar("long_run", default=False)
+
+Runner = Callable[["Program", tuple[Any, ...], dict[str, Any], bool], Any]
+_runner: Runner | None = None
+
+
+def use_runner(runner: Runner | None) -> None:
+    """Hand every call of a `Program` in this process to `runner(program, args, keywords, long_run)`.
+
+    This is the command's cache's one way in. `long_run` says that the code is worth optimising.
+    """
+    global _runner
+    _runner = runner
+
+
+def has_runner() -> bool:
+    """If so, only jaxcap's own estimators run in this process."""
+    return _runner is not None
 
 
 @contextlib.contextmanager
-def on_one_core(wanted: bool = True) -> Iterator[None]:
-    """In this thread, which must be inside no JAX transformation, run programs compiled for one core."""
-    before = _one_core.set(wanted)
+def _setting(variable: contextvars.ContextVar[bool], value: bool) -> Iterator[None]:
+    before = variable.set(value)
     try:
         yield
     finally:
-        _one_core.reset(before)
+        variable.reset(before)
+
+
+# In this thread, which must be inside no JAX transformation, run programs compiled for one core.
+on_one_core = functools.partial(_setting, _one_core)
+expecting_long_run = functools.partial(_setting, _long_run)
 
 
 @functools.cache
-def understood(*options: tuple[str, Any]) -> dict[str, Any] | None:
+def supported_options(*options: tuple[str, Any]) -> dict[str, Any] | None:
     """These compiler options, or None if this version of XLA has dropped one."""
     try:
         jax.jit(lambda: None).lower().compile(dict(options))
@@ -42,8 +63,6 @@ def understood(*options: tuple[str, Any]) -> dict[str, Any] | None:
 class Program:
     """A jitted function or method. Its static arguments are named, however they are passed."""
 
-    runner: ClassVar[Callable[["Program", tuple[Any, ...], dict[str, Any]], Any] | None] = None
-
     def __init__(self, fn: Callable[..., Any], static: Sequence[str]) -> None:
         functools.update_wrapper(self, fn)
         self.fn, self.static = fn, tuple(static)
@@ -52,7 +71,7 @@ class Program:
     @functools.cached_property
     def _for_one_core(self) -> Any:
         return jax.jit(
-            self.fn, static_argnames=self.static, compiler_options=understood(*_FOR_ONE_CORE.items())
+            self.fn, static_argnames=self.static, compiler_options=supported_options(*_FOR_ONE_CORE.items())
         )
 
     def _choose(self, args: Any) -> Any:
@@ -65,8 +84,8 @@ class Program:
             return chosen.lower(*args, **keywords)
 
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        if Program.runner is not None:
-            return Program.runner(self, args, keywords)
+        if _runner is not None:
+            return _runner(self, args, keywords, _long_run.get())
         chosen = self._choose((args, keywords))
         with on_one_core(False):  # only the outermost `jit` may have options
             return chosen(*args, **keywords)

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxcap.core import tolerance
 from jaxcap.core.builder import FromFree, Init, Problem, Size, build
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
@@ -53,7 +54,7 @@ def _uncorrelated(
     slopes: jax.Array, residual: jax.Array, V: jax.Array
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """Each response given the ones before it in its step. One that they determine gets zero variance."""
-    noise = 64 * jnp.finfo(V.dtype).eps * jnp.diagonal(V, axis1=1, axis2=2)
+    noise = tolerance.long_rounding(V) * jnp.diagonal(V, axis1=1, axis2=2)
     variances = []
     for i in range(V.shape[1]):
         variances.append(jnp.where(jnp.abs(V[:, i, i]) <= noise[:, i], 0, V[:, i, i]))

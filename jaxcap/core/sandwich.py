@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxcap.core.builder import FromFree, Init, Problem, Size, build
+from jaxcap.core.contracts import HasSeen, row_counts_of
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.linalg import invert
@@ -63,8 +64,8 @@ class _Scores(Problem):
             )
         weights = _column(self.weights, "weights", self.data, scores.shape[1])
         counts = _column(self.counts, "counts", self.data, scores.shape[1])
-        if counts is None and hasattr(self.data, "matrix") and len(self.data.counts) == scores.shape[1]:
-            counts = self.data._cells  # a row of histories stands for its animals
+        if counts is None and (own := row_counts_of(self.data)) is not None and len(own) == scores.shape[1]:
+            counts = own
         counts = counts if self.repeats is None else self.repeats
         scores = scores if counts is None else jnp.where((counts[None] > 0) | jnp.isfinite(scores), scores, 0)
         return scores if weights is None else scores * weights[None], counts
@@ -98,13 +99,14 @@ def m_estimator(
     """Build an estimator from each unit's scores. It solves sum_i psi_i = 0, with the sandwich covariance.
 
     Args:
-        psi: `psi(params, data)` gives a row for each unit and a column for each parameter. A tuple or dict
-            of columns will do.
-        init: As for `quasi_estimator`.
-        size: As for `quasi_estimator`.
+        psi: `psi(params, data)` gives a row for each unit and a column for each parameter. A tuple or dict of
+            columns will do.
+        init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
+            `positive`, `probability` or `above` to keep it in range.
+        size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
         weights: Sampling weights, which multiply each unit's scores. An array, or a function of the data.
-        counts: In the same way, how many independent units share each row. For `Histories` it is their
-            counts unless given, so `psi` gives the scores of one animal.
+        counts: In the same way, how many independent units share each row. For `Histories` it is their counts
+            unless given, so `psi` gives the scores of one animal.
         clusters: In the same way, a number that names each row's cluster. Rows in one cluster need not be
             independent, and the bootstrap draws whole clusters.
 
@@ -118,7 +120,7 @@ def m_estimator(
 
     def units(data: Any) -> tuple[jax.Array, jax.Array, jax.Array]:
         groups, shared = _column(clusters, "clusters", data), _column(counts, "counts", data)
-        shared = data._cells if shared is None and hasattr(data, "matrix") else shared
+        shared = row_counts_of(data) if shared is None else shared
         rows = len(next(x for x in (groups, shared, _column(weights, "weights", data)) if x is not None))
         shared = jnp.ones(rows) if shared is None else shared.astype(float)
         if groups is None:
@@ -133,5 +135,5 @@ def m_estimator(
         lambda data, repeats: _Scores(psi, data, weights, counts, clusters, repeats),
         init,
         size,
-        lambda data: None if by_row and (counts is None or hasattr(data, "seen")) else units,
+        lambda data: None if by_row and (counts is None or isinstance(data, HasSeen)) else units,
     )

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax.scipy.special import gammaincc, gammaln, xlogy
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
+
 
 def ratio(numerator: ArrayLike, denominator: jax.Array, otherwise: ArrayLike = 0.0) -> jax.Array:
     """`numerator / denominator`, or `otherwise` where the denominator is zero."""
@@ -25,13 +27,16 @@ reciprocal.defjvps(lambda change, result, _: -change * result * result)
 
 def safe_sqrt(x: jax.Array) -> jax.Array:
     """The square root of max(x, 0), with slope 0 at 0. NaN stays NaN."""
+    x = jnp.asarray(x, jnp.result_type(x, float))
     positive = x > 0
-    return jnp.where(positive, jnp.sqrt(jnp.where(positive, x, 1)), jnp.where(x <= 0, 0, jnp.nan))
+    # The stand-in is tiny because XLA may compute x twice, and near 0 get two signs.
+    root = jnp.sqrt(jnp.where(positive, x, tolerance.eps(x) ** 2))
+    return jnp.where(positive, root, jnp.where(x <= 0, 0, jnp.nan))
 
 
 def positive_part(x: jax.Array) -> jax.Array:
     """max(x, 0) for a difference of numbers near 1. What is only rounding counts as 0."""
-    return jnp.where(x > 16 * jnp.finfo(x.dtype).eps, x, 0)
+    return jnp.where(x > tolerance.rounding(x), x, 0)
 
 
 def stirling_series(x: jax.Array) -> jax.Array:

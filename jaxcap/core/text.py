@@ -33,14 +33,13 @@ def inert(words: str) -> str:
 
 def listed(names: Iterable[str], most: int = 12) -> str:
     names = list(names)
-    more = f" and {len(names) - most:,} more" * (len(names) > most)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(repr(name[:30]) for name in names[:most]) + more
 
 
 def rows(numbers: Sequence[int], unit: str = "row") -> str:
-    return (
-        f"{unit}{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{', ...' * (len(numbers) > 5)}"
-    )
+    shown = ", ".join(map(str, numbers[:5])) + (", ..." if len(numbers) > 5 else "")
+    return f"{unit}s {shown}" if len(numbers) > 1 else f"{unit} {shown}"
 
 
 def quoted(argument: str) -> str:
@@ -66,7 +65,7 @@ def count(x: float) -> str:
 
 
 def plural(x: float, noun: str) -> str:
-    return f"{count(x)} {noun}{('es' if noun[-1] == 's' else 's') * int(x != 1)}"
+    return f"{count(x)} {noun}{('es' if noun[-1] == 's' else 's') if x != 1 else ''}"
 
 
 def span(lower: float, upper: float) -> str:

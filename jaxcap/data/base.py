@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.contracts import Checked
 from jaxcap.core.errors import DataError
 from jaxcap.data.origin import origin_of
 
@@ -18,7 +19,7 @@ Labels = tuple[str, ...]
 MOST = 1e15  # of any count: float64 holds every whole number up to here
 
 
-class Data(abc.ABC):
+class Data(Checked):
     """A frozen dataclass of arrays, in which each animal seen falls in one of some cells."""
 
     def __init_subclass__(cls) -> None:
@@ -32,23 +33,23 @@ class Data(abc.ABC):
 
         # JAX rebuilds a pytree from gradients and placeholders too, so this way in checks nothing.
         def unflatten(static: tuple[Any, ...], leaves: Any) -> Any:
-            return cls._unchecked(**dict(zip(names(False) + names(True), [*leaves, *static], strict=True)))
+            return cls.unchecked(**dict(zip(names(False) + names(True), [*leaves, *static], strict=True)))
 
         jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
 
     @classmethod
-    def _unchecked(cls, **fields: Any) -> Self:
+    def unchecked(cls, **fields: Any) -> Self:
         data = object.__new__(cls)
         vars(data).update(fields)
         return data
 
-    def _replace(self, **fields: Any) -> Self:
-        return self._unchecked(**vars(self) | fields)
+    def replace(self, **fields: Any) -> Self:
+        return self.unchecked(**vars(self) | fields)
 
     @property
     def seen(self) -> Array:
         """The number of animals seen."""
-        return self._cells.sum(axis=-1)
+        return self.cells.sum(axis=-1)
 
     @property
     def notes(self) -> list[str]:
@@ -57,17 +58,12 @@ class Data(abc.ABC):
 
     @property
     @abc.abstractmethod
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
         """The count in each cell, on the last axis: what a bootstrap redraws."""
 
     @abc.abstractmethod
-    def _redrawn(self, draw: jax.Array) -> Self:
+    def redrawn(self, draw: jax.Array) -> Self:
         """The same design with one replicate's draw, which for most types is the cells' counts."""
-
-    @property
-    @abc.abstractmethod
-    def _invalid(self) -> Array:
-        """Whether the values would have been refused, had they not been traced."""
 
 
 class Fault(NamedTuple):
@@ -115,7 +111,7 @@ def namespace(tree: Any) -> Any:
     return jnp if is_traced(tree) else np
 
 
-def roomy(size: int, least: int = 32) -> int:
+def padded_length(size: int, least: int = 32) -> int:
     """A length to pad to, from so few that data of similar size share compiled code."""
     step = max(least, 2 ** (size.bit_length() - 3))
     return max(-(-size // step), 1) * step

@@ -13,6 +13,7 @@ from jaxcap.data.sequence import CaptureSequence
 HOLDS_CATCHES = (Removals, OccasionCounts, Histories)
 HOLDS_OCCASIONS = (OccasionCounts, Histories)
 HOLDS_FREQUENCIES = (Frequencies, CaptureSequence, Histories)
+WithoutTimes = Removals | OccasionCounts | Frequencies | CaptureSequence  # these give no curve over time
 
 
 def _require(data: Any, types: tuple[type[Data], ...], who: str, what: str) -> None:
@@ -35,19 +36,18 @@ def all_released(data: Any, who: str) -> Any:
     """The same histories or counts, for a model that takes every marked animal to stay at large."""
     if data.lost is None:
         return data
-    lost = data._lost_early
+    lost = data.lost_early
     counted = isinstance(data, OccasionCounts)
     if not is_traced(lost) and lost.any():
         raise DataError(
             f"{who} cannot use losses on capture, and {lost.max():g} of these animals were not released. "
             "Model Mbh and the other removal methods can, as they use first captures alone."
-            + " So can the methods petersen, chapman, schnabel and schumacher."
-            * counted
+            + (" So can the methods petersen, chapman, schnabel and schumacher." if counted else "")
         )
-    field = "unmarked" if counted else "counts"
-    return data._replace(
-        **{field: namespace(data).where(lost[..., None] > 0, float("nan"), getattr(data, field))}
+    counts = namespace(data).where(
+        lost[..., None] > 0, float("nan"), data.unmarked if counted else data.counts
     )
+    return data.replace(unmarked=counts) if counted else data.replace(counts=counts)
 
 
 def as_occasion_counts(data: Any, who: str) -> OccasionCounts:
@@ -69,4 +69,4 @@ def as_frequencies(data: Any, who: str) -> Frequencies:
 
 def as_sequence(data: Any, who: str) -> CaptureSequence:
     _require(data, (CaptureSequence,), who, "the order of the captures")
-    return data._replace(labels=None)  # they are static, so each new set would compile again
+    return data.replace(labels=None)  # they are static, so each new set would compile again

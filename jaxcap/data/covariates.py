@@ -7,7 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
+from jaxcap.core.special import ratio
 from jaxcap.data.base import is_traced, namespace
 from jaxcap.data.histories import Histories
 
@@ -23,7 +25,7 @@ def _missing(data: Histories, name: str) -> Any:
     """Which rows that count, or which occasions, lack a value."""
     values = (data.covariates | data.occasion_covariates)[name]
     lacking = values < 0 if name in data.labels else ~namespace(values).isfinite(values)
-    return lacking & (data._cells > 0) if name in data.covariates else lacking
+    return lacking & (data.cells > 0) if name in data.covariates else lacking
 
 
 def with_only(data: Histories, names: tuple[str, ...]) -> Histories:
@@ -44,11 +46,11 @@ def with_only(data: Histories, names: tuple[str, ...]) -> Histories:
                 else f"on occasion {np.argwhere(missing)[0, -1] + 1}"
             )
             raise DataError(f"The covariate {name!r} is missing {where}.")
-    return data._replace(
+    return data.replace(
         counts=counts,
         covariates={name: x for name, x in data.covariates.items() if name in names},
         occasion_covariates={name: x for name, x in data.occasion_covariates.items() if name in names},
-        _labels=tuple(item for item in data._labels if item[0] in names),
+        _labels=tuple(item for item in data.labels.items() if item[0] in names),
     )
 
 
@@ -59,8 +61,22 @@ def columns(covariates: dict[str, Any], data: Histories, like: jax.Array) -> dic
         if name in data.labels:
             for code, label in enumerate(data.labels[name][1:], start=1):
                 result[f"{name}={label}"] = jnp.asarray(values == code, like.dtype)
-        else:
-            result[name] = jnp.where(jnp.isfinite(values), values, 0).astype(
-                like.dtype
-            )  # padding may be blank
+        else:  # padding may be blank
+            result[name] = jnp.where(jnp.isfinite(values), values, 0).astype(like.dtype)
     return result
+
+
+def standardised(values: dict[str, jax.Array], weights: jax.Array) -> tuple[dict[str, jax.Array], Any, Any]:
+    """Columns with mean 0 and spread 1, so that the search does not depend on their units; and those two."""
+    share = jax.lax.stop_gradient(weights / weights.sum())
+    mean = {name: jnp.sum(share * jax.lax.stop_gradient(x)) for name, x in values.items()}
+    spread = {
+        name: jnp.sqrt(jnp.sum(share * (jax.lax.stop_gradient(x) - mean[name]) ** 2))
+        for name, x in values.items()
+    }
+    # Mere rounding is no spread. The column is then zero, and its coefficient is not identifiable.
+    spread = {
+        name: jnp.where(s > tolerance.amplified_rounding(s) * jnp.abs(mean[name]), s, 0)
+        for name, s in spread.items()
+    }
+    return {name: ratio(x - mean[name], spread[name]) for name, x in values.items()}, mean, spread

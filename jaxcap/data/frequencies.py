@@ -34,12 +34,12 @@ class Frequencies(Data):
         vars(self).update(f=counts)
 
     @property
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
         return self.f
 
-    def _redrawn(self, draw: jax.Array) -> Self:
-        return self._unchecked(f=draw)
+    def redrawn(self, draw: jax.Array) -> Self:
+        return self.unchecked(f=draw)
 
     @property
-    def _invalid(self) -> Array:
+    def invalid(self) -> Array:
         return ~are_counts(self.f)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.data import history_checks as checks
-from jaxcap.data.base import Array, Data, Labels, are_counts, namespace, roomy
+from jaxcap.data.base import Array, Data, Labels, are_counts, namespace, padded_length
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.occasions import OccasionCounts
 from jaxcap.data.removals import Removals
@@ -78,7 +78,13 @@ class Histories(Data):
 
     @classmethod
     def from_strings(cls, histories: Iterable[str], counts: Any = None, **others: Any) -> Self:
-        """From text such as `"01101"`, as MARK has it. The other arguments are those of `Histories`."""
+        """From text such as `"01101"`, as MARK has it.
+
+        Args:
+            histories: The text of each row, with a digit for each occasion.
+            counts: How many animals share each row. Ones by default.
+            **others: `covariates`, `occasion_covariates`, `times` and `lost`, which go to `Histories`.
+        """
         return cls(checks.from_strings(histories, lambda row: f"Row {row + 1}"), counts, **others)
 
     @property
@@ -93,8 +99,8 @@ class Histories(Data):
 
     def occasion_counts(self) -> OccasionCounts:
         """The numbers caught, and caught for the first time, on each occasion."""
-        return OccasionCounts._unchecked(
-            caught=self._tally(self._caught), unmarked=self._tally(first_of(self._caught))
+        return OccasionCounts.unchecked(
+            caught=self._tally(self.is_caught), unmarked=self._tally(first_of(self.is_caught))
         )
 
     def first_captures(self) -> Removals:
@@ -103,64 +109,68 @@ class Histories(Data):
 
     def frequencies(self) -> Frequencies:
         """How many animals were caught once, twice, and so on."""
-        return Frequencies._unchecked(f=self._tally(_is_at(self._caught.sum(axis=-1) - 1, self.occasions)))
+        return Frequencies.unchecked(f=self._tally(_is_at(self.is_caught.sum(axis=-1) - 1, self.occasions)))
 
     @property
-    def _caught(self) -> Any:
+    def is_caught(self) -> Any:
         return self.matrix == 1
 
     @property
-    def _bare(self) -> Self:
+    def without_covariates(self) -> Self:
         """Without the covariates. Their names and labels are static, so each new set would compile again."""
-        return self._replace(covariates={}, occasion_covariates={}, _labels=())
+        return self.replace(covariates={}, occasion_covariates={}, _labels=())
 
     def _tally(self, marks: Array) -> Array:
         """For each column of `marks`, its sum over the animals. NaN if the data are invalid."""
         xp = namespace(self)
         exact = {"precision": "highest"} if xp is jnp else {}  # a GPU would otherwise round the counts
         return xp.where(
-            self._invalid[..., None], np.nan, xp.einsum("...i,...ij->...j", self.counts, marks, **exact)
+            self.invalid[..., None], np.nan, xp.einsum("...i,...ij->...j", self.counts, marks, **exact)
         )
 
     @property
-    def _lost_early(self) -> Array:
+    def lost_early(self) -> Array:
         """How many animals were not released before the last occasion."""
-        early = False if self.lost is None else self.lost & ~self._caught[..., -1]
-        return (self._cells * early).sum(axis=-1)
+        early = False if self.lost is None else self.lost & ~self.is_caught[..., -1]
+        return (self.cells * early).sum(axis=-1)
 
-    def _merged(self) -> Self:
+    def merged(self) -> Self:
         """One data set with equal rows joined, the commonest first, and then padding.
 
         The order does not depend on the rows' own, nor on whether the data are traced.
         """
         xp, rows = namespace(self), len(self.counts)
         per_row = jax.tree.map(xp.asarray, {"covariates": self.covariates, "lost": self.lost})
-        keys = [*_as_words(xp.asarray(self._caught)), *jax.tree.leaves(per_row)]
+        keys = [*_as_words(xp.asarray(self.is_caught)), *jax.tree.leaves(per_row)]
         order = xp.lexsort(keys)
         differs = xp.stack([key[order][1:] != key[order][:-1] for key in keys]).any(axis=0)
         group = xp.cumsum(xp.append(False, differs))
         length = {"length" if xp is jnp else "minlength": rows}
-        counts = xp.bincount(group, xp.asarray(self._cells)[order], **length).astype(self.counts.dtype)
+        counts = xp.bincount(group, xp.asarray(self.cells)[order], **length).astype(self.counts.dtype)
         if xp is np:
-            size = roomy(int(np.count_nonzero(counts)))
+            size = padded_length(int(np.count_nonzero(counts)))
         else:
             size = rows if self.covariates else min(rows, 2 ** (self.occasions + (self.lost is not None)))
         ranked = xp.pad(xp.argsort(-counts, stable=True), (0, max(size - rows, 0)))[:size]
         row = order[xp.minimum(xp.searchsorted(group, ranked), rows - 1)]
-        counts = xp.where(self._invalid, np.nan, counts[ranked] * (xp.arange(size) < rows))
+        counts = xp.where(self.invalid, np.nan, counts[ranked] * (xp.arange(size) < rows))
         picked = jax.tree.map(lambda column: column[row], per_row)
-        return self._replace(matrix=xp.asarray(self.matrix)[row], counts=counts, **picked)
+        return self.replace(matrix=xp.asarray(self.matrix)[row], counts=counts, **picked)
 
     @property
-    def _cells(self) -> Array:
-        return self.counts * self._caught.any(axis=-1)
-
-    def _redrawn(self, draw: jax.Array) -> Self:
-        return self._replace(counts=draw)
+    def cells(self) -> Array:
+        return self.counts * self.is_caught.any(axis=-1)
 
     @property
-    def _invalid(self) -> Array:
-        valid = are_counts(self.counts) & (self._caught | (self.matrix == 0)).all(axis=(-2, -1))
+    def row_counts(self) -> Array:
+        return self.cells
+
+    def redrawn(self, draw: jax.Array) -> Self:
+        return self.replace(counts=draw)
+
+    @property
+    def invalid(self) -> Array:
+        valid = are_counts(self.counts) & (self.is_caught | (self.matrix == 0)).all(axis=(-2, -1))
         if self.times is not None:
             gaps = self.times[..., 1:] - self.times[..., :-1]
             valid = valid & are_counts(gaps) & (gaps > 0).all(axis=-1)

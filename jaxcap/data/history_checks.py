@@ -78,7 +78,8 @@ def counts(values: Any, rows: int) -> Array:
     return x
 
 
-def times(values: Any, occasions: int) -> Array:
+def times(values: Any, occasions: int, source: str = "") -> Array:
+    """`source` names a flag that gave them."""
     x = _one_each(as_list(values, "time", "occasion"), "times", occasions, "occasion")
     if isinstance(x, np.ndarray):
         before = np.insert(x[..., :-1], 0, -np.inf, axis=-1)
@@ -87,7 +88,8 @@ def times(values: Any, occasions: int) -> Array:
             (x <= before, "", "the times must increase, but {x:g} follows {before:g}."),
         ]
         if fault := first_fault(checks, x=x, before=before):
-            raise DataError(f"{place(fault.at, 'occasion')}: {fault.cause}")
+            where = f"{source}, occasion {fault.at[-1] + 1}" if source else place(fault.at, "occasion")
+            raise DataError(f"{where}: {fault.cause}")
     return x
 
 

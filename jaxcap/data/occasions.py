@@ -6,6 +6,7 @@ from typing import Any, Self
 import jax
 import numpy as np
 
+from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
 from jaxcap.data.base import (
     Array,
@@ -69,29 +70,33 @@ class OccasionCounts(Data):
     def first_captures(self) -> Removals:
         """The study as a removal, with marking in place of removing."""
         xp = namespace(self)
-        catch = xp.where(self._invalid[..., None], np.nan, self.unmarked)
-        return Removals._unchecked(catch=catch, effort=xp.ones_like(catch))
+        catch = xp.where(self.invalid[..., None], np.nan, self.unmarked)
+        return Removals.unchecked(catch=catch, effort=xp.ones_like(catch))
 
     @property
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
         return self.unmarked
 
     @property
-    def _lost_early(self) -> Any:
+    def lost_early(self) -> Any:
         """How many animals were not released before the last occasion."""
         return 0 if self.lost is None else self.lost[..., :-1].sum(axis=-1)
 
-    def _redrawn(self, draw: jax.Array) -> Self:
+    def redrawn(self, draw: jax.Array) -> Self:
         unmarked, recaptured = draw
         lost = None if self.lost is None else lost_of(self.lost, unmarked)
-        return self._unchecked(caught=unmarked + recaptured, unmarked=unmarked, lost=lost)
+        return self.unchecked(caught=unmarked + recaptured, unmarked=unmarked, lost=lost)
 
     @property
-    def _invalid(self) -> Array:
+    def invalid(self) -> Array:
         n, u = namespace(self).broadcast_arrays(self.caught, self.unmarked)
         too_few, too_many = _impossible(n, u, self.lost)
         valid = are_counts(n) & are_counts(u) & (self.lost is None or are_counts(self.lost))
         return ~valid | (too_few | too_many).any(axis=-1)
+
+
+def has_counted_losses(data: Any) -> bool:
+    return isinstance(data, OccasionCounts) and data.lost is not None
 
 
 def lost_of(lost: Any, unmarked: Any) -> Any:
@@ -105,7 +110,7 @@ def lost_of(lost: Any, unmarked: Any) -> Any:
 def _impossible(n: Any, u: Any, lost: Any) -> tuple[Any, Any]:
     """Where the recaptures are negative, and where they pass the number marked. Rounding is allowed for."""
     seen = u.cumsum(axis=-1)
-    slack = 1 + 8 * np.finfo(seen.dtype).eps
+    slack = 1 + tolerance.few_operations(seen)
     gone = 0 if lost is None else lost.cumsum(axis=-1) - lost
     return u > n * slack, n + gone > seen * slack
 

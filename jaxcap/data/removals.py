@@ -57,14 +57,14 @@ class Removals(Data):
         vars(self).update(catch=xp.broadcast_to(u, shape), effort=xp.broadcast_to(e, shape))
 
     @property
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
         return self.catch
 
-    def _redrawn(self, draw: jax.Array) -> Self:
-        return self._unchecked(catch=draw, effort=self.effort)
+    def redrawn(self, draw: jax.Array) -> Self:
+        return self.unchecked(catch=draw, effort=self.effort)
 
     @property
-    def _invalid(self) -> Array:
+    def invalid(self) -> Array:
         u, e = self.catch, self.effort
         return ~(are_counts(u) & are_counts(e) & ((e > 0) | (u == 0)).all(axis=-1))
 

@@ -10,7 +10,17 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
-from jaxcap.data.base import Array, Data, Labels, as_codes, first_fault, is_traced, namespace, place, roomy
+from jaxcap.data.base import (
+    Array,
+    Data,
+    Labels,
+    as_codes,
+    first_fault,
+    is_traced,
+    namespace,
+    padded_length,
+    place,
+)
 from jaxcap.data.frequencies import Frequencies
 
 PADDING = -1
@@ -48,28 +58,26 @@ class CaptureSequence(Data):
     def frequencies(self) -> Frequencies:
         """How many animals were caught once, twice, and so on."""
         if is_traced(self):
-            return Frequencies._unchecked(f=_traced_frequencies(self.ids))
+            return Frequencies.unchecked(f=_traced_frequencies(self.ids))
         rows = np.reshape(np.asarray(self.ids), (-1, self.ids.shape[-1]))
         times = [np.unique(ids[ids >= 0], return_counts=True)[1] for ids in rows]
-        length = roomy(max(int(k.max(initial=1)) for k in times))
+        length = padded_length(max(int(k.max(initial=1)) for k in times))
         f = np.array([np.bincount(k - 1, minlength=length) for k in times], float)
-        return Frequencies._unchecked(
-            f=np.where(self._invalid[..., None], np.nan, f.reshape(*self._batch, -1))
-        )
+        return Frequencies.unchecked(f=np.where(self.invalid[..., None], np.nan, f.reshape(*self._batch, -1)))
 
     @property
     def _batch(self) -> tuple[int, ...]:
         return self.ids.shape[:-1]
 
     @property
-    def _cells(self) -> Array:
+    def cells(self) -> Array:
         return self.frequencies().f
 
-    def _redrawn(self, draw: jax.Array) -> Self:
-        return self._unchecked(ids=draw, labels=None)
+    def redrawn(self, draw: jax.Array) -> Self:
+        return self.unchecked(ids=draw, labels=None)
 
     @property
-    def _invalid(self) -> Array:
+    def invalid(self) -> Array:
         return namespace(self).any(self.ids < PADDING, axis=-1)
 
 

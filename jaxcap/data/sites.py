@@ -14,6 +14,8 @@ from jaxcap.data.removals import Removals
 
 Key = str | tuple[str, ...]
 
+FEW_SITES = 300  # fewer are done, one by one, before a program for the whole batch would have compiled
+
 
 class Sites(Mapping[Key, Any]):
     """A data set for each site, in order. `fit` and `compare` take them all at once.
@@ -36,7 +38,7 @@ class Sites(Mapping[Key, Any]):
     by: tuple[str, ...]
     faults: dict[Key, str]
     _data: dict[Key, Any]
-    _notes: dict[Key, list[str]]
+    site_notes: dict[Key, list[str]]
 
     def __init__(self, data: Mapping[Any, Any], by: str | Sequence[str] = "site") -> None:
         by = (by,) if isinstance(by, str) else tuple(by)
@@ -46,14 +48,14 @@ class Sites(Mapping[Key, Any]):
         for key, one in data.items():
             if (len(key) if isinstance(key, tuple) else 1) != len(by):
                 raise DataError(f"The site {key!r} needs a name for each of {list(by)}.")
-            if np.ndim(one._invalid):
+            if np.ndim(one.invalid):
                 raise DataError(f"The site {key!r} holds a batch, and must hold one data set.")
-        vars(self).update(_data=dict(data), by=by, faults={}, _notes={})
+        vars(self).update(_data=dict(data), by=by, faults={}, site_notes={})
 
     @classmethod
-    def _of(cls, data: Any, by: tuple[str, ...], faults: Any, notes: Any) -> Self:
+    def unchecked(cls, data: Any, by: tuple[str, ...], faults: Any, notes: Any) -> Self:
         sites = object.__new__(cls)
-        vars(sites).update(_data=data, by=by, faults=faults, _notes=notes)
+        vars(sites).update(_data=data, by=by, faults=faults, site_notes=notes)
         return sites
 
     def __getitem__(self, key: Key) -> Any:
@@ -66,7 +68,7 @@ class Sites(Mapping[Key, Any]):
         return len(self._data)
 
     def __repr__(self) -> str:
-        return f"<{len(self):,} sites of {type(self._good[0]).__name__}, by {', '.join(self.by)}>"
+        return f"<{len(self):,} sites of {type(self.usable[0]).__name__}, by {', '.join(self.by)}>"
 
     @property
     def notes(self) -> list[str]:
@@ -74,30 +76,50 @@ class Sites(Mapping[Key, Any]):
         return list(origin_of(self).notes)
 
     @property
-    def _good(self) -> list[Any]:
+    def usable(self) -> list[Any]:
         return [one for one in self._data.values() if one is not None]
 
-    def _group(self, key: Key) -> dict[str, str]:
+    def group(self, key: Key) -> dict[str, str]:
         return dict(zip(self.by, map(str, key if isinstance(key, tuple) else [key]), strict=True))
 
     def batch(self) -> Any:
         """Removals or frequencies, padded into one batch for the pure functions. A faulty site is NaN."""
-        like = self._good[0]
+        like = self.usable[0]
         if not isinstance(like, Removals | Frequencies):
             raise DataError(
                 f"Only Removals and Frequencies can be padded into a batch, not {type(like).__name__}."
             )
-        length = max(len(one._cells) for one in self._good)
+        length = max(len(one.cells) for one in self.usable)
         faulty = jax.tree.map(lambda _: np.full(length, np.nan), like)
         return stacked([faulty if one is None else padded(one, length) for one in self._data.values()])
 
 
 def padded(data: Any, length: int) -> Any:
     """`Removals` or `Frequencies`, with zeros at the end."""
-    if len(data._cells) == length:
+    if len(data.cells) == length:
         return data
     return jax.tree.map(lambda x: np.concatenate([x, np.zeros(length - len(x))]), data)
 
 
 def stacked(datasets: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.array(parts), *datasets)
+
+
+def padded_alike(datasets: list[Any]) -> list[Any]:
+    """Padded to a few lengths, where their type allows, so that the sites share compiled code."""
+    if not isinstance(datasets[0], Removals | Frequencies):
+        return datasets
+    classes = [(max(len(data.cells), 8) - 1).bit_length() for data in datasets]
+    longest: dict[int, int] = {}
+    for size, data in zip(classes, datasets, strict=True):
+        longest[size] = max(longest.get(size, 0), len(data.cells))
+    return [padded(data, longest[size]) for size, data in zip(classes, datasets, strict=True)]
+
+
+def batches(datasets: Sequence[Any]) -> list[list[int]]:
+    """The positions of each group that has one shape, and is large enough to be worth one program."""
+    groups: dict[int, list[int]] = {}
+    for i, data in enumerate(datasets):
+        if isinstance(data, Removals | Frequencies):  # traced, other types would lose their plain errors
+            groups.setdefault(len(data.cells), []).append(i)
+    return [members for members in groups.values() if len(members) >= FEW_SITES]

@@ -39,6 +39,9 @@ def load(name: str) -> _Any:
     `"simulated-birds"`, as `Histories`: simulated, not field data. An open population over 20 occasions, with
     survival 0.9, a wave of births and chances of capture from beta(3, 7). The occasion covariate `true_N`
     holds its size.
+
+    Args:
+        name: One of these four.
     """
     _check_choice("example", name, _EXAMPLES)
     return _EXAMPLES[name]()

@@ -40,7 +40,7 @@ def removals(
     if may_end_in_total and len(u) > 3 and u[-1] == sum(u[:-1]) > 0:
         notes.append("The last catch equals the sum of the others. If it is a total, leave it out.")
     if all(0 <= x <= MOST for x in u) and all(0 < x < math.inf for x in e):  # as nearly all sites are
-        return Removals._unchecked(catch=np.array(u), effort=np.array(e)), notes
+        return Removals.unchecked(catch=np.array(u), effort=np.array(e)), notes
     if fault := find_fault(np.array(u), np.array(e)):
         raise DataError(f"{place(chosen[fault.at[0]], fault.column)}: {fault.cause}")
     if (blank := sum(map(math.isnan, u))) == len(u):

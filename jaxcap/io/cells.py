@@ -78,7 +78,9 @@ def digit(cell: str, words: bool = True) -> int | None:
 
 def not_a_number(cell: str) -> str:
     dash = cell in ("-", "--", "\u2013", "\u2014", ".", "?")
-    return f"{cell[:40]!r} is not a number." + " Write 0 for none, or NA if there is no value." * dash
+    return f"{cell[:40]!r} is not a number." + (
+        " Write 0 for none, or NA if there is no value." if dash else ""
+    )
 
 
 def typed_numbers(cells: str, flag: str, unit: str) -> list[float]:

@@ -74,7 +74,7 @@ def _trials(layout: Layout, table: Table, family: str | None, best: Rank | None)
     if family is not None and family not in layout.families + layout.also:
         return
     table = table.copy()  # a reading that loses leaves no note
-    general = [weak("It is made for another family.")] * (family in layout.also)
+    general = [weak("It is made for another family.")] if family in layout.also else []
     general += [
         misfit(f"{table.name} holds {layout.holds}, so {flags.flag(name)} does not apply.")
         for name in sorted({name for other in layouts.by_name().values() for name in other.options})
@@ -169,8 +169,8 @@ def _about_columns(table: Table, reading: Reading) -> list[str]:
     ]
     taken = {*reading.used, *table.masks, *(table.column(x.column) for x in table.options.classes)}
     left = [name for name in table.columns if name not in taken]
-    used = [f"Columns used: {'; '.join(said)}."] * (table.unit == "row")
-    return used + [f"Columns not used: {text.listed(left)}."] * bool(left)
+    used = [f"Columns used: {'; '.join(said)}."] if table.unit == "row" else []
+    return used + ([f"Columns not used: {text.listed(left)}."] if left else [])
 
 
 def _job(job: str, columns: Sequence[str], positions: list[int]) -> str:

@@ -229,4 +229,4 @@ def _first_failure(cells: list[str], order: str) -> int:
 
 def words(date: datetime.datetime, order: str = "dmy") -> str:
     """With the parts that the order has."""
-    return f"{date.day} " * ("d" in order) + f"{date:%b}" + f" {date.year}" * ("y" in order)
+    return (f"{date.day} " if "d" in order else "") + f"{date:%b}" + (f" {date.year}" if "y" in order else "")

@@ -13,7 +13,7 @@ from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.io import names
 from jaxcap.io.cells import clean, is_number
-from jaxcap.io.header import Grid, Row
+from jaxcap.io.sheet import Row, Sheet
 
 _SAMPLE = 200
 _ALIGNED, _SPACED = "  ", " "  # by two spaces or more, which lets a name hold one; or by any
@@ -99,7 +99,7 @@ def _has_full_header(rows: list[list[str]]) -> bool:
     return any(_most_names([row]) or not any(map(is_number, row)) for row in full)
 
 
-def split(name: str, text: str, separator: str | None) -> Grid:
+def split(name: str, text: str, separator: str | None) -> Sheet:
     if hint := _HINT.match(text):  # Excel's way to name the separator
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     filled = (line[0][:5000] for line in re.finditer(r"[^\n]+", text) if line[0].strip())
@@ -123,7 +123,7 @@ def split(name: str, text: str, separator: str | None) -> Grid:
         limits.check(text.count(separator or "\n") + text.count("\n"), limits.CELLS, name, "cells")
         reader = csv.reader(_lines(text), delimiter=separator or "\0", skipinitialspace=True, strict=True)
         rows, numbers = _records(name, text, reader, separator)
-    return Grid(name, rows, numbers, separator[:1] or ",", quoted=sample[0][0] == sample[-1][0] == '"')
+    return Sheet(name, rows, numbers, separator[:1] or ",", quoted=sample[0][0] == sample[-1][0] == '"')
 
 
 def _lines(text: str) -> Iterator[str]:

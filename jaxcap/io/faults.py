@@ -9,31 +9,31 @@ from jaxcap.core.errors import DataError
 
 class Faults:
     def __init__(self) -> None:
-        self._kinds: list[tuple[np.ndarray, Callable[[int], str]]] = []
+        self.kinds: list[tuple[np.ndarray, Callable[[int], str]]] = []
 
     def __bool__(self) -> bool:
-        return bool(self._kinds)
+        return bool(self.kinds)
 
     def add(self, rows: np.ndarray, message: Callable[[int], str]) -> None:
         """`rows` is a mask, and `message` takes one row's position."""
         if rows.any():
-            self._kinds.append((rows, message))
+            self.kinds.append((rows, message))
 
     def extend(self, others: "Faults", among: np.ndarray | bool = True) -> None:
-        for rows, message in others._kinds:
+        for rows, message in others.kinds:
             self.add(rows & among, message)
 
     def first(self, rows: np.ndarray) -> str | None:
         """The message for the earliest of these rows that has a fault."""
-        found = [(int(rows[wrong[rows]].min()), say) for wrong, say in self._kinds if wrong[rows].any()]
+        found = [(int(rows[wrong[rows]].min()), say) for wrong, say in self.kinds if wrong[rows].any()]
         if not found:
             return None
         row, message = min(found, key=lambda pair: pair[0])
         return message(row)
 
     def at(self, row: int) -> str | None:
-        return next((message(row) for wrong, message in self._kinds if wrong[row]), None)
+        return next((message(row) for wrong, message in self.kinds if wrong[row]), None)
 
     def raise_any(self) -> None:
-        if self._kinds:
-            raise DataError(self.first(np.arange(len(self._kinds[0][0]))))
+        if self.kinds:
+            raise DataError(self.first(np.arange(len(self.kinds[0][0]))))

@@ -3,10 +3,8 @@
 import re
 import statistics
 from collections import Counter
-from collections.abc import Sequence
 from itertools import islice, pairwise
 from operator import itemgetter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +14,7 @@ from jaxcap.io import kinds, names
 from jaxcap.io.cells import is_number
 from jaxcap.io.column import Column
 from jaxcap.io.options import Options
+from jaxcap.io.sheet import Row, Sheet
 from jaxcap.io.summaries import is_summary
 from jaxcap.io.table import Table
 
@@ -26,18 +25,6 @@ _UNITS = re.compile(
     r"|-|\(.*\)|\[.*\]|[kcm]?[gm]|m[2²]|s|sec|min|h|hrs?|n|no\.?|count|units?|%", re.IGNORECASE
 )
 _LABELS = ("place", "species", "period", "date", "pass", "id", "trait", "setting")
-
-Row = Sequence[str]
-
-
-class Grid(NamedTuple):
-    name: str
-    rows: list[Row]
-    numbers: list[int]  # of the rows, as an editor or a spreadsheet counts
-    separator: str  # empty for a workbook
-    notes: tuple[str, ...] = ()
-    quoted: bool = False  # whether its lines start with a quotation mark
-    merged: Sequence[tuple[int, int, int]] = ()  # the column, first row and last row of merged numbers
 
 
 def _width(row: Row) -> int:
@@ -114,64 +101,64 @@ def _joined(upper: list[str], lower: list[str]) -> list[str] | None:
     return [f"{top[start]} {low[j]}" if j in span else top[j] or low[j] for j in range(len(top))]
 
 
-def to_table(grid: Grid, options: Options) -> Table:
-    rows, numbers = grid.rows, grid.numbers
-    limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, grid.name, "columns")
+def to_table(sheet: Sheet, options: Options) -> Table:
+    rows, numbers = sheet.rows, sheet.numbers
+    limits.check(max(map(len, rows), default=0), _MOST_COLUMNS, sheet.name, "columns")
     for i in [*range(len(rows))[: 2 * _TITLE_ROWS], *range(len(rows))[-_TITLE_ROWS:]]:
         rows[i] = [] if _RULE.fullmatch("".join(rows[i][:3])) else rows[i]
     if not any(map(any, rows)):
-        raise DataError(f"{grid.name}: the file is empty.")
+        raise DataError(f"{sheet.name}: the file is empty.")
     top, headed = _locate(rows, options.header == 0)
     if options.header == 0:
         headed = False
     elif options.header is not None:
         if options.header not in numbers or not any(rows[numbers.index(options.header)]):
-            raise DataError(f"{grid.name}: --header {options.header} names a row that is empty.")
+            raise DataError(f"{sheet.name}: --header {options.header} names a row that is empty.")
         top, headed = numbers.index(options.header), True
     header, start = rows[top], top + headed
     if headed and start < len(rows) and (both := _joined(list(header), list(rows[start]))):
         header, start = both, start + 1
     width = max(j + 1 for j, cell in enumerate(header) if cell)
     left = {"a title": [i for i in range(top) if any(rows[i])]}
-    body = _body(grid, start, header if headed else None, width, left)
+    body = _body(sheet, start, header if headed else None, width, left)
     if not body:
-        raise DataError(f"{grid.name}: there are no rows under the column names.")
-    if headed and header[0] == "#" and grid.separator == " " and len(rows[body[0]]) == width - 1:
+        raise DataError(f"{sheet.name}: there are no rows under the column names.")
+    if headed and header[0] == "#" and sheet.separator == " " and len(rows[body[0]]) == width - 1:
         header, width = header[1:], width - 1  # secr's files have their names in a comment
-    elif headed and _has_row_names(grid, body, header):
+    elif headed and _has_row_names(sheet, body, header):
         header, width = ["", *header], width + 1
-    _check_widths(grid, body, top, width, len(header))
-    columns = _columns(grid, body, header[:width] if headed else None, width)
-    check_distinct([name for name, _ in columns], f"{grid.name}, row {numbers[top]}")
+    _check_widths(sheet, body, top, width, len(header))
+    columns = _columns(sheet, body, header[:width] if headed else None, width)
+    check_distinct([name for name, _ in columns], f"{sheet.name}, row {numbers[top]}")
     left_out = {reason: sorted(numbers[i] for i in at) for reason, at in left.items() if at}
-    notes = [*grid.notes, *(f"Left out as {reason}: {text.rows(at)}." for reason, at in left_out.items())]
+    notes = [*sheet.notes, *(f"Left out as {reason}: {text.rows(at)}." for reason, at in left_out.items())]
     kept = np.array(numbers)[body]
-    return Table(grid.name, dict(columns), kept, grid.separator, options, notes, headed, left_out=left_out)
+    return Table(sheet.name, dict(columns), kept, sheet.separator, options, notes, headed, left_out=left_out)
 
 
-def _has_row_names(grid: Grid, body: list[int], header: Row) -> bool:
+def _has_row_names(sheet: Sheet, body: list[int], header: Row) -> bool:
     """R's write.table starts each row with a name, and gives that column none."""
-    if not grid.separator or not all(header) or any(len(grid.rows[i]) != len(header) + 1 for i in body):
+    if not sheet.separator or not all(header) or any(len(sheet.rows[i]) != len(header) + 1 for i in body):
         return False
-    first = [grid.rows[i][0] for i in body]
-    if len(set(first)) < len(first) or not any(grid.rows[i][-1] for i in body):
+    first = [sheet.rows[i][0] for i in body]
+    if len(set(first)) < len(first) or not any(sheet.rows[i][-1] for i in body):
         return False
     in_a_series = any(len(found) > 1 and found[0] == header[0] for found in names.series(header).values())
     named = in_a_series and not any(map(is_number, first))  # so the first column is not the first name's
-    return grid.quoted or named or (grid.separator in " \t" and first[:2] == ["1", "2"])
+    return sheet.quoted or named or (sheet.separator in " \t" and first[:2] == ["1", "2"])
 
 
-def _columns(grid: Grid, body: list[int], header: Row | None, width: int) -> list[tuple[str, Column]]:
+def _columns(sheet: Sheet, body: list[int], header: Row | None, width: int) -> list[tuple[str, Column]]:
     titles = [" ".join(name.split()) for name in header or []]
-    for j, first, last in grid.merged:
+    for j, first, last in sheet.merged:
         # A merged count is one count, but a merged year or tag is that of each row.
         if j < len(titles) and not _is_count(titles[j]) and first >= body[0]:
             for i in range(first + 1, last + 1):
-                grid.rows[i] = [*grid.rows[i][:j], grid.rows[first][j], *grid.rows[i][j + 1 :]]
-    rows = list(map(grid.rows.__getitem__, body))
+                sheet.rows[i] = [*sheet.rows[i][:j], sheet.rows[first][j], *sheet.rows[i][j + 1 :]]
+    rows = list(map(sheet.rows.__getitem__, body))
     lengths = set(map(len, rows))
     widest = max(width, *lengths)
-    limits.check(len(rows) * widest, limits.CELLS, grid.name, "cells")
+    limits.check(len(rows) * widest, limits.CELLS, sheet.name, "cells")
     if lengths != {widest}:
         rows = [(*row, *[""] * (widest - len(row))) for row in rows]
     columns = []
@@ -199,9 +186,9 @@ def check_distinct(columns: list[str], where: str) -> None:
         raise DataError(f"{where}: two columns are named {twice[0]!r}.")
 
 
-def _body(grid: Grid, start: int, header: Row | None, width: int, left: dict[str, list[int]]) -> list[int]:
+def _body(sheet: Sheet, start: int, header: Row | None, width: int, left: dict[str, list[int]]) -> list[int]:
     """The positions of the rows that hold data. The others are added to `left`, by the reason."""
-    rows = grid.rows
+    rows = sheet.rows
     body = [i for i in range(start, len(rows)) if any(rows[i])]
     left |= {"units": [], "a remark": []}
     if (
@@ -227,8 +214,8 @@ def _body(grid: Grid, start: int, header: Row | None, width: int, left: dict[str
             left["a remark"].append(i)
         elif rows[i] == header and not is_number(first):
             raise DataError(
-                f"{grid.name}, row {grid.numbers[i]}: the column names are repeated, so a second table seems "
-                "to start here. Join the tables, with a column that says which site each row is from."
+                f"{sheet.name}, row {sheet.numbers[i]}: the column names are repeated, so a second table "
+                "seems to start here. Join the tables, with a column that says which site each row is from."
             )
     dropped = set(left["a remark"])
     body = [i for i in body if i not in dropped]
@@ -248,25 +235,25 @@ def _is_footnote(row: Row, width: int, after_gap: bool) -> bool:
     )
 
 
-def _check_widths(grid: Grid, body: list[int], top: int, width: int, slots: int) -> None:
+def _check_widths(sheet: Sheet, body: list[int], top: int, width: int, slots: int) -> None:
     """A stray separator would move numbers into the wrong columns.
 
     The names fill `width` of their row's `slots`. A spreadsheet gives every row the same slots, and then
     a number under no name was typed there.
     """
-    if not grid.separator or set(map(len, map(grid.rows.__getitem__, body))) == {slots}:
+    if not sheet.separator or set(map(len, map(sheet.rows.__getitem__, body))) == {slots}:
         return
     for i in body:
-        row = grid.rows[i]
-        if len(row) != width and (grid.separator == " " or any(map(is_number, row[width:]))):
+        row = sheet.rows[i]
+        if len(row) != width and (sheet.separator == " " or any(map(is_number, row[width:]))):
             if is_summary(row[0]):
                 continue
             advice = (
                 "Where spaces separate the columns, write NA for a blank, and quote a name with a space."
-                if grid.separator == " "
+                if sheet.separator == " "
                 else "Every column needs a name, and a value that holds the separator needs quotes."
             )
             raise DataError(
-                f"{grid.name}, row {grid.numbers[i]}: there are {len(row)} values, but row "
-                f"{grid.numbers[top]} has {width}. {advice}"
+                f"{sheet.name}, row {sheet.numbers[i]}: there are {len(row)} values, but row "
+                f"{sheet.numbers[top]} has {width}. {advice}"
             )

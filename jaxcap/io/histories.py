@@ -64,7 +64,7 @@ def covariate(table: Table, name: str, seen: np.ndarray, faults: Faults) -> np.n
     column = table.column(name)
     labels = table.labels(column)
     missing = labels.blank & seen
-    others = f", and in {missing.sum() - 1} more" * int(missing.sum() > 1)
+    others = f", and in {missing.sum() - 1} more" if missing.sum() > 1 else ""
     faults.add(
         missing,
         lambda i: (

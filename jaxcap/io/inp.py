@@ -39,7 +39,7 @@ def _uncommented(name: str, content: str) -> tuple[str, str]:
             line = content.count("\n", 0, start) + 1
             raise DataError(f"{name}, line {line}: a comment opens with /* and never closes.")
         parts += [content[at:start], " " + "\n" * content.count("\n", start, end)]
-        comments += [content[start + 2 : end]] * (len(comments) < 20)
+        comments += [content[start + 2 : end]] if len(comments) < 20 else []
         at = end + 2
     return "".join([*parts, content[at:]]), " ".join(comments)[:10_000].lower()
 
@@ -91,7 +91,7 @@ def _check(name: str, records: list[_Record]) -> None:
             raise DataError(f"{where}: the history has no frequency after it.")
         swallowed = [x for x in fields if len(x) == len(history) > 2 and not x.strip("01") and x[0] == "0"]
         if len(fields) != usual or swallowed:
-            hint = " Is a semicolon missing?" * (len(fields) > fewest or bool(swallowed))
+            hint = " Is a semicolon missing?" if len(fields) > fewest or bool(swallowed) else ""
             raise DataError(
                 f"{where}: this record has {text.plural(len(fields), 'value')} after its history, and most "
                 f"have {usual}.{hint}"

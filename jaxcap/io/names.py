@@ -85,8 +85,8 @@ def plain(name: str) -> str:
     squeezed = words.replace(" ", "")
     forms = [words, squeezed, _AFTER.sub("", words).strip(), _BEFORE.sub("", words)]
     forms += [squeezed.removesuffix(end) for end in ("id", "no", "name", "number")]
-    forms += ["effort"] * ("effort" in words and not re.search(r"\bper\b|cum|\d|/", f"{words} {name}"))
-    forms += ["catch"] * bool(re.fullmatch(r"catch (in )?(kg|g|t|lbs?|n|pounds|tonnes|numbers)", words))
+    forms += ["effort"] if "effort" in words and not re.search(r"\bper\b|cum|\d|/", f"{words} {name}") else []
+    forms += ["catch"] if re.fullmatch(r"catch (in )?(kg|g|t|lbs?|n|pounds|tonnes|numbers)", words) else []
     return next((form for form in forms if form in _KNOWN), words)
 
 

@@ -1,13 +1,12 @@
 """What a user can say about a file when it does not speak for itself."""
 
 import dataclasses
-import numbers
 import re
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from jaxcap.core import limits
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.io.conditions import Classes, Condition
 from jaxcap.io.flags import flag
 from jaxcap.io.names import ROLES
@@ -68,9 +67,7 @@ class Options:
         if "untagged" in given:
             check_choice("choice for --untagged", given["untagged"], UNTAGGED)
         for name, (least, most) in _RANGES.items():
-            value = given.get(name, least)
-            if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
-                raise DataError(f"{flag(name)} takes a whole number from {least} to {most:,}; got {value!r}.")
+            check_whole(flag(name), given.get(name, least), least, most)
         return cls(**given)
 
     def is_given(self, name: str) -> bool:

@@ -36,7 +36,7 @@ def check_target(path: Path, source: str | Path | int | None, kinds: Sequence[st
     """
     kind = path.suffix[1:].lower()
     if kind not in kinds:
-        endings = f"{', .'.join(kinds[:-1])} or ." * (len(kinds) > 1) + kinds[-1]
+        endings = (f"{', .'.join(kinds[:-1])} or ." if len(kinds) > 1 else "") + kinds[-1]
         raise DataError(f"{path}: the name must end in .{endings}.")
     if not os.path.isdir(path.parent):
         raise DataError(f"{path}: there is no folder {str(path.parent)!r}.")
@@ -59,7 +59,7 @@ def check_target(path: Path, source: str | Path | int | None, kinds: Sequence[st
 def as_inert_cell(cell: str) -> str:
     """A cell that a spreadsheet will not run: it takes what follows an apostrophe as text."""
     formula = cell.lstrip()[:1] in ("=", "+", "-", "@", "\uff1d") and not is_number(cell)
-    return "'" * formula + cell
+    return ("'" if formula else "") + cell
 
 
 def write_whole(path: Path, content: bytes) -> None:

@@ -7,7 +7,10 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core.errors import check_choice
+from jaxcap.data.convert import WithoutTimes
+from jaxcap.data.histories import Histories
 from jaxcap.data.origin import Origin, with_origin
+from jaxcap.data.sites import Sites
 from jaxcap.io import effort, filters, settings, summaries
 from jaxcap.io.choice import choose
 from jaxcap.io.options import Options
@@ -44,7 +47,7 @@ def read(
     decimal: str | None = None,
     dates: str | None = None,
     encoding: str | None = None,
-) -> Any:
+) -> WithoutTimes | Histories | Sites:
     """Read a text file, a workbook, a MARK `.inp` file or a data frame, as the command does.
 
     Each option is the command's flag of the same name, and messages call it by that. Most files need none.

@@ -124,11 +124,11 @@ class Schedule:
                 f"{', '.join(x[self.first_row[place]] for x in self.places.values())} has {lengths[place]}"
                 for place in fewer[:5]
             ]
-            more = f"; and {len(fewer) - 5:,} more" * (len(fewer) > 5)
+            more = f"; and {len(fewer) - 5:,} more" if len(fewer) > 5 else ""
             self.table.notes.append(
                 f"Some sites have fewer passes than the {most} of others: {'; '.join(named)}{more}."
             )
             advice = f"{hidden} add a row that says 'no fish', or give --passes-made {most}."
-            self.table.notes += [advice] * self.sparse
+            self.table.notes += [advice] if self.sparse else []
         elif self.sparse and lengths and not self.conditions:
             self.table.notes.append(f"{hidden} give --passes-made.")

@@ -117,7 +117,7 @@ def no_step(table: Table, column: str, step: str, row: int) -> str:
     advice = flags.where(f"{column}!={cell}") if len(cell) < 40 and not set(cell) & set("<>=") else ""
     return (
         f"{table.place(row, column)}: {cell[:40]!r} is no {step} number. Give it one"
-        f"{f', or leave such rows out with {advice}' * bool(advice)}."
+        f"{f', or leave such rows out with {advice}' if advice else ''}."
     )
 
 

@@ -84,7 +84,7 @@ def by_site(table: Table, groups: Groups, build: Build, faults: Faults) -> Any:
     if len(data) == 1 and not table.options.by and not table.classes:
         table.notes += next(iter(notes.values()))
         return next(iter(data.values()))
-    return Sites._of(data, tuple(groups.keys), wrong, notes)
+    return Sites.unchecked(data, tuple(groups.keys), wrong, notes)
 
 
 def chosen_keys(table: Table) -> list[str]:
@@ -170,7 +170,7 @@ def a_site_in_each_row(table: Table, keys: list[str]) -> Groups:
     fill = len(keys) > 1 and set(keys) <= set(table.called(names.PLACES))
     columns = {name: table.filled_down(name) if fill else table.labels(name) for name in keys}
     if count(codes_of(table, list(columns.values()))) < len(table):
-        table.notes += ["Some rows share a name, and each is taken as a site of its own."] * bool(keys)
+        table.notes += ["Some rows share a name, and each is taken as a site of its own."] if keys else []
         columns["row" if "row" not in keys else "row of the file"] = Column.of(list(map(str, table.rows)))
     return Groups.of(table, columns)
 

@@ -71,7 +71,7 @@ class Table:
         return functools.reduce(np.logical_and, self.masks.values(), np.ones(len(self), bool))
 
     def place(self, row: int | np.integer, column: str) -> str:
-        column = f", column {column[:40]!r}" * (self.unit == "row")
+        column = f", column {column[:40]!r}" if self.unit == "row" else ""
         return f"{self.name}, {self.unit} {self.rows[row]}{column}"
 
     @property

@@ -166,8 +166,10 @@ def untagged(
 
     def message(i: int) -> str:
         what = "the id is blank" if is_blank(cells[i]) else f"{cells[i][:40]!r} {suspects[cells[i]]}"
-        real = " If it is one animal's real id, give --untagged keep." * (
-            cells[i] in suspects and not table.options.no_tag
+        real = (
+            " If it is one animal's real id, give --untagged keep."
+            if cells[i] in suspects and not table.options.no_tag
+            else ""
         )
         return (
             f"{table.place(i, column)}: {what}, so the animal seems to be untagged. Leave such captures out "

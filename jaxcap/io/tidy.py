@@ -73,14 +73,14 @@ def _readable(data: Any) -> Any:
     """Without the sites whose rows were wrong."""
     if not isinstance(data, Sites):
         return data
-    return Sites._of({key: one for key, one in data.items() if one is not None}, data.by, {}, {})
+    return Sites.unchecked({key: one for key, one in data.items() if one is not None}, data.by, {}, {})
 
 
 def _parts(data: Any) -> tuple[list[str], list[str], list[list[str]]]:
     """The keys' names, the other columns' names, and the rows."""
     data = _readable(data)
     several = isinstance(data, Sites)
-    sites = [(list(data._group(key).values()), one) for key, one in data.items()] if several else [([], data)]
+    sites = [(list(data.group(key).values()), one) for key, one in data.items()] if several else [([], data)]
     times = sorted({time for _, one in sites if isinstance(one, Histories) for time in _times(one)})
     tables = [(group, _columns(one, times)) for group, one in sites]
     names = max([list(columns) for _, columns in tables], key=len)  # some sites may have no losses
@@ -104,7 +104,7 @@ def as_table(data: Any) -> Tidy:
 
 def _settings(data: Any, keys: list[str], names: list[str]) -> dict[str, Any]:
     """Flags that leave nothing to be told from the names or the cells."""
-    one = data._good[0] if isinstance(data, Sites) else data
+    one = data.usable[0] if isinstance(data, Sites) else data
     found: dict[str, Any] = {"by": keys, "decimal": "point"}
     if isinstance(one, Histories):
         use = {"freq": "freq", "lost": "lost" if "lost" in names else "none"}
@@ -131,7 +131,9 @@ def _reads_back(content: bytes, data: Any, keys: list[str], family: str | None) 
         again = read(io.BytesIO(content), family)
     except DataError:
         return False
-    return same_data(again, Sites._of(dict(data), tuple(keys), {}, {}) if isinstance(data, Sites) else data)
+    return same_data(
+        again, Sites.unchecked(dict(data), tuple(keys), {}, {}) if isinstance(data, Sites) else data
+    )
 
 
 def as_csv(data: Any) -> bytes:
@@ -139,8 +141,8 @@ def as_csv(data: Any) -> bytes:
     keys, names, rows = _parts(data)
     rows = [[*keys, *names], *rows]
     safe = [[as_inert_cell(cell) for cell in row] for row in rows]
-    one = data._good[0] if isinstance(data, Sites) else data
-    families = [None, *["closed"] * isinstance(one, Histories | OccasionCounts)]
+    one = data.usable[0] if isinstance(data, Sites) else data
+    families = [None, *(["closed"] if isinstance(one, Histories | OccasionCounts) else [])]
     content = _written(safe)
     if all(_reads_back(content, data, keys, family) for family in families):
         return content

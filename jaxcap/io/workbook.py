@@ -17,6 +17,7 @@ from typing import Any
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
 from jaxcap.io.cells import as_text, cleaned
+from jaxcap.io.sheet import Sheet
 
 SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the older .xls
 _MEMORY, _SECONDS = 750 * 2**20, 60
@@ -35,10 +36,7 @@ _SHOWN = [
 ]
 
 
-def read_sheet(name: str, raw: bytes, sheet: str | None) -> Any:
-    """The sheet as a `Grid`."""
-    from jaxcap.io.header import Grid
-
+def read_sheet(name: str, raw: bytes, sheet: str | None) -> Sheet:
     if raw.startswith(SIGNATURES[1]) and "EncryptedPackage".encode("utf-16-le") in raw:
         raise DataError(name + _PASSWORD)
     paths = [str(Path(__file__).parents[2]), *sys.path]
@@ -57,7 +55,7 @@ def read_sheet(name: str, raw: bytes, sheet: str | None) -> Any:
     if "error" in answer:
         raise DataError(name + answer["error"])
     rows, title = answer["rows"], f"{name}, sheet {answer['sheet']!r}"
-    return Grid(
+    return Sheet(
         title, rows, list(range(1, len(rows) + 1)), "", tuple(answer["notes"]), merged=answer["merged"]
     )
 

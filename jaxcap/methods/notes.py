@@ -1,21 +1,24 @@
-"""Notes that hold for an estimate from any family."""
+"""Sentences that several families share. Those that take a fit and its facts are a `base.Note`."""
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 from jaxcap.core import text
 from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
+from jaxcap.removal.diagnostics import HIGH_CV
 from jaxcap.resampling.intervals import FEW_UNSEEN
 from jaxcap.results.fit import Fit
 
+LEVEL = 0.05  # of every test that a note rests on
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _FEWEST_REPLICATES = 30  # for a standard error that is itself good to about an eighth
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
 UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
 NOTHING_CAUGHT = "Nothing was caught, so there is nothing to estimate from."
+LOWER_BOUND = f"This is a lower bound. If animals differ much N is larger, and {UNDERCOVERS}"
 NONE_CAUGHT_ONCE = "No animal was caught just once (f_1 = 0), so the coverage is 1 and N is the number seen."
 ONLY_BY_CORRECTION = (
     "With no recapture, only the formula's correction makes this finite. The data give no upper limit, "
@@ -31,14 +34,8 @@ _STATUS = {
 }
 
 
-class Advice(NamedTuple):
-    recommended: str | None
-    words: str
-    tests: Mapping[str, dict[str, float]] = {}
-
-
 def fit_of(fits: Sequence[Fit], estimator: Estimator) -> Fit | None:
-    return next((fit for fit in fits if fit._estimator is estimator), None)
+    return next((fit for fit in fits if fit.about.estimator is estimator), None)
 
 
 def supported(choice: Fit, name: str, weak: bool) -> str:
@@ -49,10 +46,21 @@ def supported(choice: Fit, name: str, weak: bool) -> str:
     return f"These data{weakly} support {name}: N = {text.number(choice.N)}{known}."
 
 
+def at_least(seen: float) -> str:
+    return f"There were at least {text.count(seen)}."
+
+
 def no_recapture(seen: float) -> str:
-    return (
-        f"No animal was caught twice, so there is no finite estimate. There were at least {text.count(seen)}."
-    )
+    return f"No animal was caught twice, so there is no finite estimate. {at_least(seen)}"
+
+
+def lack(fit: Any, facts: Any) -> str | None:
+    """What the data lack for any method of the family."""
+    return facts.lack
+
+
+def lack_if_failed(fit: Fit, facts: Any) -> str | None:
+    return facts.lack if math.isnan(fit.N) else None
 
 
 def high_cv(cv: float) -> str:
@@ -61,43 +69,62 @@ def high_cv(cv: float) -> str:
     )
 
 
-def about_recaptures(recaptures: float) -> list[str]:
-    if recaptures >= FEW_RECAPTURES:
-        return []
-    return [
-        f"With fewer than {FEW_RECAPTURES} recaptures ({text.count(recaptures)}), this estimate is rough."
-    ]
+def high_fitted_cv(fit: Fit, facts: Any) -> str | None:
+    return high_cv(fit.params["cv"]) if fit.params["cv"] >= HIGH_CV else None
 
 
-def about_chao(fit: Fit, f_1: float, f_2: float, recaptures: float) -> list[str]:
-    """For Chao's lower bound, if anything was caught."""
-    if f_1 == 0:
-        return ["No animal was caught just once (f_1 = 0), so this bound is the number seen."]
-    if not recaptures:
-        return [no_recapture(fit.seen) if math.isnan(fit.N) else ONLY_BY_CORRECTION]
-    if math.isnan(fit.N):
-        return [
-            "No animal was caught exactly twice (f_2 = 0), and this formula divides by that number. "
-            "Chao's corrected form does not: give --corrected, or corrected=True, with the method chao."
-        ]
-    few = [f"It rests on the {text.count(f_2)} caught exactly twice, so it is rough."] * (
-        f_2 < FEW_RECAPTURES
+def full_coverage(fit: Fit, facts: Any) -> str | None:
+    return NONE_CAUGHT_ONCE if facts.f[0] == 0 else None
+
+
+def few_recaptures(fit: Fit, facts: Any) -> str | None:
+    return rough_if_few(facts.recaptures)
+
+
+def rough_if_few(recaptures: float) -> str | None:
+    words = f"With fewer than {FEW_RECAPTURES} recaptures ({text.count(recaptures)}), this estimate is rough."
+    return words if recaptures < FEW_RECAPTURES else None
+
+
+def _chao_without_data(fit: Fit, facts: Any) -> str | None:
+    if not fit.seen > 0:
+        return NOTHING_CAUGHT
+    if facts.f[0] == 0:
+        return "No animal was caught just once (f_1 = 0), so this bound is the number seen."
+    if facts.recaptures:
+        return None
+    return no_recapture(fit.seen) if math.isnan(fit.N) else ONLY_BY_CORRECTION
+
+
+def _few_caught_twice(fit: Fit, facts: Any) -> str | None:
+    f_2 = facts.f[1:2].sum()
+    return (
+        f"It rests on the {text.count(f_2)} caught exactly twice, so it is rough."
+        if f_2 < FEW_RECAPTURES
+        else None
     )
-    return [
-        *about_status(fit),
-        f"This is a lower bound. If animals differ much N is larger, and {UNDERCOVERS}",
-        *few,
-    ]
+
+
+# What is said of Chao's lower bound, on occasions or in continuous time.
+CHAO: dict[str, Any] = {
+    "instead": (_chao_without_data,),
+    "why": {
+        Status.UNBOUNDED: "No animal was caught exactly twice (f_2 = 0), and this formula divides by that "
+        "number. Chao's corrected form does not: give --corrected, or corrected=True, with the method chao."
+    },
+    "cautions": (LOWER_BOUND, _few_caught_twice),
+}
 
 
 def about_status(fit: Fit) -> list[str]:
     return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
 
 
-def about_replicates(fit: Any, by_quantiles: bool) -> list[str]:
+def about_replicates(fit: Any, on_log_scale: bool) -> list[str]:
     """Limits that are quantiles of the replicates need a few of them beyond each."""
+    by_quantiles = fit.interval == "percentile" or (fit.interval == "default" and not on_log_scale)
     enough = max(_FEWEST_REPLICATES, math.ceil(round(5 / (1 - fit.level), 6)) * by_quantiles)
-    if not 0 < fit.replicates < enough:
+    if fit.interval == "profile" or not 0 < fit.replicates < enough:
         return []
     return [
         f"Too few bootstrap replicates ({fit.replicates:,}) to give a {text.percent(fit.level)} interval, so "
@@ -105,20 +132,22 @@ def about_replicates(fit: Any, by_quantiles: bool) -> list[str]:
     ]
 
 
-def about_interval(fit: Fit, dropped: bool) -> list[str]:
+def about_interval(fit: Fit, on_log_scale: bool) -> list[str]:
     """What limits the trust that the standard error and the interval deserve."""
     if math.isnan(fit.N):
         return []
-    notes = about_replicates(fit, fit.interval in ("default", "percentile")) * (fit.interval != "profile")
+    notes = about_replicates(fit, on_log_scale)
     lower, upper = fit.ci
     if fit.failed_replicates > _MANY_FAILED * fit.replicates:
-        fate = "were dropped or gave no estimate" if dropped else "gave no estimate"
+        fate = (
+            "were dropped or gave no estimate" if fit.settings.drop_above < math.inf else "gave no estimate"
+        )
         share = "Over a tenth" if fit.failed_replicates > fit.replicates / 10 else "Some"
         notes.append(f"{share} of the bootstrap replicates {fate}; the s.e. leaves them out.")
     if math.isnan(lower):
         if fit.interval == "profile":
             none = "A profile interval needs a likelihood, and this method has none."
-            notes.append("The likelihood could not be profiled for these data." if fit._profiled else none)
+            notes.append("The likelihood could not be profiled for these data." if fit.has_profile else none)
         elif not fit.replicates and math.isnan(fit.se):
             notes.append(
                 "No formula gives this method a standard error here, so an interval needs the bootstrap."
@@ -133,7 +162,7 @@ def about_interval(fit: Fit, dropped: bool) -> list[str]:
         notes.append(
             "The interval would have no width. That shows too little variation to measure, not certainty."
         )
-    elif fit.N - fit.seen < FEW_UNSEEN and not fit._profiled:
+    elif fit.N - fit.seen < FEW_UNSEEN and not fit.has_profile:
         notes.append(
             "So few are estimated unseen that the interval is probably too narrow, "
             "and this method has no profile interval to widen it with."

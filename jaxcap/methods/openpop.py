@@ -1,5 +1,6 @@
-"""What a biologist should know about a curve of N over time."""
+"""The methods for an open population: their rows, and what to know about a curve of N over time."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -7,28 +8,79 @@ from typing import Any
 import numpy as np
 
 from jaxcap import openpop
-from jaxcap.data.histories import Histories
-from jaxcap.methods.notes import NOTHING_CAUGHT, UNDERCOVERS, Advice, no_recapture
+from jaxcap.methods import notes
+from jaxcap.methods.base import Advice, Facts, Family, Method
+from jaxcap.methods.notes import UNDERCOVERS
 from jaxcap.resampling.threads import in_threads
-from jaxcap.results.open_fit import THIN, OpenFit
+from jaxcap.results.open_fit import OpenFit
+
+HUGGINS_2003 = (
+    "Huggins, R., Yang, H.-C., Chao, A. and Yip, P. S. F. (2003). Population size estimation using local "
+    "sample coverage for open populations. Journal of Statistical Planning and Inference 113: 699-714."
+)
+HUGGINS_YIP_1999 = "Huggins, R. M. and Yip, P. S. F. (1999). Biometrics 55: 387-395."
+JOLLY_SEBER_1965 = (
+    "Jolly, G. M. (1965). Biometrika 52: 225-247. Seber, G. A. F. (1965). Biometrika 52: 249-259."
+)
+OUR_SMOOTHING = "The smoothed Jolly-Seber estimate is jaxcap's own, and is in none of these papers."
 
 
-def flags(fit: OpenFit, data: Any) -> list[list[str]]:
-    """The warnings that hold at each time."""
-    holds = {"thin": fit.params.get("support", np.full_like(fit.N, np.inf)) < THIN}
-    if fit._estimator in (openpop.local, openpop.jolly_seber):
-        times = np.arange(1, data.occasions + 1) if data.times is None else data.times
-        nearest = np.abs(fit.time[:, None] - times).argmin(axis=1)
-        holds["end"] = np.minimum(nearest, len(times) - 1 - nearest) < fit.options.get("window", 0) - 1
-        holds["low"] = (fit.time == times[nearest]) & (data.occasion_counts().caught[nearest] > fit.N + 1e-9)
-    holds["no s.e."] = np.isinf(fit.se_asymptotic)
-    return [[flag for flag, where in holds.items() if where[i] and ok] for i, ok in enumerate(fit.ok)]
+class OpenFacts(Facts):
+    @functools.cached_property
+    def lack(self) -> str | None:
+        if not self.data.seen > 0:
+            return notes.NOTHING_CAUGHT
+        return None if self.data.frequencies().f[1:].any() else notes.no_recapture(self.data.seen)
+
+    @functools.cached_property
+    def caught(self) -> np.ndarray:
+        return self.data.occasion_counts().caught
+
+    @property
+    def times(self) -> np.ndarray:
+        return np.arange(1, self.data.occasions + 1) if self.data.times is None else self.data.times
+
+    def nearest(self, time: np.ndarray) -> np.ndarray:
+        """The occasion that is nearest each time."""
+        return np.abs(time[:, None] - self.times).argmin(axis=1)
 
 
-def _other_windows(fit: OpenFit, data: Histories) -> list[str]:
+def _near_an_end(fit: OpenFit, facts: OpenFacts) -> np.ndarray:
+    j = facts.nearest(fit.time)
+    return np.minimum(j, len(facts.times) - 1 - j) < fit.options["window"] - 1
+
+
+def _under_the_catch(fit: OpenFit, facts: OpenFacts) -> np.ndarray:
+    j = facts.nearest(fit.time)
+    return (fit.time == facts.times[j]) & (facts.caught[j] > fit.N + 1e-9)
+
+
+def _impossible_rates(fit: OpenFit, facts: OpenFacts) -> str | None:
+    found = np.any(fit.params["survival"] > 1) or np.any(fit.params["recruits"] < 0)
+    return (
+        "A survival over 1 or a negative number of recruits is sampling error, left as it is."
+        if found
+        else None
+    )
+
+
+def _gaps(fit: OpenFit, facts: OpenFacts) -> str | None:
+    words = "A time has no estimate if it is outside the study, or has too few recaptures near it."
+    return None if fit.ok.all() else words
+
+
+def _without_bootstrap(fit: OpenFit, facts: OpenFacts) -> str | None:
+    if fit.replicates or not fit.ok.any():
+        return None
+    if np.isnan(fit.se).all():
+        return "An interval needs the bootstrap. Only the published Mh has a formula."
+    return "The formula's standard errors are often too small. The bootstrap's are safer."
+
+
+def _other_windows(fit: OpenFit, facts: OpenFacts) -> str | None:
     K, moves = fit.options["window"], []
     others = [k for k in (K - 1, K + 1) if k >= 2]
-    curves = in_threads(lambda k: openpop.local(data, **fit.options | {"window": k}).N, others)
+    curves = in_threads(lambda k: openpop.local(facts.data, **fit.options | {"window": k}).N, others)
     for other, N in zip(others, curves, strict=True):
         with np.errstate(all="ignore"):
             change = np.abs(np.asarray(N) / fit.N - 1)
@@ -38,48 +90,12 @@ def _other_windows(fit: OpenFit, data: Histories) -> list[str]:
                 f"a window of {other} moves it by {np.nanmedian(change):.0%} at the median time and by "
                 f"{np.nanmax(change):.0%} at most (time {worst:g})"
             )
-    return [f"{fit.model}: {'; '.join(moves)}."] if moves else []
+    return f"{fit.model}: {'; '.join(moves)}." if moves else None
 
 
-def notes(fit: OpenFit, data: Any) -> list[str]:
-    if fit._estimator not in (openpop.local, openpop.jolly_seber):
-        return []
-    if not fit.seen > 0:
-        return [NOTHING_CAUGHT]
-    if not data.frequencies().f[1:].any():
-        return [no_recapture(fit.seen)]
-    if fit._estimator is openpop.jolly_seber:
-        result = [
-            "Jolly-Seber has no estimate at the first and the last occasion, or while none is marked.",
-            "Survival and recruits are to the next occasion, with the formula s.e. in brackets.",
-            f"N is too low if the animals differ in catchability, and {UNDERCOVERS}",
-        ]
-        if np.any(fit.params["survival"] > 1) or np.any(fit.params["recruits"] < 0):
-            result.append(
-                "A survival over 1 or a negative number of recruits is sampling error, left as it is."
-            )
-        return result
-    result = []
-    if not fit.ok.all():
-        result.append("A time has no estimate if it is outside the study, or has too few recaptures near it.")
-    if fit.ok.any() and not fit.replicates and np.isnan(fit.se).all():
-        result.append("An interval needs the bootstrap. Only the published Mh has a formula.")
-    elif fit.ok.any() and not fit.replicates:
-        result.append("The formula's standard errors are often too small. The bootstrap's are safer.")
-    if fit.model == "Mh":
-        result.append(
-            "Births and deaths look like unequal catchability to Mh. They inflate it, by about 10% at a "
-            "survival of 0.9 per occasion, so a CV over 0 does not prove that the animals differ."
-        )
-    else:
-        result.append("Mt and JS are too low if the animals differ in catchability.")
-    result.append(f"The bootstrap cannot see such a bias, and {UNDERCOVERS}")
-    return result + _other_windows(fit, data)
-
-
-def advise(fits: Sequence[OpenFit], data: Any) -> Advice:
+def advise(fits: Sequence[OpenFit], facts: Facts) -> Advice:
     """No test tells these models apart, so the advice recommends none, and says what would decide."""
-    curves = {fit.model: fit.N for fit in fits if fit._estimator is openpop.local}
+    curves = {fit.model: fit.N for fit in fits if fit.about.estimator is openpop.local}
     if not any(fit.ok.any() for fit in fits):
         return Advice(None, "These data support no estimate.")
     if not {"Mh", "Mt", "JS"} <= curves.keys():
@@ -92,3 +108,36 @@ def advise(fits: Sequence[OpenFit], data: Any) -> Advice:
         f"{gap}If the animals are about equally catchable, prefer JS, or Mt if some leave and come back. "
         "If they differ, prefer Mh. The intervals hold at each time alone.",
     )
+
+
+FAMILY = Family("open", (), "local", OpenFacts, advise, extent="time", replicates=200, array_options=True)
+
+
+def _local(model: str, catchability: Any, title: str, *sources: str, bias: str, **rest: Any) -> Method:
+    unseen = f"The bootstrap cannot see such a bias, and {UNDERCOVERS}"
+    rest |= {"instead": (notes.lack,), "cautions": (_gaps, _without_bootstrap, bias, unseen, _other_windows)}
+    rest |= {"rank": "headline", "legend": model, "flags": {"end": _near_an_end, "low": _under_the_catch}}
+    return Method(FAMILY, "local", openpop.local, catchability, title, sources, model, **rest)
+
+
+_TURNOVER = (
+    "Births and deaths look like unequal catchability to Mh. They inflate it, by about 10% at a "
+    "survival of 0.9 per occasion, so a CV over 0 does not prove that the animals differ."
+)
+_LOW = "Mt and JS are too low if the animals differ in catchability."
+_JOLLY_SEBER = (
+    "Jolly-Seber has no estimate at the first and the last occasion, or while none is marked.",
+    "Survival and recruits are to the next occasion, with the formula s.e. in brackets.",
+    f"N is too low if the animals differ in catchability, and {UNDERCOVERS}",
+    _impossible_rates,
+)
+
+ROWS = [
+    _local("Mh", "unequal", "Local estimating equations", HUGGINS_2003, bias=_TURNOVER),
+    _local("Mt", "equal", "Local estimating equations", HUGGINS_YIP_1999, HUGGINS_2003, bias=_LOW),
+    _local("JS", "equal", "Smoothed Jolly-Seber", JOLLY_SEBER_1965, HUGGINS_YIP_1999, OUR_SMOOTHING,
+           bias=_LOW, ignores=("variant",)),
+    Method(FAMILY, "jolly_seber", openpop.jolly_seber, "equal", "Jolly-Seber, by occasion",
+           (JOLLY_SEBER_1965,), rank="main", instead=(notes.lack,), cautions=_JOLLY_SEBER,
+           flags={"low": _under_the_catch}),
+]  # fmt: skip

@@ -1,9 +1,11 @@
-"""What a biologist should know about a removal estimate, and which estimate the data support."""
+"""The removal methods: their rows, what a biologist should know of each, and which the data support."""
 
+import functools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
+import jax
 import numpy as np
 
 from jaxcap import removal
@@ -11,155 +13,186 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.convert import as_removals
 from jaxcap.data.removals import Removals
-from jaxcap.methods.notes import (
-    NOTHING_CAUGHT,
-    UNDERCOVERS,
-    Advice,
-    about_status,
-    fit_of,
-    high_cv,
-    supported,
-)
+from jaxcap.data.sites import batches, stacked
+from jaxcap.methods import notes
+from jaxcap.methods.base import Advice, Facts, Family, Method, Note
+from jaxcap.methods.notes import LEVEL, UNDERCOVERS, fit_of, supported
+from jaxcap.methods.sources import LEE_CHAO_1994
 from jaxcap.removal.diagnostics import HIGH_CV, heterogeneity
 from jaxcap.results.fit import Fit
 
-_POOR_FIT, _VERY_POOR_FIT = 0.05, 0.001
+CHAO_CHANG_1999 = (
+    "Chao, A. and Chang, S.-H. (1999). An estimating function approach to the inference of catch-effort "
+    "models. Environmental and Ecological Statistics 6: 313-334."
+)
+CARLE_STRUB_1978 = "Carle, F. L. and Strub, M. R. (1978). Biometrics 34: 621-630."
+DELURY_1947 = "DeLury, D. B. (1947). Biometrics 3: 145-167."
+GOULD_POLLOCK_1997 = (
+    "Gould, W. R. and Pollock, K. H. (1997). Canadian Journal of Fisheries and Aquatic Sciences 54: 890-897."
+)
+LESLIE_DAVIS_1939 = "Leslie, P. H. and Davis, D. H. S. (1939). Journal of Animal Ecology 8: 94-113."
+MORAN_1951 = "Moran, P. A. P. (1951). Biometrika 38: 307-311."
+OTIS_1978 = "Otis, D. L., Burnham, K. P., White, G. C. and Anderson, D. R. (1978). Wildlife Monographs 62."
+POLLOCK_OTTO_1983 = "Pollock, K. H. and Otto, M. C. (1983). Biometrics 39: 1035-1049."
+RICKER_1958 = "Ricker, W. E. (1958). Bulletin of the Fisheries Research Board of Canada 119."
+SCHNUTE_1983 = "Schnute, J. (1983). Canadian Journal of Fisheries and Aquatic Sciences 40: 2153-2169."
+ZIPPIN_1956 = "Zippin, C. (1956). Biometrics 12: 163-189."
+
+_VERY_POOR_FIT = 0.001
 _ENOUGH_FALL = 0.5  # Chao and Chang (1999, section 4) needed over half removed
-_REGRESSIONS = (removal.leslie, removal.delury, removal.ricker)
 _VERY_HIGH_CV = 0.7  # from here Chao and Chang (1999, section 4) found coverage_h the better
 _SMALL_SHARE = 0.1  # of N in one pass, from which DeLury's bias passes 5%
 _FEW_FOR_SCHNUTE = 70  # seen: with 35, its simulated intervals covered 90%
 _TOO_LITTLE = 1e-9  # a fall that is only rounding
 
 
-def _fall(data: Removals) -> float:
-    """The share by which catch per unit effort falls over the study, on a straight line."""
-    made = data.effort > 0
-    u, e = data.catch[made], data.effort[made]
-    removed, weight = (u.cumsum() - u) / u.sum(), e / e.sum()
-    if not removed.any():
-        return 0.0
-    mean = weight @ removed
-    slope = u @ (removed - mean) / (weight @ (removed - mean) ** 2)
-    first = u.sum() - slope * mean
-    return float(-slope / first) if first > 0 else 0.0
+class RemovalFacts(Facts):
+    @functools.cached_property
+    def removals(self) -> Removals:
+        return as_removals(self.data, "This method")
+
+    @property
+    def efforts(self) -> np.ndarray:
+        return np.asarray(self.removals.effort[self.removals.effort > 0])
+
+    @classmethod
+    def of_sites(cls, datasets: Sequence[Any]) -> list[Self]:
+        sites = super().of_sites(datasets)
+        for members in batches(datasets):
+            found = jax.device_get(heterogeneity(stacked([sites[i].removals for i in members])))
+            for i, cv, clear in zip(members, *found, strict=True):
+                sites[i].heterogeneity = cv, clear
+        return sites
+
+    @functools.cached_property
+    def heterogeneity(self) -> tuple[float, bool]:
+        """The CV of catchability, and whether it is both high and more than chance gives."""
+        return jax.device_get(heterogeneity(self.removals))
+
+    @functools.cached_property
+    def fall(self) -> float:
+        """The share by which catch per unit effort falls over the study, on a straight line."""
+        u, e = self.removals.catch[self.removals.effort > 0], self.efforts
+        removed, weight = (u.cumsum() - u) / u.sum(), e / e.sum()
+        if not removed.any():
+            return 0.0
+        mean = weight @ removed
+        slope = u @ (removed - mean) / (weight @ (removed - mean) ** 2)
+        first = u.sum() - slope * mean
+        return float(-slope / first) if first > 0 else 0.0
+
+    @property
+    def lack(self) -> str | None:
+        if not self.removals.seen > 0:
+            return notes.NOTHING_CAUGHT
+        return (
+            "One pass cannot show the catch falling. At least two are needed."
+            if len(self.efforts) < 2
+            else None
+        )
 
 
-def _too_little_data(data: Removals) -> str | None:
-    if not data.seen > 0:
-        return NOTHING_CAUGHT
-    if np.count_nonzero(data.effort) < 2:
-        return "One pass cannot show the catch falling. At least two are needed."
-    return None
+def _no_fall(fit: Fit, facts: RemovalFacts) -> str:
+    how = " steadily enough for this method" if facts.fall > _TOO_LITTLE else ""
+    return f"The catch did not fall{how}, so there is no finite estimate. {notes.at_least(fit.seen)}"
 
 
-def _why_no_estimate(fit: Fit, data: Removals) -> list[str]:
-    if reason := _too_little_data(data):
-        return [reason]
-    if fit.status == Status.UNBOUNDED:
-        how = " steadily enough for this method" if _fall(data) > _TOO_LITTLE else ""
-        return [
-            f"The catch did not fall{how}, so there is no finite estimate. "
-            f"There were at least {text.count(fit.seen)}."
-        ]
-    if fit.status == Status.NOT_IDENTIFIABLE and fit._catchability is not None:
-        if fit.options.get("link") == "logistic":
-            return [
-                "The logistic slope is not identifiable: it needs a catch in three passes or more, "
-                "and efforts that differ. Use another link."
-            ]
-        if fit._estimator in (removal.delury, removal.ricker):
-            return ["A pass caught nothing, and this regression needs the logarithm of every catch."]
-        if fit._estimator in (removal.jackknife, removal.generalized, removal.zippin, removal.carle_strub):
-            return ["This method needs the same effort in every pass."]
-        if fit._estimator is removal.schnute:
-            return ["This method needs three passes or more."]
-    return about_status(fit)
+def _logistic_slope(fit: Fit, facts: RemovalFacts) -> str | None:
+    words = "it needs a catch in three passes or more, and efforts that differ. Use another link."
+    return f"The logistic slope is not identifiable: {words}" if fit.options["link"] == "logistic" else None
 
 
-def diagnose(study: Any) -> Any:
-    return heterogeneity(as_removals(study, "This method"))
+def _weak_fall(fit: Fit, facts: RemovalFacts, so: str = "this number says little") -> str | None:
+    if facts.fall <= _TOO_LITTLE:
+        return f"The catch did not fall, so {so}. Do not rely on it."
+    how = "hardly falls" if facts.fall < 0.25 else "falls slowly"
+    words = (
+        f"The catch {how} (by about {100 * facts.fall:.2g}%). "
+        "Estimates are unstable until half the animals are removed; more passes would help."
+    )
+    return words if facts.fall < _ENOUGH_FALL else None
+
+
+def _not_counts(fit: Fit, facts: RemovalFacts) -> str | None:
+    words = (
+        "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "
+        "and intervals assume counts of animals and do not hold."
+    )
+    return words if np.any(facts.removals.catch % 1) else None
+
+
+def _animals_differ(fit: Fit, facts: RemovalFacts) -> str | None:
+    cv, clear = facts.heterogeneity
+    if clear and fit.about.catchability == "equal":
+        return f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low."
+    if clear and fit.about.catchability == "unequal":
+        return notes.high_cv(cv)
+    words = (
+        f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it. "
+        f"If animals differ much it is too low, and {UNDERCOVERS}"
+    )
+    return words if cv >= HIGH_CV and "cv" in fit.params else None
 
 
 def _test_of_fit(fit: Fit) -> tuple[float, str]:
     """The P-value, which is NaN if there is no test, and the test in words."""
     if (test := fit.assessment) is None:
         return math.nan, ""
-    return float(
-        test.P
-    ), f"chi-square {test.chi_square:,.1f} on {test.df:.0f} d.f., {text.chance(float(test.P))}"
+    P = float(test.P)
+    return P, f"chi-square {test.chi_square:,.1f} on {test.df:.0f} d.f., {text.chance(P)}"
 
 
-def _known_bias(fit: Fit, data: Removals) -> list[str]:
-    """For the methods that are biased even when all animals are equally catchable."""
-    efforts = data.effort[data.effort > 0]
-    deep = data.catch.max() > _SMALL_SHARE * fit.N
-    if fit._estimator is removal.delury and deep:
-        return [f"DeLury's line is too low when one pass takes over a tenth, as here; {UNDERCOVERS}"]
-    if fit._estimator is removal.ricker and deep and efforts.max() > 1.5 * efforts.min():
-        return [f"Ricker's line is biased when the effort varies this much; {UNDERCOVERS}"]
-    if fit._estimator is removal.schnute and fit.seen < _FEW_FOR_SCHNUTE:
-        return [f"With so few animals this method runs low, and {UNDERCOVERS}"]
-    if fit._estimator is removal.jackknife:
-        return [
-            f"The jackknife is too high if animals are alike, and too low if they differ much; {UNDERCOVERS}"
-        ]
-    return []
+def _poor_fit(fit: Fit, facts: RemovalFacts) -> str | None:
+    P = _test_of_fit(fit)[0]
+    bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else LEVEL
+    return (
+        f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow."
+        if P < LEVEL
+        else None
+    )
 
 
-def notes(fit: Fit, study: Any) -> list[str]:
-    data = as_removals(study, "This method")
-    if math.isnan(fit.N):
-        return _why_no_estimate(fit, data)
-    result = about_status(fit)
-    fall = _fall(data)
-    if fall <= _TOO_LITTLE:
-        why = (
-            "the prior decides this number, not the data"
-            if fit._estimator is removal.carle_strub
-            else "this number says little"
-        )
-        result.append(f"The catch did not fall, so {why}. Do not rely on it.")
-    elif fall < _ENOUGH_FALL:
-        result.append(
-            f"The catch {'hardly falls' if fall < 0.25 else 'falls slowly'} (by about {100 * fall:.2g}%). "
-            "Estimates are unstable until half the animals are removed; more passes would help."
-        )
-    if fit._estimator is removal.schnute and fit.status == Status.BOUNDARY and fit.params["rate"] == 0:
-        result.append("Only the first pass caught anything, so those left could just be uncatchable.")
-    if np.any(data.catch % 1):
-        result.append(
-            "The catch is not in whole numbers. If it is a weight then so is N, but standard errors "
-            "and intervals assume counts of animals and do not hold."
-        )
-    cv, unequal = fit._diagnosis
-    if unequal and fit._catchability == "equal":
-        result.append(f"Animals seem to differ in catchability (CV {cv:.2f}), so this estimate is too low.")
-    elif unequal and fit._catchability == "unequal":
-        result.append(high_cv(cv))
-    elif cv >= HIGH_CV and "cv" in fit.params:
-        result.append(
-            f"The CV of catchability is high ({cv:.2f}), but may be chance. This estimate leans on it. "
-            f"If animals differ much it is too low, and {UNDERCOVERS}"
-        )
-    result += _known_bias(fit, data)
-    P, _ = _test_of_fit(fit)
-    if P < _POOR_FIT:
-        bound = _VERY_POOR_FIT if P < _VERY_POOR_FIT else _POOR_FIT
-        result.append(f"The model fits the catches poorly (P < {bound}), so the interval may be too narrow.")
-    elif fit._estimator in _REGRESSIONS and fit.se_asymptotic > 2 * fit.se > 0:
-        result.append(
-            "The catches scatter about the line far more than the bootstrap allows for, so its interval is "
-            "too narrow. Use the s.e. from the formula."
-        )
-    return result
+def _scatter_beyond_bootstrap(fit: Fit, facts: RemovalFacts) -> str | None:
+    words = (
+        "The catches scatter about the line far more than the bootstrap allows for, so its interval is "
+        "too narrow. Use the s.e. from the formula."
+    )
+    return words if fit.se_asymptotic > 2 * fit.se > 0 else None
 
 
-def advise(fits: Sequence[Fit], study: Any) -> Advice:
+def _low_when_a_pass_is_deep(fit: Fit, facts: RemovalFacts) -> str | None:
+    words = f"DeLury's line is too low when one pass takes over a tenth, as here; {UNDERCOVERS}"
+    return words if facts.removals.catch.max() > _SMALL_SHARE * fit.N else None
+
+
+def _biased_when_effort_varies(fit: Fit, facts: RemovalFacts) -> str | None:
+    biased = (
+        facts.removals.catch.max() > _SMALL_SHARE * fit.N and facts.efforts.max() > 1.5 * facts.efforts.min()
+    )
+    return f"Ricker's line is biased when the effort varies this much; {UNDERCOVERS}" if biased else None
+
+
+def _only_first_pass(fit: Fit, facts: RemovalFacts) -> str | None:
+    alone = fit.status == Status.BOUNDARY and fit.params["rate"] == 0
+    return "Only the first pass caught anything, so those left could just be uncatchable." if alone else None
+
+
+def _low_when_few(fit: Fit, facts: RemovalFacts) -> str | None:
+    return (
+        f"With so few animals this method runs low, and {UNDERCOVERS}"
+        if fit.seen < _FEW_FOR_SCHNUTE
+        else None
+    )
+
+
+def _regression_line(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    return np.array([0, fit.N]), np.array([fit.params["rate"] * fit.N, 0])
+
+
+def advise(fits: Sequence[Fit], facts: RemovalFacts) -> Advice:
     """The method that the data support, if any, and why."""
-    data = as_removals(study, "This family")
-    if reason := _too_little_data(data):
-        return Advice(None, f"These data support no estimate. {reason}")
+    if facts.lack:
+        return Advice(None, f"These data support no estimate. {facts.lack}")
     equal, unequal = fit_of(fits, removal.mqle), fit_of(fits, removal.mqle_h)
     if equal is None or unequal is None:
         return Advice(None, "Advice on which estimate to use needs both mqle and mqle_h in the comparison.")
@@ -167,12 +200,12 @@ def advise(fits: Sequence[Fit], study: Any) -> Advice:
         more = " More passes would help." if equal.status == Status.UNBOUNDED else ""
         return Advice(None, f"These data support no estimate. {equal.notes[0]}{more}")
 
-    cv, differ = equal._diagnosis
+    cv, differ = facts.heterogeneity
     P, test = _test_of_fit(equal)
     finds_more = unequal.ok and unequal.N > equal.N
     choice = unequal if differ and finds_more else equal
-    words = [supported(choice, choice.label, weak=_fall(data) < _ENOUGH_FALL or P < _VERY_POOR_FIT)]
-    if np.count_nonzero(data.effort) == 2:
+    words = [supported(choice, choice.label, weak=facts.fall < _ENOUGH_FALL or P < _VERY_POOR_FIT)]
+    if len(facts.efforts) == 2:
         words.append(
             "Two passes give no CV and no test of fit, so equal catchability is assumed, not checked."
         )
@@ -191,7 +224,7 @@ def advise(fits: Sequence[Fit], study: Any) -> Advice:
         words.append(f"The CV of catchability is {cv:.2f}, but from these catches that is weak evidence.")
         if finds_more:
             words.append(f"If you know that the animals differ, prefer mqle_h: N = {text.number(unequal.N)}.")
-    if P < _POOR_FIT:
+    if P < LEVEL:
         words.append(
             f"Equal catchability fits poorly ({test}). If catchability also changed from pass to pass, "
             "every interval here is too narrow."
@@ -205,3 +238,58 @@ def advise(fits: Sequence[Fit], study: Any) -> Advice:
     elif not math.isnan(P):
         words.append(f"That model fits ({test}).")
     return Advice(choice.label, " ".join(words))
+
+
+def _said(*own: Note, needs: Note | None = None, fall: Note = _weak_fall) -> dict[str, Any]:
+    """A row's notes, with its `own` cautions among the family's. `needs` explains `NOT_IDENTIFIABLE`."""
+    why = {Status.UNBOUNDED: _no_fall, Status.NOT_IDENTIFIABLE: needs}
+    cautions = fall, _not_counts, _animals_differ, *own, _poor_fit
+    return {"instead": (notes.lack_if_failed,), "why": why, "cautions": cautions}
+
+
+FAMILY = Family(
+    "removal", (Removals,), "mqle", RemovalFacts, advise, panels=("catch",), tests_fit=True, custom=_said()
+)
+
+
+def _row(
+    estimator: Any, catchability: Any, title: str, *sources: str, rank: Any = "headline", **rest: Any
+) -> Method:
+    rest = {"rank": rank, "reads": as_removals} | _said() | rest
+    return Method(FAMILY, estimator.__name__, estimator, catchability, title, sources, **rest)
+
+
+def _regression(*own: Note, needs: Note | None = None) -> dict[str, Any]:
+    return _said(*own, _scatter_beyond_bootstrap, needs=needs) | {"line": _regression_line}
+
+
+_EVERY_CATCH = "A pass caught nothing, and this regression needs the logarithm of every catch."
+_EQUAL_EFFORT = "This method needs the same effort in every pass."
+_JACKKNIFE = f"The jackknife is too high if animals are alike, and too low if they differ much; {UNDERCOVERS}"
+_BY_PRIOR = functools.partial(_weak_fall, so="the prior decides this number, not the data")
+_LINKED = _said(needs=_logistic_slope)
+
+ROWS = [
+    _row(removal.mqle, "equal", "Optimal estimating functions", CHAO_CHANG_1999, **_LINKED),
+    _row(removal.cmle, "equal", "Conditional maximum likelihood (Zippin)", ZIPPIN_1956, GOULD_POLLOCK_1997,
+         **_LINKED),
+    _row(removal.umle, "equal", "Unconditional maximum likelihood (Moran)", MORAN_1951, **_LINKED),
+    _row(removal.coverage, "equal", "Sample coverage", LEE_CHAO_1994, CHAO_CHANG_1999),
+    _row(removal.leslie, "equal", "Leslie's regression", LESLIE_DAVIS_1939, **_regression()),
+    _row(removal.delury, "equal", "DeLury's regression", DELURY_1947,
+         **_regression(_low_when_a_pass_is_deep, needs=_EVERY_CATCH)),
+    _row(removal.ricker, "equal", "Ricker's regression", RICKER_1958,
+         **_regression(_biased_when_effort_varies, needs=_EVERY_CATCH)),
+    _row(removal.zippin, "equal", "Zippin's, in whole animals", CARLE_STRUB_1978, rank="extra",
+         **_said(needs=_EQUAL_EFFORT)),
+    _row(removal.carle_strub, "equal", "Carle and Strub's, in whole animals", CARLE_STRUB_1978, rank="extra",
+         **_said(needs=_EQUAL_EFFORT, fall=_BY_PRIOR)),
+    _row(removal.mqle_h, "unequal", "Estimating functions with the CV", CHAO_CHANG_1999),
+    _row(removal.coverage_h, "unequal", "Sample coverage with the CV", LEE_CHAO_1994, CHAO_CHANG_1999),
+    _row(removal.jackknife, "unequal", "Jackknife (Pollock and Otto)", POLLOCK_OTTO_1983,
+         **_said(_JACKKNIFE, needs=_EQUAL_EFFORT)),
+    _row(removal.generalized, "unequal", "Generalized removal (Otis et al.)", OTIS_1978,
+         **_said(needs=_EQUAL_EFFORT)),
+    _row(removal.schnute, "unequal", "Schnute's, with a first pass that differs", SCHNUTE_1983, rank="extra",
+         **_said(_only_first_pass, _low_when_few, needs="This method needs three passes or more.")),
+]  # fmt: skip

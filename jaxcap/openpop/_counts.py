@@ -56,7 +56,7 @@ def open_study(data: Histories, who: str) -> Histories:
         raise DataError(
             f"An open population needs three occasions or more; these histories have {data.occasions}."
         )
-    return data._bare
+    return data.without_covariates
 
 
 def times_of(data: Histories, like: jax.Array) -> jax.Array:
@@ -69,7 +69,7 @@ def _tally(data: Histories, lags: int, repeats: bool) -> tuple[Counts, jax.Array
     The first table has those for whom j - g was the last capture. With `repeats`, the second has those
     for whom it was the last but one, and the third has all.
     """
-    counts, caught, s = as_floats(data.counts), jnp.asarray(data._caught), data.occasions
+    counts, caught, s = as_floats(data.counts), jnp.asarray(data.is_caught), data.occasions
     last = s - 1 - caught[:, ::-1].argmax(axis=1)
     lost = jnp.zeros(len(counts), bool) if data.lost is None else data.lost
     columns, lag = jnp.pad(caught.T, ((lags, 0), (0, 0))), jnp.arange(1, lags + 1, dtype=jnp.int32)[:, None]

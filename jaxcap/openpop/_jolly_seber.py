@@ -69,6 +69,9 @@ def jolly_seber(data: Histories) -> Estimate:
     M_j = m_j + z_j (R_j + 1)/(r_j + 1) marked animals are alive at occasion j, and the size is
     N_j = (n_j + 1) M_j/(m_j + 1). The first and the last occasion have no estimate.
 
+    Args:
+        data: Histories over three occasions or more, with their `times` and `lost` if there are any.
+
     Returns:
         An `Estimate` over `time`. `params` has `marked`; `survival` and `recruits` from each occasion to the
         next; the standard error of each, as `marked_se` and so on; and m_j as the `support`. A standard

@@ -1,6 +1,5 @@
 """Local estimating equations: a closed model in a moving window (Huggins, Yang, Chao and Yip 2003)."""
 
-import numbers
 from typing import Any, NamedTuple
 
 import jax
@@ -8,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled, over_time
 from jaxcap.core.solver import as_floats
@@ -199,11 +198,12 @@ def local(
     check_choice("kernel", kernel, KERNELS)
     if model == "JS" and variant == "published":
         raise DataError('JS has only the variant "default".')
-    if not isinstance(window, numbers.Integral) or not 2 <= window < 2**20:
-        raise DataError(
-            f"The window must be a whole number of occasions, 2 or more, such as 4; got {window!r}."
-        )
-    options = {"window": int(window), "model": model, "variant": variant, "kernel": kernel}
+    options = {
+        "window": check_whole("The window", window, 2, 2**20),
+        "model": model,
+        "variant": variant,
+        "kernel": kernel,
+    }
     return _local(open_study(data, "openpop.local"), _times_asked(at), _bandwidth(smooth), **options)
 
 

@@ -7,9 +7,8 @@ from typing import Any
 
 from jaxcap.core import text
 from jaxcap.data.origin import origin_of
-from jaxcap.output import summary
-from jaxcap.output import tables as export
-from jaxcap.results.sites import SiteResults
+from jaxcap.output import tables
+from jaxcap.output.document import PANEL_TITLES, Document
 
 _MOST_DATA_ROWS = 2000
 _TABLES = """
@@ -48,14 +47,16 @@ def _table(grid: text.Grid) -> str:
     def line(row: Any) -> str:
         if len(row) == 1 < len(grid.header):
             return f'<tr><th colspan="{len(grid.header)}">{_safe(row[0])}</th></tr>'
-        chosen = ' class="chosen"' * (grid.header[0] == "Method" and row[0].startswith("* "))
+        chosen = ' class="chosen"' if grid.header[0] == "Method" and row[0].startswith("* ") else ""
         return f"<tr{chosen}>{cells('td', row)}</tr>"
 
-    caption = f"<caption>{_safe(grid.title)}</caption>" * bool(grid.title)
-    head = f"<thead><tr>{cells('th', grid.header)}</tr></thead>" * any(grid.header)
+    caption = f"<caption>{_safe(grid.title)}</caption>" if grid.title else ""
+    head = f"<thead><tr>{cells('th', grid.header)}</tr></thead>" if any(grid.header) else ""
     body = "\n".join(map(line, grid.rows))
-    return f'<div class="wide"><table>{caption}{head}<tbody>\n{body}\n</tbody></table></div>' * bool(
-        grid.rows
+    return (
+        f'<div class="wide"><table>{caption}{head}<tbody>\n{body}\n</tbody></table></div>'
+        if grid.rows
+        else ""
     )
 
 
@@ -82,28 +83,27 @@ def fragment(blocks: Iterable[text.Block]) -> str:
     return f'<style>{_TABLES}</style>\n<div class="{classes}">\n{_blocks(blocks)}\n</div>'
 
 
-def _plots(result: Any) -> str:
-    from jaxcap.output import plots
+def _plots(result: Document) -> str:
+    from jaxcap.output import plots  # with matplotlib
 
     images = [
-        f'<img alt="{plots.TITLES[kind]}" src="data:image/svg+xml;base64,'
+        f'<img alt="{PANEL_TITLES[kind]}" src="data:image/svg+xml;base64,'
         f'{base64.b64encode(plots.image(plots.draw(result, kind, None), "svg")).decode()}">'
-        for kind in plots.kinds_for(result)
+        for kind in result.panels()
     ]
-    return f'<h2>Plots</h2>\n<div class="plots">{"".join(images)}</div>' * bool(images)
+    return f'<h2>Plots</h2>\n<div class="plots">{"".join(images)}</div>' if images else ""
 
 
-def _data(result: Any) -> list[text.Block]:
-    names, rows = export.data_read(result._source)
+def _data(result: Document) -> list[text.Block]:
+    names, rows = tables.data_read(result.source)
     shown = [[x if isinstance(x, str) else f"{x:,.10g}" for x in row] for row in rows[:_MOST_DATA_ROWS]]
     numeric = [j for j, x in enumerate(rows[0] if rows else []) if not isinstance(x, str)]
     more = f"{len(rows) - len(shown):,} more rows are not shown; an xlsx file holds them all."
     return [text.Grid(names, shown, numeric), more * (len(shown) < len(rows))]
 
 
-def report(result: Any) -> str:
-    title = _safe(f"Population size: {origin_of(result._source).name}")
-    estimates = result._blocks(None) if isinstance(result, SiteResults) else result._blocks()
+def report(result: Document) -> str:
+    title = _safe(f"Population size: {origin_of(result.source).name}")
     return f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -116,12 +116,12 @@ def report(result: Any) -> str:
 </head>
 <body class="jaxcap">
 <h1>{title}</h1>
-{_blocks([summary.heading(result)])}
+{_blocks([result.heading()])}
 <h2>Estimates</h2>
-{_blocks([*estimates, *result._details()])}
+{_blocks([*result.blocks(whole=True), *result.details()])}
 {_plots(result)}
 <h2>Method</h2>
-{_table(text.Grid(["", ""], export.about(result)))}
+{_table(text.Grid(["", ""], result.methods()))}
 <h2>The data, as read</h2>
 {_blocks(_data(result))}
 </body>

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-import jaxcap
 from jaxcap.core import text
 from jaxcap.data.base import Data
 from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
@@ -14,23 +13,13 @@ from jaxcap.data.origin import origin_of
 from jaxcap.data.removals import Removals
 from jaxcap.data.sites import Sites
 
-_EMPTY_PAGE: dict[str, Any] = {
-    "family": None,
-    "results": [],
-    "recommended": None,
-    "advice": None,
-    "tests": {},
-    "aic": [],
-    "groups": [],
-}
-
 
 def datasets(data: Any) -> list[Any]:
-    return data._good if isinstance(data, Sites) else [data] if isinstance(data, Data) else []
+    return data.usable if isinstance(data, Sites) else [data] if isinstance(data, Data) else []
 
 
 def _range(counts: list[int], noun: str) -> str:
-    return f"{min(counts):,} to " * (min(counts) < max(counts)) + text.plural(max(counts), noun)
+    return (f"{min(counts):,} to " if min(counts) < max(counts) else "") + text.plural(max(counts), noun)
 
 
 def totals(data: Any) -> dict[str, Any]:
@@ -47,7 +36,7 @@ def totals(data: Any) -> dict[str, Any]:
             steps.append(len(n))
             captures += float(n.sum())
             if one.lost is not None:
-                lost += float(one._cells @ one.lost if isinstance(one, Histories) else one.lost.sum())
+                lost += float(one.cells @ one.lost if isinstance(one, Histories) else one.lost.sum())
         else:
             f = as_frequencies(one, "").f
             captures += float(np.arange(1, len(f) + 1) @ f)
@@ -73,29 +62,14 @@ def describe(data: Any) -> str:
     else:
         words = f"{text.plural(total['captures'], 'capture')} of {text.plural(total['animals'], 'animal')}"
         words += f" on {_range(total['occasions'], 'occasion')}" if total["occasions"] else ""
-    notes = [f"Not released: {text.plural(total['not_released'], 'animal')}."] * bool(total["not_released"])
+    notes = (
+        [f"Not released: {text.plural(total['not_released'], 'animal')}."] if total["not_released"] else []
+    )
     if isinstance(data, Sites):
         words = f"{text.plural(len(data), 'site')}, with {words}"
-        notes += [f"Left out for faults in their rows: {text.plural(len(data.faults), 'site')}."] * bool(
-            data.faults
+        notes += (
+            [f"Left out for faults in their rows: {text.plural(len(data.faults), 'site')}."]
+            if data.faults
+            else []
         )
     return " ".join([f"{origin.name}: {words}.", *origin.notes, *notes])
-
-
-def heading(result: Any) -> str:
-    job = result._all_fits[0]._job
-    errors = f"Bootstrap of {job.replicates:,} replicates, seed {job.settings.seed}."
-    return f"{describe(result._source)} {errors if job.replicates else 'Standard errors are by formula.'}"
-
-
-def whole_page(result: Any) -> dict[str, Any]:
-    """The command's JSON."""
-    origin, job = origin_of(result._source), result._all_fits[0]._job
-    page = _EMPTY_PAGE | {"family": job.method.family and job.method.family.name} | result._page()
-    return page | {
-        "family": origin.family or page["family"],
-        "notes": [*origin.notes, *page.get("notes", [])],
-        "data": {"source": origin.name} | totals(result._source),
-        "seed": int(job.settings.seed),
-        "version": jaxcap.__version__,
-    }

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import closed_form
 from jaxcap.core.loops import sum_before
@@ -30,7 +31,7 @@ class Coverage(NamedTuple):
         passes = Passes.packed(data)
         cpue = ratio(passes.catch, passes.effort)
         C = 1 - cpue / cpue[0]
-        usable = passes.made & (16 * jnp.finfo(C.dtype).eps < C)  # a tie stays a tie in any unit of effort
+        usable = passes.made & (tolerance.rounding(C) < C)  # a tie stays a tie in any unit of effort
         number = jnp.arange(len(C))
         tau = number == jnp.where(usable, number, 0).max()
         N_0 = _pick(tau, passes.before) / _pick(tau, C)
@@ -55,6 +56,9 @@ def coverage(data: Removals) -> Estimate:
     N = D_tau / C_tau, where C_k = 1 - (u_(k+1)/e_(k+1)) / (u_1/e_1) and tau is the last k with C_k > 0.
     The parameters are `N` and `coverage`, C_tau. Theory gives no standard error: use the bootstrap.
 
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+
     Example:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.coverage(jc.datasets.load('darters')).N:.1f}")
@@ -70,6 +74,9 @@ def coverage_h(data: Removals) -> Estimate:
 
     N = (D_tau + A_tau u_tau gamma^2) / C_tau, where A_k = (e_1 + ... + e_k) / e_k and gamma is the
     coefficient of variation of catchability (2.18). The parameters are those of `coverage`, and `cv`.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
     Example:
         >>> import jaxcap as jc
@@ -89,6 +96,9 @@ def mqle_h(data: Removals) -> Estimate:
     N = sum_k w_k D*_(k-1) / sum_k w_k C_(k-1) over the passes with C_(k-1) > 0, where w_k = e_k^2 / u_k and
     D*_k = D_k + A_k u_k gamma^2. A zero catch has infinite weight, so if there are any, only those passes
     count. The parameters are those of `coverage_h`.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
     Example:
         >>> import jaxcap as jc

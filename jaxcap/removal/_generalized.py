@@ -50,6 +50,9 @@ def generalized(data: Removals) -> Estimate:
     The parameters are `N`, `k` and `rate`. The variance takes k as known; the bootstrap does not.
     Unequal efforts give `NOT_IDENTIFIABLE`.
 
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.generalized(jc.datasets.load("darters"))
@@ -78,6 +81,6 @@ def generalized(data: Removals) -> Estimate:
         cov=jnp.zeros((3, 3), N.dtype).at[::2, ::2].set(fit.cov),
         seen=passes.seen,
         status=first_status((~passes.equal_effort, Status.NOT_IDENTIFIABLE), otherwise=fit.status),
-        _likelihood=_GeneralizedLikelihood(),
-        _maximises=None,  # it leaves the first passes out of the likelihood
+        likelihood=_GeneralizedLikelihood(),
+        maximises=None,  # it leaves the first passes out of the likelihood
     )

@@ -2,8 +2,9 @@
 
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate
-from jaxcap.core.profile import horizon
+from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data.removals import Removals
@@ -23,12 +24,12 @@ def fit_equation(equation: Equation, link: Link, passes: Passes, maximises: str 
     """Solve `equation` together with 2.5b, over N >= D."""
     root = search(equation, link, passes)
     unseen, theta = link.curve(root.value, passes)
-    unbounded = root.value <= horizon(passes.catch)
+    unbounded = root.value <= smallest_share_seen(passes.catch)
     if maximises != "full":
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
     at_end = root.value >= link.end(passes)
-    none_missed = at_end | (unseen <= 64 * jnp.finfo(unseen.dtype).eps * passes.seen)
+    none_missed = at_end | (unseen <= tolerance.long_rounding(unseen) * passes.seen)
     N = passes.seen + jnp.where(none_missed, 0, unseen)
     params = {"N": N, **theta}
     cov = covariance(link, params, passes.effort)
@@ -48,8 +49,8 @@ def fit_equation(equation: Equation, link: Link, passes: Passes, maximises: str 
         cov=cov,
         seen=passes.seen,
         status=status,
-        _likelihood=RemovalLikelihood(link),
-        _maximises=maximises,
+        likelihood=RemovalLikelihood(link),
+        maximises=maximises,
     )
 
 
@@ -83,7 +84,14 @@ def cmle(data: Removals, *, link: str = "multiplicative") -> Estimate:
     """The conditional maximum likelihood estimator, Zippin's (Chao and Chang 1999, eq. 2.8).
 
     It solves 1 - D/N = prod_k (1 - p_k) with the second equation of `mqle`. N is a real number.
-    The arguments and the result are as for `mqle`.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+        link: `"multiplicative"`, p = rate * e; `"poisson"`, p = 1 - exp(-rate * e); or `"logistic"`, logit p
+            = intercept + slope * e, which needs three passes and efforts that differ.
+
+    Returns:
+        An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
 
     Example:
         >>> import jaxcap as jc
@@ -100,7 +108,15 @@ def umle(data: Removals, *, link: str = "multiplicative") -> Estimate:
     """The unconditional maximum likelihood estimator, Moran's (Chao and Chang 1999, section 2.1).
 
     It solves digamma(N + 1) - digamma(N - D + 1) + sum_k log(1 - p_k) = 0 with the second equation of
-    `mqle`. N is a real number. The arguments and the result are as for `mqle`.
+    `mqle`. N is a real number.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+        link: `"multiplicative"`, p = rate * e; `"poisson"`, p = 1 - exp(-rate * e); or `"logistic"`, logit p
+            = intercept + slope * e, which needs three passes and efforts that differ.
+
+    Returns:
+        An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
 
     Example:
         >>> import jaxcap as jc

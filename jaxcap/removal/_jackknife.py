@@ -13,6 +13,9 @@ def jackknife(data: Removals) -> Estimate:
 
     Its variance is t (t - 1) u_t. Unequal efforts give `NOT_IDENTIFIABLE`.
 
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.jackknife(jc.datasets.load("darters"))

@@ -10,8 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
 from jaxcap.core.assessment import Assessment, pearson
-from jaxcap.core.estimate import Params
+from jaxcap.core.estimate import Likelihood, Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits
@@ -31,7 +32,7 @@ from jaxcap.removal.passes import Passes
 def _expected_left(link: Link, params: Params, effort: jax.Array) -> jax.Array:
     """N Q_(k-1): the number expected to be there at the start of each pass. Never quite zero."""
     q = link.chance(params, effort).q
-    tiny = jnp.finfo(q.dtype).eps
+    tiny = tolerance.eps(q)
     return params["N"] * jnp.exp(jnp.maximum(sum_before(jnp.log(q)), jnp.log(tiny)))
 
 
@@ -65,7 +66,7 @@ def profile_interval(link: Link, passes: Passes, level: ArrayLike, removed: Arra
 
 
 @dataclasses.dataclass(frozen=True)
-class CatchLikelihood(abc.ABC):
+class CatchLikelihood(Likelihood, abc.ABC):
     """A multinomial model of the catches, as resampling and `assess` see it."""
 
     @abc.abstractmethod

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import closed_form
 from jaxcap.core.loops import sum_before
@@ -28,7 +29,7 @@ def _regress(
     dy = jnp.where(passes.made, y - y_mean, 0) / y_unit
     spread = jnp.sum(dx**2)
     slope = jnp.sum(dx * dy) / spread
-    falls = slope < -16 * jnp.finfo(x.dtype).eps
+    falls = slope < -tolerance.rounding(x)
     residual_variance = jnp.sum((dy - slope * dx) ** 2) / jnp.maximum(n - 2, 1)
 
     def from_line(line: jax.Array) -> jax.Array:
@@ -61,6 +62,9 @@ def leslie(data: Removals) -> Estimate:
     The parameters are `N` and `rate`, -b. The standard error comes from the scatter about the line,
     so it needs three passes.
 
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.leslie(jc.datasets.load("darters"))
@@ -75,7 +79,11 @@ def leslie(data: Removals) -> Estimate:
 def delury(data: Removals) -> Estimate:
     """DeLury's (1947) estimator: log(u_k/e_k) = a + b (e_1 + ... + e_(k-1)), and N = -exp(a)/b.
 
-    The result is as for `leslie`. A zero catch has no logarithm, and gives `NOT_IDENTIFIABLE`.
+    The parameters are `N` and `rate`, -b. The standard error comes from the scatter about the line, so it
+    needs three passes. A zero catch has no logarithm, and gives `NOT_IDENTIFIABLE`.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
     Example:
         >>> import jaxcap as jc
@@ -90,6 +98,9 @@ def ricker(data: Removals) -> Estimate:
     """Ricker's (1958) estimator: the regression of `delury`, with rate = 1 - exp(b) and N = exp(a)/rate.
 
     It alone changes with the unit of effort.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
     Example:
         >>> import jaxcap as jc

@@ -50,6 +50,9 @@ def schnute(data: Removals) -> Estimate:
     The first pass takes each animal with the chance `first`, and each later one with `rate` times its
     effort. N is a real number, and its variance is from the expected information. It needs three passes.
 
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+
     Example:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.schnute(jc.datasets.load("darters"))
@@ -75,5 +78,5 @@ def schnute(data: Removals) -> Estimate:
         status=first_status(
             (rest.made.sum() < 2, Status.NOT_IDENTIFIABLE), (emptied, Status.BOUNDARY), otherwise=later.status
         ),
-        _likelihood=_Likelihood(),
+        likelihood=_Likelihood(),
     )

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core.profile import horizon
+from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.solver import Solution, solve_between
 from jaxcap.core.special import ratio
 from jaxcap.removal.equations import Equation, Point, deviance
@@ -27,7 +27,11 @@ def _along_curve(equation: Equation, link: Link, passes: Passes) -> Callable[[ja
 
 def search(equation: Equation, link: Link, passes: Passes) -> Solution:
     """The x that solves the equation, or the end of the curve that the equation points to."""
-    fn, lower, upper = _along_curve(equation, link, passes), horizon(passes.catch), link.end(passes)
+    fn, lower, upper = (
+        _along_curve(equation, link, passes),
+        smallest_share_seen(passes.catch),
+        link.end(passes),
+    )
     if isinstance(link, RateLink):
         return solve_between(fn, jnp.minimum(_leslie(passes), 0.99 * upper), lower, upper)
 

@@ -9,9 +9,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
-from jaxcap.core.profile import horizon
+from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -39,19 +40,21 @@ def _whole(passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], 
     """
     D, k = passes.seen, passes.made.sum().astype(passes.catch.dtype)
     X = passes.total(lambda i: i.made * i.before)
-    tie = -16 * jnp.finfo(D.dtype).eps
+    tie = -tolerance.rounding(D)
     unbounded = (alpha == 0) & (2 * X <= D * (k - 1) - k) & (excess(D, k * D - X) >= tie)
 
     def equation(x: jax.Array) -> jax.Array:
         N = D / x
         return excess(N, k * N - X) * N / D
 
-    # The start solves the equation's first terms in x = D/N. `fall` is 0 for a flat catch, and at most 1.
+    # Only the speed depends on the start. Near a flat catch, the equation in x = D/N is about
+    # x^2 - plain x = 12.5 alpha/D. `fall` is 0 for a flat catch, and 1 if the first pass took all. `plain`,
+    # the root with no prior, leaves 0 with slope 4 and bends to reach 1, where the prior's pull fades.
     fall = (2 * X + k) / (D * (k - 1)) - 1
     plain = 1 - (1 - jnp.clip(fall, 0, 1)) ** 4 + 4 * jnp.minimum(fall, 0)
     start = (plain + jnp.sqrt(plain**2 + 50 * alpha / D * (1 - jnp.maximum(plain, 0)))) / 2
     start = jnp.where(unbounded | ~(D > 0), jnp.nan, start)
-    x = solve_between(equation, start, horizon(D), jnp.ones_like(D)).value
+    x = solve_between(equation, start, smallest_share_seen(D), jnp.ones_like(D)).value
     near = D + jnp.round(D / x - D)
     N = near + (excess(near, k * near - X) >= tie)
 
@@ -64,7 +67,7 @@ def _whole(passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], 
     cov = jnp.array([[N * Q * seen * scale, both], [both, rate_variance]])
     status = first_status(
         (~passes.equal_effort, Status.NOT_IDENTIFIABLE),
-        (unbounded | (x <= horizon(D)), Status.UNBOUNDED),
+        (unbounded | (x <= smallest_share_seen(D)), Status.UNBOUNDED),
         (jnp.isnan(N), Status.NOT_CONVERGED),
         (N == D, Status.BOUNDARY),
     )
@@ -75,7 +78,7 @@ def _whole(passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], 
         cov=cov,
         seen=D,
         status=status,
-        _likelihood=RemovalLikelihood(LINKS["multiplicative"]),
+        likelihood=RemovalLikelihood(LINKS["multiplicative"]),
     )
 
 
@@ -89,6 +92,9 @@ def zippin(data: Removals) -> Estimate:
 
     The parameters are `N` and `rate`, which is the chance of capture over the effort. Its derivatives are
     zero. Unequal efforts give `NOT_IDENTIFIABLE`.
+
+    Args:
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
     Example:
         >>> import jaxcap as jc
@@ -118,7 +124,7 @@ def carle_strub(data: Removals, *, alpha: float = 1.0, beta: float = 1.0) -> Est
     as `zippin`, with the same variance.
 
     Args:
-        data: The catches.
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
         alpha: The prior's first shape. With both at 1, every p is equally likely. Static.
         beta: Its second.
 

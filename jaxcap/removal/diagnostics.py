@@ -37,7 +37,9 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
     gamma^2 does not change with the scale of the catch, so its multinomial variance by the delta method
     is the one for independent Poisson catches. One is added to each, or a zero would look certain.
     """
-    gamma_squared, slope = jax.value_and_grad(lambda u: Coverage.of(data._redrawn(u)).gamma_squared)(
+    if data.catch.ndim > 1:
+        return jax.vmap(heterogeneity)(data)
+    gamma_squared, slope = jax.value_and_grad(lambda u: Coverage.of(data.redrawn(u)).gamma_squared)(
         data.catch
     )
     variance = jnp.sum(slope**2 * (data.catch + 1)) * _dispersion(Passes.of(data.catch, data.effort))

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import binomial_deviance, exp_digamma_excess, log_factorial_excess, reciprocal
 from jaxcap.removal.links import Chance
@@ -44,7 +45,11 @@ Equation = Callable[[Point], jax.Array]
 
 
 def quasi_likelihood(point: Point) -> jax.Array:
-    """sum_k r_k / ((N - D_(k-1)) q_k) = 0 (2.5a)."""
+    """Eq. 2.5a, sum_k r_k / ((N - D_(k-1)) q_k) = 0, rearranged to avoid cancellation.
+
+    The root is the same: write N/(N - D_(k-1)) as 1 + D_(k-1)/(N - D_(k-1)), subtract the rate's score
+    (2.5b), which is zero here, and rescale. `size_equation` in `terms.py` is the printed form.
+    """
 
     def term(k: Passes) -> jax.Array:
         (p, _, odds, excess), r = point.at(k)
@@ -57,7 +62,11 @@ def quasi_likelihood(point: Point) -> jax.Array:
 
 
 def conditional_likelihood(point: Point) -> jax.Array:
-    """1 - D/N = Q (2.8a)."""
+    """Eq. 2.8a, 1 - D/N = Q, rearranged in the same way.
+
+    It says that the expected catch, N (1 - Q), is D. Their difference is sum_k p_k (D_(k-1) - E D_(k-1))
+    less the sum of the residuals r_k. Adding the score leaves only each residual's small `excess` weight.
+    """
     N = point.N
 
     def step(sums: tuple[jax.Array, jax.Array], k: Passes) -> tuple[tuple[jax.Array, jax.Array], None]:
@@ -83,7 +92,7 @@ def full_likelihood(point: Point, removed: ArrayLike = 0) -> jax.Array:
 
 def _inside(point: Point) -> Point:
     """The point with N just over D, where the logarithms below have derivatives."""
-    least = jnp.finfo(point.unseen.dtype).eps ** 2 * point.passes.seen
+    least = tolerance.eps(point.unseen) ** 2 * point.passes.seen
     return point._replace(unseen=jnp.maximum(point.unseen, least))
 
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.solver import solve
@@ -82,7 +83,7 @@ class Multiplicative(RateLink):
         return Chance(p, 1 - p, odds, odds)
 
     def _certain_rate(self, passes: Passes) -> jax.Array:
-        return (1 - jnp.finfo(passes.effort.dtype).eps ** 0.75) / passes.effort.max()
+        return (1 - tolerance.short_of_certain(passes.effort)) / passes.effort.max()
 
 
 class Poisson(RateLink):
@@ -128,18 +129,18 @@ class Logistic(Link):
 
     def end(self, passes: Passes) -> jax.Array:
         # At N = D itself the slope can be infinite.
-        return jnp.asarray(1 - jnp.finfo(passes.effort.dtype).eps ** 0.5, passes.effort.dtype)
+        return jnp.asarray(1 - tolerance.step(passes.effort), passes.effort.dtype)
 
     def identifiable(self, passes: Passes) -> jax.Array:
         """Three parameters need a catch in three passes, and not all at one effort."""
         e, caught = passes.effort, passes.catch > 0
         spread = jnp.where(caught, e, 0).max() - jnp.where(caught, e, jnp.inf).min()
-        return (spread > 16 * jnp.finfo(e.dtype).eps * e.max()) & (caught.sum() >= 3)
+        return (spread > tolerance.rounding(e) * e.max()) & (caught.sum() >= 3)
 
 
 def _most_log_odds(like: jax.Array) -> float:
     """Where p rounds to 1. The odds are held there, so that they cannot overflow."""
-    return -math.log(jnp.finfo(like.dtype).eps)
+    return -math.log(tolerance.eps(like))
 
 
 LINKS: dict[str, Link] = {"multiplicative": Multiplicative(), "poisson": Poisson(), "logistic": Logistic()}

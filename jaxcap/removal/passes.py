@@ -9,6 +9,7 @@ from typing import Any, Concatenate, NamedTuple, ParamSpec
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import tolerance
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled
 from jaxcap.core.loops import sum_before, total
@@ -64,7 +65,7 @@ class Passes(NamedTuple):
     @property
     def equal_effort(self) -> jax.Array:
         spread = self.effort.max() - self.least_effort
-        return spread <= 16 * jnp.finfo(self.effort.dtype).eps * self.effort.max()
+        return spread <= tolerance.rounding(self.effort) * self.effort.max()
 
     def total(self, term: Callable[["Passes"], Any]) -> Any:
         """The sum of `term(k)`, a pytree, over the passes k."""

@@ -29,7 +29,7 @@ def _prepare(params: Params, data: Data, link: str, sized: bool) -> tuple[Params
     """The parameters and the data, broadcast to one batch."""
     names = ["intercept", "slope"] if isinstance(link_named(link), Logistic) else ["rate"]
     params, study = as_floats(
-        (checked(params, ["N"] * sized + names), as_removals(data, "The removal model"))
+        (checked(params, (["N"] if sized else []) + names), as_removals(data, "The removal model"))
     )
     batch = jnp.broadcast_shapes(study.catch.shape[:-1], *(x.shape for x in params.values()))
     return (
@@ -46,11 +46,13 @@ def log_likelihood(
     Args:
         params: `N`, and the link's `rate`, or its `intercept` and `slope`. They broadcast over a batch.
         data: The catches and efforts.
-        link: As for `mqle`.
+        link: `"multiplicative"`, p = rate * e; `"poisson"`, p = 1 - exp(-rate * e); or `"logistic"`, logit p
+            = intercept + slope * e, which needs three passes and efforts that differ.
         conditional: Take the probability given the total catch, which needs no N.
 
     Returns:
-        A value for each data set. It is minus infinity where N is under the catch or a chance is not one.
+        A value for each data set. It is minus infinity if N is less than the total catch, or if a capture
+        probability lies outside [0, 1].
 
     Example:
         >>> import jaxcap as jc
@@ -69,7 +71,7 @@ def log_likelihood(
         unseen = jnp.where(params["N"] >= D, params["N"] - D, 0)
         value = log_falling(unseen, D) + seen + count_log(unseen[..., None], q).sum(axis=-1)
         value = jnp.where(params["N"] < D, -jnp.inf, value)
-    return jnp.where(study._invalid, jnp.nan, jnp.where(jnp.any((p < 0) | (q < 0), axis=-1), -jnp.inf, value))
+    return jnp.where(study.invalid, jnp.nan, jnp.where(jnp.any((p < 0) | (q < 0), axis=-1), -jnp.inf, value))
 
 
 def size_equation(method: str, N: jax.Array, u: jax.Array, p: jax.Array) -> jax.Array:
@@ -86,7 +88,13 @@ def estimating_functions(
     """The functions that an estimator sets to zero (Chao and Chang 1999, eqs. 2.5 and 2.8), by parameter.
 
     Those of the link's parameters are the likelihood's scores. So is that of N, for `method="umle"`.
-    The other arguments are as for `log_likelihood`.
+
+    Args:
+        params: `N`, and the link's `rate`, or its `intercept` and `slope`. They broadcast over a batch.
+        data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
+        method: Whose equation in N: `"mqle"`, `"cmle"` or `"umle"`.
+        link: `"multiplicative"`, p = rate * e; `"poisson"`, p = 1 - exp(-rate * e); or `"logistic"`, logit p
+            = intercept + slope * e, which needs three passes and efforts that differ.
     """
     check_choice("method", method, METHODS)
 

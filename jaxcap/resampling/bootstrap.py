@@ -1,8 +1,6 @@
 """The one bootstrap, for any estimator."""
 
-import contextvars
 import dataclasses
-import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator, Params
-from jaxcap.core.programs import long_running, program
+from jaxcap.core.programs import expecting_long_run, program
 from jaxcap.core.status import Status, has_value
 from jaxcap.data.base import check_key, is_traced
 from jaxcap.resampling import intervals
@@ -46,13 +44,13 @@ class Bootstrap:
     samples: jax.Array
     params: Params
     status: jax.Array
-    _infinite: jax.Array = dataclasses.field(repr=False)  # the replicates that an interval counts as such
+    infinite: jax.Array = dataclasses.field(repr=False)  # the replicates that an interval counts as such
     _data: Any = dataclasses.field(repr=False)
 
     @property
     def _axis(self) -> int:
         """Of the replicates in `samples`."""
-        return -1 if self.estimate.time is None else -2
+        return -1 - self.estimate.is_vector
 
     @property
     def se(self) -> jax.Array:
@@ -62,7 +60,7 @@ class Bootstrap:
     @property
     def failed(self) -> jax.Array:
         """How many replicates gave no finite N, or were dropped. With no N, how many have a failed status."""
-        if not self.estimate._resampling.sized:
+        if not self.estimate.sized:
             return jnp.sum(~has_value(self.status), axis=-1)
         return _count_nan(self.samples, self._axis)
 
@@ -77,7 +75,11 @@ class Bootstrap:
         return self._each_parameter(intervals.deviation)
 
     def params_interval(self, level: ArrayLike = 0.95) -> Params:
-        """Each parameter's percentile limits, on a last axis, over the replicates that did not fail."""
+        """Each parameter's percentile limits, on a last axis, over the replicates that did not fail.
+
+        Args:
+            level: The share of studies that each interval should cover.
+        """
         intervals.check_level(level)
         limits = jnp.vectorize(lambda x: intervals.percentile(x, False, level), signature="(b)->(k)")
         return self._each_parameter(limits)
@@ -95,9 +97,9 @@ class Bootstrap:
         """
         check_choice("interval", kind, intervals.INTERVALS)
         intervals.check_level(level)
-        if self.samples.ndim > 1 + (self.estimate.time is not None):
+        if self.samples.ndim > 1 + self.estimate.is_vector:
             return jax.vmap(lambda one: one.interval(level, kind))(self)
-        return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self._infinite)
+        return intervals.limits(kind, level, self.estimate, self._data, self.se, self.samples, self.infinite)
 
 
 @program("axis")
@@ -109,22 +111,19 @@ def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
     """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
     infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
     keep = jnp.isfinite(estimate.N) & ~(drop_above * estimate.seen < estimate.N)
-    if estimate.time is not None:  # the interval is on the log scale
-        return (
-            jnp.where(keep & (estimate.N > 0), estimate.N, jnp.nan),
-            estimate.params,
-            estimate.status,
-            infinite & False,
-        )
-    keep = keep if estimate._resampling.sized else has_value(estimate.status)
-    N, params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), (estimate.N, estimate.params))
+    if estimate.on_log_scale:  # which has no place for zero or infinity
+        keep, infinite = keep & (estimate.N > 0), infinite & False
+    keep = keep if estimate.sized else has_value(estimate.status)
+    N, params = jnp.where(keep, estimate.N, jnp.nan), estimate.params
+    if not estimate.is_vector:  # along time or site, the other parameters can be known where N is not
+        params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), params)
     return N, params, estimate.status, infinite & jnp.isinf(drop_above)
 
 
 @program()
 def _refit(estimator: Call, frame: Any, draws: jax.Array, drop_above: jax.Array) -> Replicates:
     # Only the draws are batched, so what depends on the design alone is computed once.
-    return jax.vmap(lambda one: _summary(estimator(frame._redrawn(one)), drop_above), in_axes=-1)(draws)
+    return jax.vmap(lambda one: _summary(estimator(frame.redrawn(one)), drop_above), in_axes=-1)(draws)
 
 
 @program()
@@ -203,21 +202,20 @@ def bootstrap(
     else:
         sampler, source = Call.of(scheme), (data, estimate)
         numbers_each = sum(map(np.size, jax.tree.leaves(data)))
-    numbers_each, work = numbers_each + estimate._resampling.numbers, estimate._resampling.work
+    numbers_each, work = numbers_each + estimate.resampling.numbers, estimate.resampling.work
     job = _Job(Call.of(estimator), sampler, source, key, np.inf if drop_above is None else drop_above * 1.0)
     if is_traced(job):
         size = layout.chunk_size(replicates, numbers_each, work)
         results = _in_one_program(job, replicates, size, layout.devices)
     else:
-        context = contextvars.copy_context()
-        context.run(long_running.set, work * replicates > _LONG)
-        results = context.run(map_concrete, _Job.chunk, job, replicates, numbers_each, layout, work)
+        with expecting_long_run(work * replicates > _LONG):
+            results = map_concrete(_Job.chunk, job, replicates, numbers_each, layout, work)
         results = results if isinstance(results[0], jax.Array) else jax.device_put(results)
     samples, params, status, infinite = results
     return Bootstrap(estimate, samples, params, status, infinite, data)
 
 
-def rehearse(estimator: Estimator, data: Any, replicates: int) -> None:
+def precompile(estimator: Estimator, data: Any, replicates: int) -> None:
     """Compile what a small bootstrap will probably refit with. Another thread can meanwhile fit the data."""
     one = np.ones(())
     stand_in = Estimate(N=one, se=one, params={}, cov=one, seen=one, status=np.int32(0))  # type: ignore[arg-type]
@@ -227,14 +225,7 @@ def rehearse(estimator: Estimator, data: Any, replicates: int) -> None:
 
 
 def check_resampling(replicates: Any, scheme: Scheme | None, drop_above: Any, fewest: int = 1) -> None:
-    if (
-        isinstance(replicates, bool)
-        or not isinstance(replicates, numbers.Integral)
-        or not fewest <= int(replicates) < 2**31
-    ):
-        raise DataError(
-            f"The number of replicates must be a whole number, {fewest} or more; got {replicates!r}."
-        )
+    check_whole("The number of replicates", replicates, fewest)
     if scheme is not None and not callable(scheme):
         check_choice("bootstrap scheme", scheme, SCHEMES)
     if drop_above is not None and not is_traced(drop_above) and not drop_above > 1:
@@ -248,7 +239,7 @@ def one_estimate(estimator: Estimator, data: Any) -> Estimate:
     estimate = estimator(data)
     if not isinstance(estimate, Estimate):
         raise DataError(f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}.")
-    if jnp.ndim(estimate.N) > (estimate.time is not None):
+    if jnp.ndim(estimate.N) > estimate.is_vector:
         raise DataError(
             "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
         )

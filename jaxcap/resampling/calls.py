@@ -20,6 +20,8 @@ class Call:
 
     @classmethod
     def of(cls, fn: Callable[..., Any]) -> "Call":
+        if isinstance(fn, Call):
+            return fn
         inner, keywords = fn, {}
         if isinstance(fn, functools.partial) and not fn.args:
             inner, keywords = fn.func, fn.keywords

@@ -36,26 +36,26 @@ class Layout:
         return cls(() if devices is None else _checked(devices), int(memory))
 
     @property
-    def _local(self) -> list[Any]:
+    def local_devices(self) -> list[Any]:
         return [device for device in self.devices if device.process_index == jax.process_index()]
 
     @property
-    def _on_cpu(self) -> bool:
+    def on_cpu(self) -> bool:
         device = self.devices[0] if self.devices else jax.config.jax_default_device  # type: ignore[attr-defined]
         return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
 
     def threads(self, numbers_each: int) -> int:
         """A thread for each core, or for each accelerator; fewer if their smallest chunks would not fit."""
-        wanted = cores() if self._on_cpu else len(self._local)
+        wanted = cores() if self.on_cpu else len(self.local_devices)
         return max(min(wanted, self.memory // (_BYTES_EACH * max(numbers_each, 1))), 1)
 
     def chunk_size(self, count: int, numbers_each: int, work: int = 1) -> int:
         """The size of equal chunks that hold `count` jobs, each as costly as `work` small replicates."""
         spread = len({device.process_index for device in self.devices}) > 1
         # Processes must agree on the size, and their numbers of cores may differ.
-        threads = (8 if self._on_cpu else 1) if spread else self.threads(numbers_each)
+        threads = (8 if self.on_cpu else 1) if spread else self.threads(numbers_each)
         fits = self.memory // (threads * _BYTES_EACH * max(numbers_each, 1))
-        most = max(min((_MOST_ON_CPU if self._on_cpu else _MOST_ELSEWHERE) // work, fits), 1)
+        most = max(min((_MOST_ON_CPU if self.on_cpu else _MOST_ELSEWHERE) // work, fits), 1)
         workers = max(min(threads, -(-count * work // _FEW)), 1)
         workers = -(-workers // max(len(self.devices), 1)) * max(len(self.devices), 1)
         return -(-count // (-(-count // (most * workers)) * workers))
@@ -120,11 +120,12 @@ def map_concrete(
     process = np.array([jax.process_index() if device is None else device.process_index for device in owner])
     mine = np.flatnonzero(process == jax.process_index())
     placed = {
-        device: jax.device_put(inputs, device) if device else inputs for device in layout._local or [None]
+        device: jax.device_put(inputs, device) if device else inputs
+        for device in layout.local_devices or [None]
     }
     store: dict[str, Any] = {}
     threads = min(layout.threads(numbers_each), len(mine))
-    crowded, default = layout._on_cpu and threads > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
+    crowded, default = layout.on_cpu and threads > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
 
     def run(slot: int) -> None:
         device, start = owner[mine[slot]], mine[slot] * size

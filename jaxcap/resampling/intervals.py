@@ -1,6 +1,5 @@
 """Confidence limits for N. Each function gives the lower and the upper as one array."""
 
-from functools import partial
 from typing import Any
 
 import jax
@@ -8,8 +7,9 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate
+from jaxcap.core.estimate import Estimate, Resampling
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.data.base import is_traced
@@ -29,9 +29,9 @@ def _tails(level: ArrayLike, like: jax.Array) -> jax.Array:
 
 @program("axis")
 def deviation(samples: jax.Array, axis: int = -1) -> jax.Array:
-    """The standard deviation of the values that are not NaN."""
+    """The standard deviation of the values that are finite."""
     samples = jnp.moveaxis(samples, axis, -1)
-    good = ~jnp.isnan(samples)
+    good = jnp.isfinite(samples)
     count = good.sum(axis=-1).astype(samples.dtype)
     mean = jnp.where(good, samples, 0).sum(axis=-1) / jnp.maximum(count, 1)
     squares = jnp.sum(jnp.where(good, samples - mean[..., None], 0) ** 2, axis=-1)
@@ -69,9 +69,7 @@ def percentile(samples: jax.Array, infinite: jax.Array, level: ArrayLike) -> jax
 
 
 def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
-    if estimate._likelihood is None:
-        raise DataError("A profile interval needs an estimator with a likelihood.")
-    return estimate._likelihood.profile_interval(estimate.params, data, level)
+    return estimate.likelihood.profile_interval(estimate.params, data, level)
 
 
 def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
@@ -80,7 +78,7 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
     Rounding the profile limits outward instead adds an N that the test rejected, and covers up to 99%.
     One missed animal is always allowed for, so that the interval has some width.
     """
-    if estimate._likelihood is None:
+    if not estimate.likelihood.has_profile:
         return limits
 
     def wider() -> jax.Array:
@@ -94,7 +92,7 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
 @program()
 def _joined(limits: jax.Array, profile: jax.Array, seen: jax.Array) -> jax.Array:
     # A profile is followed almost to the number seen, and the gap must not be rounded up to an animal.
-    gap = jnp.minimum(2 * jnp.sqrt(jnp.finfo(profile.dtype).eps) * seen, 0.5)
+    gap = jnp.minimum(2 * tolerance.step(profile) * seen, 0.5)
     profile = profile.at[0].set(jnp.where(profile[0] - seen <= gap, seen, profile[0]))
     upper, lower = whole_animals(profile[::-1])  # reversed, it rounds inward
     upper = jnp.maximum(upper, jnp.floor(seen) + 1)
@@ -104,7 +102,7 @@ def _joined(limits: jax.Array, profile: jax.Array, seen: jax.Array) -> jax.Array
 @program()
 def whole_animals(limits: jax.Array) -> jax.Array:
     """Rounded outward. Rounding error does not add an animal."""
-    near = jnp.abs(limits - jnp.round(limits)) <= 64 * jnp.finfo(limits.dtype).eps * jnp.abs(limits)
+    near = jnp.abs(limits - jnp.round(limits)) <= tolerance.long_rounding(limits) * jnp.abs(limits)
     return jnp.where(near, jnp.round(limits), jnp.stack([jnp.floor(limits[0]), jnp.ceil(limits[1])]))
 
 
@@ -114,10 +112,8 @@ def _possible(limits: jax.Array, N: jax.Array, seen: jax.Array) -> jax.Array:
     return jnp.where(jnp.isfinite(N), jnp.where(limits < seen, seen, limits), jnp.nan)
 
 
-def _pointwise(
-    kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: jax.Array | None
-) -> jax.Array:
-    """The limits at one time of an open study, where the number seen is no floor."""
+def _by_log_size(kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: Any) -> jax.Array:
+    """For a size that the number seen is no floor to, as at one time of an open study."""
     if kind == "wald":
         result = jnp.maximum(wald(N, se, level), 0)
     elif kind == "log" or samples is None:
@@ -130,8 +126,16 @@ def _pointwise(
 
 
 @program("kind")
-def _over_time(kind: str, level: ArrayLike, N: jax.Array, se: jax.Array, samples: Any) -> jax.Array:
-    return jax.vmap(partial(_pointwise, kind, level), (0, 0, 1))(N, se, samples)
+def _each_entry(kind: str, level: ArrayLike, estimate: Estimate, se: jax.Array, replicates: Any) -> jax.Array:
+    """Each entry of a vector N, as an estimate of its own that has no profile."""
+
+    def one(N: jax.Array, seen: jax.Array, se: jax.Array, replicates: Any) -> jax.Array:
+        rule = Resampling(log_scale=estimate.on_log_scale)
+        entry = Estimate(N=N, se=se, params={}, cov=se, seen=seen, status=se, resampling=rule)
+        return limits(kind, level, entry, None, se, *replicates)
+
+    seen = jnp.broadcast_to(estimate.seen, se.shape)
+    return jax.vmap(one, (0, 0, 0, 1))(estimate.N, seen, se, replicates)
 
 
 def limits(
@@ -144,10 +148,12 @@ def limits(
     infinite: jax.Array | None = None,
 ) -> jax.Array:
     """The interval of this kind, from the replicates' `samples` if a bootstrap ran."""
-    if estimate.time is not None and kind != "profile":
-        return _over_time(kind, level, estimate.N, se, samples)
     if kind == "profile":
         result = profile(estimate, data, level)
+    elif estimate.is_vector:
+        return _each_entry(kind, level, estimate, se, (samples, infinite))
+    elif estimate.on_log_scale:
+        return _by_log_size(kind, level, estimate.N, se, samples)
     elif kind == "wald":
         result = wald(estimate.N, se, level)
     elif kind == "log" or samples is None:

@@ -60,7 +60,7 @@ class Performance:
         root = xp.sqrt(square.value)
         return _Figure(root, square.error / xp.where(root > 0, 2 * root, 1))
 
-    def _figures(self) -> dict[str, _Figure]:
+    def figures(self) -> dict[str, _Figure]:
         xp, axis = namespace(self), -1 if self.time is None else -2
         errors, good = self.estimates - self.truth, xp.isfinite(self.estimates)
         bias, count, runs = self._mean(errors), good.sum(axis=axis), good.shape[axis]
@@ -82,42 +82,42 @@ class Performance:
     @property
     def mean(self) -> Any:
         """The mean estimate."""
-        return self._figures()["mean"].value
+        return self.figures()["mean"].value
 
     @property
     def bias(self) -> Any:
         """The mean of the errors, which are the estimates less the truth."""
-        return self._figures()["bias"].value
+        return self.figures()["bias"].value
 
     @property
     def sd(self) -> Any:
         """The standard deviation of the errors."""
-        return self._figures()["sd"].value
+        return self.figures()["sd"].value
 
     @property
     def rmse(self) -> Any:
         """The root mean square of the errors."""
-        return self._figures()["rmse"].value
+        return self.figures()["rmse"].value
 
     @property
     def mean_se(self) -> Any:
         """The mean of the standard errors that are finite."""
-        return self._figures()["mean_se"].value
+        return self.figures()["mean_se"].value
 
     @property
     def coverage(self) -> Any:
         """The share of intervals that hold the truth. A missing one is a miss; NaN if all are missing."""
-        return self._figures()["coverage"].value
+        return self.figures()["coverage"].value
 
     @property
     def failed(self) -> Any:
         """How many runs failed."""
-        return self._figures()["failed"].value
+        return self.figures()["failed"].value
 
     @property
     def mc_error(self) -> dict[str, Any]:
         """The Monte Carlo standard error of each summary, by its name."""
-        return {name: figure.error for name, figure in self._figures().items()}
+        return {name: figure.error for name, figure in self.figures().items()}
 
     def __repr__(self) -> str:
         return repr(Study({"": self}))
@@ -180,11 +180,11 @@ class Study(Mapping[str, Performance]):
         over_time = any(one.time is not None for one in self.values())
         rows = []
         for name, one in self.items():
-            figures = jax.tree.map(np.atleast_1d, one._figures())
+            figures = jax.tree.map(np.atleast_1d, one.figures())
             for i, time in enumerate([np.nan] if one.time is None else np.asarray(one.time)):
                 cells = [_cell(column, *(x[i] for x in figures[column])) for column in _COLUMNS]
-                rows.append([str(name), *[f"{time:g}".replace("nan", "-")] * over_time, *cells])
-        header = ["Estimator", *["Time"] * over_time, *_COLUMNS.values()]
+                rows.append([str(name), *([f"{time:g}".replace("nan", "-")] if over_time else []), *cells])
+        header = ["Estimator", *(["Time"] if over_time else []), *_COLUMNS.values()]
         runs = len(next(iter(self.values())).estimates)
         footer = f"{text.plural(runs, 'run')}. Monte Carlo errors are in brackets."
         return f"{text.table(header, rows, numeric=range(1, len(header)))}\n{footer}"

@@ -30,7 +30,7 @@ class Rows:
             )
         return lengths.pop()
 
-    def _redrawn(self, rows: jax.Array) -> Any:
+    def redrawn(self, rows: jax.Array) -> Any:
         return jax.tree.map(lambda leaf: leaf[rows] if jnp.ndim(leaf) else leaf, self.data)
 
 
@@ -52,5 +52,5 @@ class Grouped:
     unit: jax.Array  # of each row
     each: jax.Array  # how many times a row counts whenever its unit is drawn
 
-    def _redrawn(self, draws: jax.Array) -> Repeated:
+    def redrawn(self, draws: jax.Array) -> Repeated:
         return Repeated(self.data, draws[self.unit] * self.each)

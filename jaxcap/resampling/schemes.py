@@ -12,7 +12,7 @@ from jaxcap.core.loops import sum_before
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio
 from jaxcap.core.status import has_value
-from jaxcap.data.base import Data, is_traced, roomy
+from jaxcap.data.base import Data, is_traced, padded_length
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts, lost_of
@@ -26,7 +26,7 @@ SCHEMES = ("augmented", "conditional", "model")
 
 
 class Plan(NamedTuple):
-    """All that a replicate is drawn from. `frame._redrawn` turns a draw into data."""
+    """All that a replicate is drawn from. `frame.redrawn` turns a draw into data."""
 
     frame: Data | Rows | Grouped
     size: jax.Array  # of the multinomial
@@ -44,28 +44,26 @@ class Plan(NamedTuple):
     def blank(self, replicates: int) -> np.ndarray:
         """Zeros in the shape of so many draws of a data type."""
         dtype = np.int32 if isinstance(self.frame, CaptureSequence) else self.cells.dtype
-        return np.zeros((*[2] * (self.recapture is not None), self.numbers_each, replicates), dtype)
+        return np.zeros((*([2] if self.recapture is not None else []), self.numbers_each, replicates), dtype)
 
 
 def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
-    model, frame, recapture = estimate._likelihood, data, None
-    if scheme != "conditional" and (estimate.time is not None or not estimate._resampling.sized):
+    frame, recapture = data, None
+    if scheme != "conditional" and estimate.extent != "one":
         raise DataError(f'The scheme "{scheme}" needs one N. This estimator takes "conditional".')
-    if estimate._resampling.units or not isinstance(data, Data):
+    if estimate.resampling.units or not isinstance(data, Data):
         return _plain(scheme, data, estimate)
     if scheme == "model":
-        if model is None:
-            raise DataError('The scheme "model" needs an estimator with a likelihood to draw from.')
         if isinstance(data, Histories):  # the model speaks of the totals alone
-            frame = as_occasion_counts(data._replace(lost=None), "The model")
+            frame = as_occasion_counts(data.replace(lost=None), "The model")
         cells, recapture = _fitted(estimate, frame)
     elif isinstance(data, Histories):
-        frame = data._merged()
+        frame = data.merged()
         cells = frame.counts
     else:
-        cells = data._cells
+        cells = data.cells
     if isinstance(data, CaptureSequence):
-        frame = data._redrawn(jnp.zeros(_room(data, cells), jnp.int32))
+        frame = data.redrawn(jnp.zeros(_room(data, cells), jnp.int32))
     if isinstance(frame, OccasionCounts) and recapture is None:
         recapture = _observed_recapture(frame)
     size, cells, unseen = _urn(scheme == "conditional", cells, estimate.N, estimate.status)
@@ -79,20 +77,18 @@ def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
             f'The scheme "{scheme}" redraws the cells of jaxcap\'s data types. For rows or clusters use '
             '"conditional", or pass a function (key, data, estimate) -> data.'
         )
-    if estimate._resampling.units is None:
+    if estimate.resampling.units is None:
         rows = jnp.ones(Rows(data).count)
         return Plan(Rows(data), rows.sum(), rows, jnp.zeros(()), None)
-    unit, each, weights = estimate._resampling.units(data)
+    unit, each, weights = estimate.resampling.units(data)
     size, cells, unseen = _urn(True, weights, estimate.N, estimate.status)
     return Plan(Grouped(data, unit, each), size, cells, unseen, None)
 
 
 @program()
 def _fitted(estimate: Estimate, data: Data) -> tuple[jax.Array, jax.Array | None]:
-    model = estimate._likelihood
-    assert model is not None
-    recapture = model.recapture_chance(estimate.params, data) if hasattr(model, "recapture_chance") else None
-    return model.expected(estimate.params, data), recapture
+    model = estimate.likelihood
+    return model.expected(estimate.params, data), model.recapture_chance(estimate.params, data)
 
 
 @program()
@@ -118,7 +114,7 @@ def _room(data: CaptureSequence, f: jax.Array | np.ndarray) -> int:
     if is_traced(data):
         return 4 * data.ids.size + 64
     k, f = np.arange(1, len(f) + 1), np.nan_to_num(f)
-    return roomy(int(k @ f + 7 * np.sqrt(k**2 @ f) + 7 * k[f > 0].max(initial=0)))
+    return padded_length(int(k @ f + 7 * np.sqrt(k**2 @ f) + 7 * k[f > 0].max(initial=0)))
 
 
 def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
@@ -152,7 +148,7 @@ def _with_recaptures(key: jax.Array, replicate: jax.Array, unmarked: jax.Array, 
 
     offsets = jnp.arange(len(chance), dtype=jnp.uint32) * POSITIONS
     marks, expected = unmarked, jax.lax.stop_gradient(plan.cells)
-    if (lost := getattr(plan.frame, "lost", None)) is not None:
+    if isinstance(plan.frame, OccasionCounts) and (lost := plan.frame.lost) is not None:
         marks, expected = unmarked - lost_of(lost, unmarked.T).T, expected - lost
     drawn = jax.lax.map(occasion, (offsets, sum_before(marks), sum_before(expected), chance))
     return jnp.stack([unmarked, drawn])

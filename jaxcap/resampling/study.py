@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import math
-import numbers
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -12,33 +11,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
-from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import program
 from jaxcap.core.progress import bar
 from jaxcap.core.status import has_value
 from jaxcap.data.base import as_numbers, check_key, is_traced
-from jaxcap.resampling import bootstrap as resampling
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Scheme, check_resampling, one_estimate
+from jaxcap.resampling.bootstrap import Scheme, one_estimate
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
+from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.performance import Performance, Study
 from jaxcap.resampling.threads import call_safely, in_threads
 
 _FOR_THE_BOOTSTRAP = 2**32 - 1  # folded into a run's key: no simulator is likely to use it
 _NUMBERS_IN_A_REPLICATE = 64  # simulating this many costs about as much as one small replicate
-
-
-@dataclasses.dataclass(frozen=True)
-class _Rules:
-    """How each run is analysed. Static."""
-
-    replicates: int
-    interval: str
-    parameter: str | None
-    scheme: str | None
-    memory: int
 
 
 def _parameter(name: str, estimate: Estimate) -> jax.Array:
@@ -48,45 +36,38 @@ def _parameter(name: str, estimate: Estimate) -> jax.Array:
     return estimate.params[name]
 
 
-def _run(
-    estimator: Call, sampler: Call | None, rules: _Rules, level: Any, drop_above: Any, data: Any, key: Any
-) -> dict[str, Any]:
+def _run(estimator: Call, settings: Settings, parameter: str | None, data: Any, key: Any) -> dict[str, Any]:
     """The fields of a `Performance`, for one data set."""
-    boot = None
-    if rules.replicates:
-        options: dict[str, Any] = {"scheme": sampler or rules.scheme, "memory": rules.memory}
-        boot = resampling.bootstrap(
-            estimator, data, key=key, replicates=rules.replicates, drop_above=drop_above, **options
-        )
-    estimate = boot.estimate if boot else one_estimate(estimator, data)
-    if rules.parameter is not None:
-        value, formula = _parameter(rules.parameter, estimate), estimate.params_se[rules.parameter]
-        se = boot.params_se[rules.parameter] if boot else formula
-        if boot and rules.interval != "wald":
-            ci = boot.params_interval(level)[rules.parameter]
+    of_size = dataclasses.replace(settings, interval="wald") if parameter else settings  # the least work
+    estimate, boot, se, ci = measure(estimator, of_size, data, key)
+    value, formula = estimate.N, estimate.se
+    if parameter is not None:
+        value, formula = _parameter(parameter, estimate), estimate.params_se[parameter]
+        se = boot.params_se[parameter] if boot else formula
+        if boot and settings.interval != "wald":
+            ci = boot.params_interval(settings.level)[parameter]
         else:
-            ci = jnp.vectorize(lambda x, s: intervals.wald(x, s, level), signature="(),()->(k)")(value, se)
-    elif not estimate._resampling.sized:
+            wald = functools.partial(intervals.wald, level=settings.level)
+            ci = jnp.vectorize(wald, signature="(),()->(k)")(value, se)
+    elif estimate.extent == "none":
         raise DataError(f"This estimator has no N. Set parameter= to one of: {', '.join(estimate.params)}.")
-    else:
-        value, formula, se = estimate.N, estimate.se, boot.se if boot else estimate.se
-        replicates = (boot.samples, boot._infinite) if boot else ()
-        ci = intervals.limits(rules.interval, level, estimate, data, se, *replicates)
-    keep = has_value(estimate.status) & jnp.isfinite(value) & ~(drop_above * estimate.seen < estimate.N)
+    elif settings.interval == "profile" and not estimate.likelihood.has_profile:
+        raise DataError("A profile interval needs an estimator with a likelihood.")
+    keep = (
+        has_value(estimate.status) & jnp.isfinite(value) & ~(settings.drop_above * estimate.seen < estimate.N)
+    )
     kept = {"estimates": value, "se": se, "se_asymptotic": formula}
     return {name: jnp.where(keep, x, jnp.nan) for name, x in kept.items()} | {
         "ci": jnp.where(keep[..., None], ci, jnp.nan),
         "status": estimate.status,
         "seen": estimate.seen,
-        "time": estimate.time,
+        "time": estimate.time if estimate.site is None else estimate.site,
     }
 
 
-@program("rules")
-def _runs(estimator: Call, sampler: Call | None, rules: _Rules, settings: Any, data: Any, keys: Any) -> Any:
-    run = functools.partial(_run, estimator, sampler, rules, settings[0], settings[1])
-    # A bootstrap is a batch already, and under `vmap` its sampler would take every branch.
-    return jax.lax.map(lambda x: run(*x), (data, keys)) if rules.replicates else jax.vmap(run)(data, keys)
+@program("parameter")
+def _runs(estimator: Call, settings: Settings, parameter: str | None, data: Any, keys: Any) -> Any:
+    return for_each(lambda x: _run(estimator, settings, parameter, *x), (data, keys), settings)
 
 
 @program()
@@ -119,20 +100,16 @@ def _largest(jaxpr: Jaxpr) -> int:
     return max([1, *sizes, *(_largest(x) for x in inner if isinstance(x, Jaxpr))])
 
 
-def _check(simulator: Any, estimators: Any, runs: Any, rules: _Rules) -> None:
+def _check(simulator: Any, estimators: Any, runs: Any, interval: str, parameter: str | None) -> None:
     if not callable(simulator):
         raise DataError(
             "The simulator must be a function of a key, such as lambda key: simulate.removal(...)."
         )
     if not isinstance(estimators, Mapping) or not estimators or not all(map(callable, estimators.values())):
         raise DataError('The estimators must be a dict of functions, such as {"mqle": jaxcap.removal.mqle}.')
-    if isinstance(runs, bool) or not isinstance(runs, numbers.Integral) or not 0 < int(runs) < 2**31:
-        raise DataError(f"The number of runs must be a whole number, 1 or more; got {runs!r}.")
-    check_choice("interval", rules.interval, intervals.INTERVALS)
-    if rules.interval == "percentile" and not rules.replicates:
-        raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
-    if rules.parameter is not None and rules.interval in ("log", "profile"):
-        raise DataError(f'The {rules.interval} interval is for N. A parameter takes "percentile" or "wald".')
+    check_whole("The number of runs", runs, 1)
+    if parameter is not None and interval in ("log", "profile"):
+        raise DataError(f'The {interval} interval is for N. A parameter takes "percentile" or "wald".')
 
 
 def _performance(name: str, fields: dict[str, Any], truth: Any) -> Performance:
@@ -171,12 +148,16 @@ def study(
         truth: The true N: a number, one for each time in an open population, or a function of the data.
         bootstrap: How many replicates in each run. With 0, errors and intervals are by formula.
         level: The intervals' level.
-        interval: Their kind, as for `Bootstrap.interval`.
-        scheme: As for `bootstrap`.
-        drop_above: As for `bootstrap`. A run's own estimate is dropped by the same rule.
+        interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
+            Chao's transform; `"profile"`, by the likelihood; or `"wald"`.
+        scheme: The bootstrap's, if not the estimate's own. `"augmented"` shares round(N) animals among the
+            cells seen and the unseen; `"conditional"` redraws the animals seen, or the rows; `"model"` draws
+            from the fitted model; a function `(key, data, estimate) -> data` draws one replicate.
+        drop_above: Drop a replicate whose N is over this many times its number seen, or unbounded, and count
+            it as failed. A run's own estimate is dropped by the same rule.
         parameter: Study this parameter in place of N. Its interval is the percentile, or else Wald's.
-        devices: As for `bootstrap`.
-        memory: As for `bootstrap`.
+        devices: Share the work among these devices, such as `jax.devices()`, or among so many.
+        memory: About how many bytes the work may take in each process, beyond the results.
         progress: Whether to show a bar on standard error. By default, only if that is a terminal.
 
     Example:
@@ -189,34 +170,33 @@ def study(
         True 0
     """
     check_key(key)
-    check_resampling(bootstrap, scheme, drop_above, fewest=0)
-    intervals.check_level(level)
-    layout = Layout.of(devices, memory)
-    sampler, named = (Call.of(scheme), None) if callable(scheme) else (None, scheme)
-    rules = _Rules(int(bootstrap), interval, parameter, named, max(layout.memory // layout.threads(1), 2**16))
-    _check(simulator, estimators, runs, rules)
+    settings, layout = (
+        Settings.checked(bootstrap, level, interval, scheme, drop_above),
+        Layout.of(devices, memory),
+    )
+    settings = dataclasses.replace(settings, memory=max(layout.memory // layout.threads(1), 2**16))
+    _check(simulator, estimators, runs, interval, parameter)
     if not callable(truth):
         truth = as_numbers(truth, "truth", "time")
     traced, shapes = _trace(simulator, truth, key)
-    settings = level * 1.0, np.inf if drop_above is None else drop_above * 1.0
-    inputs = key, traced.consts, [Call.of(estimator) for estimator in estimators.values()], sampler, settings
+    inputs = key, traced.consts, [Call.of(estimator) for estimator in estimators.values()], settings
 
     def chunk(inputs: Any, which: Any) -> Any:
-        key, constants, calls, sampler, settings = inputs
+        key, constants, calls, settings = inputs
         own, second = _keys(key, which)
         # Step by step, so that another design finds the simulator's and the estimators' compiled code.
         drawn = jax.vmap(jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants)))(own)
         data, true = jax.tree.unflatten(jax.tree.structure(shapes), drawn)
 
         def analyse(call: Call) -> Any:
-            return call_safely(_runs, call, sampler, rules, settings, data, second)
+            return call_safely(_runs, call, settings, parameter, data, second)
 
         first = not is_traced(which) and which[0] == 0  # then the estimators compile side by side
         return in_threads(analyse, calls, layout.threads(numbers_each) if first else 1), true
 
     fits = [jax.eval_shape(functools.partial(one_estimate, call), shapes[0]) for call in inputs[2]]
-    numbers_each = max(_largest(traced.jaxpr), *(fit._resampling.numbers for fit in fits))
-    work = max(rules.replicates // 2, numbers_each // _NUMBERS_IN_A_REPLICATE, 1)
+    numbers_each = max(_largest(traced.jaxpr), *(fit.resampling.numbers for fit in fits))
+    work = max(settings.replicates // 2, numbers_each // _NUMBERS_IN_A_REPLICATE, 1)
     if is_traced(inputs):
         size = layout.chunk_size(int(runs), numbers_each, work)
         results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)

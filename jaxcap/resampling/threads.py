@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxcap.core.programs import Program
+from jaxcap.core.programs import Program, has_runner
 from jaxcap.data.base import is_traced
 
 Item = TypeVar("Item")
@@ -51,7 +51,7 @@ def call_safely(program: Program, *args: Any) -> Any:
 
     A batched LAPACK call waits for XLA's threads while it holds one. Two at once can wait for ever.
     """
-    if is_traced(args) or Program.runner:  # the command's estimators use none, and asking would trace
+    if is_traced(args) or has_runner():  # the command's estimators use none, and asking would trace
         return program(*args)
     leaves, structure = jax.tree.flatten(args)
     name = program, structure, tuple(map(np.shape, leaves))

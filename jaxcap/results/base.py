@@ -3,59 +3,123 @@
 import abc
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from jaxcap.core import text
+from jaxcap.core.assessment import Assessment
+from jaxcap.core.estimate import Estimator, Extent
 from jaxcap.core.status import Status
+from jaxcap.data.origin import origin_of
+from jaxcap.output import report, save, summary, tables
+from jaxcap.output.document import Record
+from jaxcap.resampling.measure import Settings
+from jaxcap.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Line = Callable[[Any], tuple[np.ndarray, np.ndarray]]  # a fit's catch per unit effort, against the removed
+
+
+class About(NamedTuple):
+    """What a result keeps of its row in the table of methods."""
+
+    family: str | None
+    panels: tuple[str, ...]
+    estimator: Estimator
+    title: str
+    sources: tuple[str, ...]
+    catchability: str | None
+    line: Line | None
+    legend: str
+
 
 class Result(abc.ABC):
-    @abc.abstractmethod
-    def _blocks(self) -> list[text.Block]:
-        """What it shows, on a terminal or in a notebook."""
+    """A `Document`, whose methods are described there, with what users call."""
 
-    def _details(self) -> list[text.Block]:
-        """What the command and the report add."""
+    @property
+    @abc.abstractmethod
+    def all_fits(self) -> Sequence["OneMethod"]: ...
+
+    @abc.abstractmethod
+    def blocks(self, whole: bool = False) -> list[text.Block]: ...
+
+    @abc.abstractmethod
+    def page(self) -> dict[str, Any]: ...  # its own part of the command's JSON
+
+    @abc.abstractmethod
+    def records(self) -> list[Record]: ...
+
+    @abc.abstractmethod
+    def panels(self) -> dict[str, tuple[Any, ...]]: ...
+
+    @property
+    def source(self) -> Any:
+        return self.all_fits[0].data
+
+    def details(self) -> list[text.Block]:
         return []
 
-    @abc.abstractmethod
-    def _page(self) -> dict[str, Any]:
-        """Its part of the command's JSON."""
+    def verdict(self) -> list[tuple[str, str]]:
+        return []
 
-    @property
-    @abc.abstractmethod
-    def _all_fits(self) -> list[Any]: ...
+    def heading(self) -> str:
+        fit = self.all_fits[0]
+        errors = f"Bootstrap of {fit.settings.replicates:,} replicates, seed {fit.seed}."
+        errors = errors if fit.settings.replicates else "Standard errors are by formula."
+        return f"{summary.describe(self.source)} {errors}"
 
-    @property
-    def _source(self) -> Any:
-        """The data."""
-        return self._all_fits[0]._data
+    def json(self) -> dict[str, Any]:
+        origin, fit = origin_of(self.source), self.all_fits[0]
+        page: Any = {"family": fit.about.family, "results": [], "recommended": None, "advice": None}
+        page = page | {"tests": {}, "aic": [], "groups": []} | self.page()
+        return page | {
+            "family": origin.family or page["family"],
+            "notes": [*origin.notes, *page.get("notes", [])],
+            "data": {"source": origin.name} | summary.totals(self.source),
+            "seed": fit.seed,
+            "version": __version__,
+        }
+
+    def methods(self) -> list[tuple[str, str]]:
+        fits, first = {fit.label: fit for fit in self.all_fits}.values(), self.all_fits[0]
+        lines = [(fit.label, "; ".join([fit.about.title, *fit.options_in_words()]) + ".") for fit in fits]
+        B, scheme, limit = first.settings.replicates, first.settings.scheme, first.settings.drop_above
+        how = f"{B:,} bootstrap replicates" if B else "By formula, with no bootstrap"
+        how += f", by the scheme {scheme}" if scheme else ""
+        how += f", without those over {limit:g} times the number seen" if limit < math.inf else ""
+        lines += [
+            ("Errors", f"{how}."),
+            ("Interval", f"{text.percent(first.level)}, of the kind {first.interval!r}."),
+        ]
+        lines += [("Seed", str(first.seed)), ("Software", f"jaxcap {__version__}")]
+        return lines + [("Cite", x) for x in dict.fromkeys(x for fit in fits for x in fit.about.sources)]
 
     def __repr__(self) -> str:
-        return text.page(self._blocks())
+        return text.page(self.blocks())
 
     def _repr_html_(self) -> str:
-        from jaxcap.output.report import fragment
-
-        return fragment([*self._blocks(), *self._details()])
+        return report.fragment([*self.blocks(), *self.details()])
 
     def to_frame(self, library: str = "pandas") -> Any:
-        """A data frame with a row for each estimate, as in the CSV. `library` is `"pandas"` or `"polars"`."""
-        from jaxcap.output.tables import frame
+        """A data frame with a row for each estimate, as in the CSV.
 
-        return frame(self, library)
+        Args:
+            library: `"pandas"` or `"polars"`.
+        """
+        return tables.frame(self.records(), library)
 
     def save(self, path: str | Path) -> None:
-        """Write a .csv, .json or .xlsx file, or a report as .html. It never replaces the file read."""
-        from jaxcap.output.tables import save
+        """Write the result to a file. It never replaces the file that was read.
 
-        save(self, Path(path))
+        Args:
+            path: It ends in .csv, .json or .xlsx, or in .html for a report.
+        """
+        save.save(self, Path(path))
 
     def plot(self, path: str | Path | None = None, kind: str | None = None) -> "Figure":
         """Draw a matplotlib figure, and save it if given a path that ends in .png, .svg or .pdf.
@@ -65,7 +129,7 @@ class Result(abc.ABC):
             kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"estimates"`, `"bootstrap"`, `"sites"`
                 and `"curve"`. By default, a panel for each that suits the result.
         """
-        from jaxcap.output.plots import draw
+        from jaxcap.output.plots import draw  # with matplotlib
 
         return draw(self, kind, None if path is None else Path(path))
 
@@ -83,32 +147,44 @@ class OneMethod(Result):
     seed: int
     seen: float
     params: dict[str, Any]
-    notes: list[str]
+    params_se: dict[str, Any]
     replicates: int
     samples: np.ndarray
-    _job: Any
-    _data: Any
+    notes: list[str] = dataclasses.field(default_factory=list)
+    overall: dict[str, Any] | None = None
+    assessment: Assessment | None = None
+    # These are for the notes and the output.
+    data: Any
+    about: About
+    settings: Settings
+    extent: Extent = "one"
+    has_profile: bool = False
 
     @property
-    def _estimator(self) -> Any:
-        return self._job.method.estimator
+    def aic(self) -> float:
+        """Akaike's criterion, if the method maximises a likelihood. Compare it through `Comparison.aic`."""
+        return float(self.assessment.aic if self.assessment else (self.overall or {}).get("aic", math.nan))
 
     @property
-    def _catchability(self) -> str | None:
-        return self._job.method.catchability
-
-    @property
-    def _all_fits(self) -> list[Any]:
+    def all_fits(self) -> list[Any]:
         return [self]
 
     @property
-    def _chosen(self) -> Any:
+    def chosen(self) -> Any:
         return self
 
-    @property
-    def _head(self) -> dict[str, Any]:
+    @abc.abstractmethod
+    def entries(self) -> list[Record]: ...  # the JSON's `results`, before they are made `plain`
+
+    def entry(self, **fields: Any) -> Record:
         named = {"group": None, "method": self.method, "model": self.model, "label": self.label}
-        return named | {"link": self.options.get("link")}
+        return named | {"link": self.options.get("link")} | fields
+
+    def records(self) -> list[Record]:
+        return [entry | {"seed": self.seed, "recommended": False} for entry in self.entries()]
+
+    def options_in_words(self) -> list[str]:
+        return [f"{name} = {x}" for name, x in self.options.items() if name != "model" and x is not None]
 
 
 def plain(value: Any) -> Any:

@@ -6,7 +6,10 @@ from collections.abc import Iterator
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from jaxcap.core import text
+from jaxcap.output.document import Record
 from jaxcap.results.base import Result, plain
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit, show
@@ -31,7 +34,7 @@ class Comparison(Result):
     recommended: str | None
     advice: str
     tests: dict[str, dict[str, float]]
-    _brief: bool = False  # the default comparison, which prints no AIC
+    brief: bool = False  # the default comparison, which prints no AIC
 
     def __iter__(self) -> Iterator[Fit | OpenFit]:
         return iter(self.fits)
@@ -58,12 +61,14 @@ class Comparison(Result):
         Each has its `label`, `likelihood`, `parameters`, `aic`, `delta` from the best, and `weight`.
         """
         kinds: dict[str, list[Fit]] = {}
-        for fit in () if self._over_time else self.fits:
-            if math.isfinite(fit.aic):
+        for fit in self.fits:
+            if math.isfinite(fit.aic) and fit.assessment:
                 rivals = kinds.setdefault(fit.assessment.likelihood, [])
                 # One model under two names would get its weight twice.
-                rivals += [fit] * all(
-                    abs(fit.aic - x.aic) > 1e-6 or abs(fit.N / x.N - 1) > 1e-6 for x in rivals
+                rivals += (
+                    [fit]
+                    if all(abs(fit.aic - x.aic) > 1e-6 or np.any(abs(fit.N / x.N - 1) > 1e-6) for x in rivals)
+                    else []
                 )
         table = []
         for kind, fits in kinds.items():
@@ -79,7 +84,7 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON can hold it."""
-        pages = [fit._page() for fit in self.fits]
+        pages = [fit.page() for fit in self.fits]
         return {
             "family": self.family,
             "results": [result for page in pages for result in page["results"]],
@@ -90,27 +95,33 @@ class Comparison(Result):
             "notes": list(dict.fromkeys(note for page in pages for note in page.get("notes", []))),
         }
 
-    def _page(self) -> dict[str, Any]:
-        return self.to_dict()
+    page = to_dict
 
     @property
-    def _all_fits(self) -> list[Any]:
-        return list(self.fits)
+    def all_fits(self) -> tuple[Any, ...]:
+        return self.fits
 
     @property
-    def _chosen(self) -> Any:
-        """The fit to feature: the recommended one, or else the first."""
+    def chosen(self) -> Any:  # the fit to feature
         return next((fit for fit in self.fits if fit.label == self.recommended), self.fits[0])
 
-    @property
-    def _over_time(self) -> bool:
-        return isinstance(self.fits[0], OpenFit)
+    def records(self) -> list[Record]:
+        return [
+            x | {"recommended": fit.label == self.recommended} for fit in self.fits for x in fit.records()
+        ]
 
-    def _blocks(self) -> list[text.Block]:
-        if self._over_time:
+    def verdict(self) -> list[tuple[str, str]]:
+        notes = dict.fromkeys(note for fit in self.fits for note in fit.verdict())
+        return [("Advice", self.advice), *notes] if self.advice else list(notes)
+
+    def panels(self) -> dict[str, tuple[Any, ...]]:
+        return self.chosen.panels(self.fits, self.recommended)
+
+    def blocks(self, whole: bool = False) -> list[text.Block]:
+        if isinstance(self.fits[0], OpenFit):
             return [*show(self.fits), self.advice]
-        if not all(fit._sized for fit in self.fits):
-            return [block for fit in self.fits for block in fit._blocks()]
+        if not all(fit.extent == "one" for fit in self.fits):
+            return [block for fit in self.fits for block in fit.blocks()]
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
@@ -119,19 +130,18 @@ class Comparison(Result):
         def row(fit: Fit) -> list[str]:
             link = fit.options.get("link", "multiplicative")
             name = fit.label if link == "multiplicative" else f"{fit.label}, {link}"
-            found = not math.isnan(fit.N)
             return [
                 ("* " if fit.label == self.recommended else "  ") + name,
                 text.number(fit.N),
-                text.span(*fit.ci) if found else str(fit.status).replace("_", " "),
+                fit.span(),
                 text.number(fit.se),
                 text.number(fit.se_asymptotic),
-                *[f"{fit.failed_replicates:,}" if fit.replicates else "-"] * failures,
+                *([f"{fit.failed_replicates:,}" if fit.replicates else "-"] if failures else []),
                 ",".join(str(i) for i in sorted(marks[note] for note in fit.notes)),
             ]
 
         rows = []
-        for catchability, fits in groupby(self.fits, lambda fit: fit._catchability):
+        for catchability, fits in groupby(self.fits, lambda fit: fit.about.catchability):
             rows += [
                 [f"{catchability} catchability".capitalize() if catchability else "Other"],
                 *map(row, fits),
@@ -142,15 +152,15 @@ class Comparison(Result):
             f"{text.percent(self.fits[0].level)} interval",
             "s.e.",
             "Formula s.e.",
-            *["Failed"] * failures,
+            *(["Failed"] if failures else []),
             "Notes",
         ]
         return [
             text.Grid(header, rows, range(1, len(header) - 1)),
             text.Notes([(f"{mark}.", note) for note, mark in marks.items()]),
             self._table_of_tests(),
-            *([] if self._brief else self._tables_of_aic()),
-            text.Notes([("*" if self.recommended else "", self.advice)] * bool(self.advice)),
+            *([] if self.brief else self._tables_of_aic()),
+            text.Notes([("*" if self.recommended else "", self.advice)] if self.advice else []),
         ]
 
     def _table_of_tests(self) -> text.Grid:
@@ -162,7 +172,7 @@ class Comparison(Result):
 
     def _tables_of_aic(self) -> list[text.Grid]:
         def row(entry: dict[str, Any]) -> list[str]:
-            test: Any = self[entry["label"]].assessment  # type: ignore[union-attr]
+            test: Any = self[entry["label"]].assessment
             figures = [(entry["parameters"], 0), (test.deviance, 2), (entry["aic"], 2), (entry["delta"], 2)]
             return [
                 entry["label"],

@@ -2,14 +2,16 @@
 
 import dataclasses
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.core.assessment import Assessment
 from jaxcap.core.status import Status, is_ok
+from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
+from jaxcap.output.document import Point, Record
 from jaxcap.results.base import OneMethod, plain
 
 
@@ -37,6 +39,7 @@ class Fit(OneMethod):
         samples: Each one's N. They are not kept for `Sites`.
         failed_replicates: How many of them gave no estimate, or were dropped.
         seed: The bootstrap's seed.
+        overall: The `Estimate`'s figures for the fit as a whole, or None.
         assessment: For a likelihood's maximum, and for removal `mqle`, its `Assessment`. Otherwise None.
     """
 
@@ -45,32 +48,59 @@ class Fit(OneMethod):
     se_asymptotic: float
     ci: tuple[float, float]
     status: Status
-    params_se: dict[str, Any]
     failed_replicates: int
-    assessment: Assessment | None = None
-    _diagnosis: Any = None
-    _sized: bool = True  # whether the estimator has an N
-    _profiled: bool = False  # whether it has a profile interval
 
     @property
     def ok(self) -> bool:
         """Whether the status is `OK` or `BOUNDARY`."""
         return bool(is_ok(self.status))
 
-    @property
-    def aic(self) -> float:
-        """Akaike's criterion, if the method maximises a likelihood. Compare it through `Comparison.aic`."""
-        return math.nan if self.assessment is None else float(self.assessment.aic)
-
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON can hold it: None stands for what is missing or infinite."""
+        whole = {"overall": self.overall} if self.overall else {}
+        return plain(self.entries()[0] | {"assessment": self.assessment and self._assessed()} | whole)
+
+    def entries(self) -> list[Record]:
         keys = "N se se_asymptotic ci level interval seen status params params_se notes"
         keys += " replicates failed_replicates aic"
-        fields = {key: getattr(self, key) for key in keys.split()}
-        return plain(self._head | fields | {"assessment": self.assessment and self._assessed()})
+        return [self.entry(**{key: getattr(self, key) for key in keys.split()})]
 
-    def _page(self) -> dict[str, Any]:
+    def page(self) -> dict[str, Any]:
         return {"results": [self.to_dict()]}
+
+    def point(self, label: str | None = None) -> Point:
+        status = str(self.status).replace("_", " ")
+        return Point(self.label if label is None else label, self.N, self.ci, self.seen, self.level, status)
+
+    def span(self) -> str:  # the interval, or why there is none
+        return self.point().status if math.isnan(self.N) else text.span(*self.ci)
+
+    def expected(self, cells: str) -> Any:
+        return self.assessment.expected if self.assessment and self.assessment.cells == cells else None
+
+    def line(self) -> tuple[np.ndarray, np.ndarray] | None:
+        if (expected := self.expected("passes")) is None:
+            return self.about.line(self) if self.about.line else None
+        effort = as_removals(self.data, "This plot").effort
+        u, e = np.asarray(expected)[effort > 0], effort[effort > 0]
+        return np.append(np.cumsum(u) - u, self.N), np.append(u / e, 0)
+
+    def panels(self, among: Sequence["Fit"] = (), chosen: str | None = None) -> dict[str, tuple[Any, ...]]:
+        fits, data, suited = among or [self], self.data, dict[str, tuple[Any, ...]]()
+        kinds = fits[0].about.panels
+        if "catch" in kinds and isinstance(data, HOLDS_CATCHES):
+            # A method with no line of its own borrows that of the first which has one.
+            lines = ((fit.point(), *line) for fit in [self, *fits] if fit.N > 0 and (line := fit.line()))
+            suited["catch"] = as_removals(data, "This plot"), self.point(), next(lines, None)
+        if "frequencies" in kinds and isinstance(data, HOLDS_FREQUENCIES):
+            suited["frequencies"] = data, self.point(), self.expected("frequencies")
+        if "occasions" in kinds and isinstance(data, HOLDS_OCCASIONS):
+            suited["occasions"] = data, self.expected("occasions")
+        if len(fits) > 1:
+            suited["estimates"] = [fit.point() for fit in fits], chosen
+        if np.isfinite(self.samples).any():
+            suited["bootstrap"] = self.point(), self.samples
+        return suited if all(fit.extent == "one" for fit in fits) else {}
 
     def _assessed(self) -> dict[str, Any]:
         """The assessment's fields, without the cells of padding."""
@@ -85,10 +115,10 @@ class Fit(OneMethod):
         for (path, values), errors in zip(named, jax.tree.leaves(self.params_se), strict=True):
             for at, value in np.ndenumerate(values):
                 name = " ".join([jax.tree_util.keystr(path[-1:], simple=True), *(str(i + 1) for i in at)])
-                rows += [[name, f"{value:.5g}", f"{np.asarray(errors)[at]:.5g}"]] * (name != "N")
+                rows += [[name, f"{value:.5g}", f"{np.asarray(errors)[at]:.5g}"]] if name != "N" else []
         return text.Grid(["Parameter", "Estimate", "s.e."], rows, (1, 2), title)
 
-    def _blocks(self) -> list[text.Block]:
+    def blocks(self, whole: bool = False) -> list[text.Block]:
         lines = [("-", note) for note in self.notes]
         if self.failed_replicates:
             lines.insert(0, ("", f"{self.failed_replicates:,} of {self.replicates:,} replicates failed."))
@@ -102,7 +132,7 @@ class Fit(OneMethod):
         )
         return [text.Notes([("", f"{self.label}: {head}"), *lines])]
 
-    def _details(self) -> list[text.Block]:
+    def details(self) -> list[text.Block]:
         if math.isnan(self.N):
             return []
         if "coefficients" in self.params:
@@ -113,8 +143,7 @@ class Fit(OneMethod):
             for name, value in values.items()
             if not isinstance(value, dict) and not np.isnan(value).all()
         ]
-        parts += [f"{name} = {x}" for name, x in self.options.items() if name != "model" and x is not None]
-        return [", ".join(parts), *self._residuals()]
+        return [", ".join(parts + self.options_in_words()), *self._residuals()]
 
     def _residuals(self) -> list[text.Block]:
         if self.assessment is None or np.isnan(self.assessment.expected).any():
@@ -131,7 +160,7 @@ class Fit(OneMethod):
             words = [f"Fit: chi-square {statistic}, {text.chance(test['P'])}."]
         if not math.isnan(test["deviance"]):
             words.append(f"Deviance {test['deviance']:z,.2f} on {test['deviance_df']:,.0f} d.f.")
-        words += [f"AIC {self.aic:,.2f}."] * (not math.isnan(self.aic))
+        words += [f"AIC {self.aic:,.2f}."] if not math.isnan(self.aic) else []
         cell = {"passes": "Pass", "occasions": "Occasion", "frequencies": "Times caught"}[test["cells"]]
         rows = [row for row in rows if row[0] != "marked, 1"]
         return [text.Grid([cell, "Observed", "Expected", "Residual"], rows, (1, 2, 3)), " ".join(words)]

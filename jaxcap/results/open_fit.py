@@ -9,21 +9,22 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.status import Status, is_ok
+from jaxcap.output.document import THIN, Curve, Record
 from jaxcap.results.base import OneMethod, plain
-
-THIN = 10  # a support under this gives errors of 40% and more
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OpenFit(OneMethod):
-    """One method's curve of N over time. It has the attributes of `Fit`, as NumPy arrays over `time`.
+    """One method's curve of N over time. It has the attributes of `Fit`, and these run over `time`.
 
     Attributes:
         time: The times of the estimates.
+        N: The size at each. So run `se`, `se_asymptotic`, and each of `params` and `params_se`.
         ci: The pointwise limits, with a row for each time.
         status: A list with a `Status` for each time.
         seen: The number of animals seen in the whole study.
         notes: What to know about the whole curve.
+        failed_replicates: How many were dropped at each time.
         samples: A row for each bootstrap replicate. NaN where it gave no estimate, or zero.
     """
 
@@ -33,55 +34,75 @@ class OpenFit(OneMethod):
     se_asymptotic: np.ndarray
     ci: np.ndarray
     status: list[Status]
-    _flags: list[list[str]]  # for each time, the keys of `FLAGS` that hold
+    failed_replicates: np.ndarray
+    flagged: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the method's own `FLAGS`
 
     @property
     def ok(self) -> np.ndarray:
         """Whether each time has an estimate."""
         return is_ok(np.array(self.status))
 
-    @property
-    def failed_replicates(self) -> np.ndarray:
-        """How many replicates were dropped at each time."""
-        return np.isnan(self.samples).sum(axis=0)
-
     def to_dict(self) -> dict[str, Any]:
         """The curve as strict JSON can hold it: its `notes`, and `results` with an entry for each time."""
+        return plain({"results": self.entries(), "notes": self.notes})
+
+    page = to_dict
+
+    def flags(self) -> list[list[str]]:  # for each time, the keys of `FLAGS` that hold
+        thin = self.params.get("support", np.full_like(self.N, np.inf)) < THIN
+        holds = {"thin": thin, **self.flagged, "no s.e.": np.isinf(self.se_asymptotic)}
+        return [[flag for flag, where in holds.items() if where[i] and ok] for i, ok in enumerate(self.ok)]
+
+    def entries(self) -> list[Record]:
         shared = {key: getattr(self, key) for key in ("level", "interval", "seen", "replicates")}
         keys = ("time", "N", "se", "se_asymptotic", "ci", "status", "failed_replicates")
-        columns = {key: getattr(self, key) for key in keys}
-        results = [
-            self._head
-            | {key: column[i] for key, column in columns.items()}
-            | shared
+        return [
+            self.entry(**{key: getattr(self, key)[i] for key in keys}, **shared)
             | {"params": {name: x[i] for name, x in self.params.items()}, "notes": [FLAGS[f] for f in flags]}
-            for i, flags in enumerate(self._flags)
+            for i, flags in enumerate(self.flags())
         ]
-        return plain({"results": results, "notes": self.notes})
 
-    def _page(self) -> dict[str, Any]:
-        return self.to_dict()
+    def verdict(self) -> list[tuple[str, str]]:
+        return [("Note", note) for note in self.notes]
 
-    def _table(self) -> text.Grid:
+    def curve(self, label: str | None = None) -> Curve:
+        thin = np.array(["thin" in flags for flags in self.flags()])
+        return Curve(
+            self.about.legend if label is None else label, self.time, self.N, self.ci, self.level, thin
+        )
+
+    def panels(
+        self, among: Sequence["OpenFit"] = (), chosen: str | None = None
+    ) -> dict[str, tuple[Any, ...]]:
+        return {"curve": ([fit.curve() for fit in among or [self]],)}
+
+    def table(self) -> text.Grid:
         extra = {title: self.params[name] for name, title in _COLUMNS.items() if name in self.params}
         errors = {title: self.params.get(f"{name}_se") for name, title in _COLUMNS.items()}
         failures = bool(self.failed_replicates[self.ok].any())
-        header = ["Time", "N", f"{text.percent(self.level)} interval", *extra, *["Failed"] * failures, ""]
+        header = [
+            "Time",
+            "N",
+            f"{text.percent(self.level)} interval",
+            *extra,
+            *(["Failed"] if failures else []),
+            "",
+        ]
         rows = [
             [
                 f"{self.time[i]:.10g}",
                 text.number(self.N[i]),
                 _span(*self.ci[i]) if self.ok[i] else str(self.status[i]).replace("_", " "),
                 *[_cell(x, errors[title], i) for title, x in extra.items()],
-                *[f"{self.failed_replicates[i]:,}" if self.ok[i] else "-"] * failures,
+                *([f"{self.failed_replicates[i]:,}" if self.ok[i] else "-"] if failures else []),
                 ", ".join(flags),
             ]
-            for i, flags in enumerate(self._flags)
+            for i, flags in enumerate(self.flags())
         ]
         window = f", window {self.options['window']}" if "window" in self.options else ""
         return text.Grid(header, rows, range(len(header) - 1), f"{self.label}{window}")
 
-    def _blocks(self) -> list[text.Block]:
+    def blocks(self, whole: bool = False) -> list[text.Block]:
         return show([self])
 
 
@@ -110,7 +131,7 @@ def _span(lower: float, upper: float) -> str:
 
 def show(fits: Sequence[OpenFit]) -> list[text.Block]:
     """Each curve's table, and then the notes, once each."""
-    flags = {flag for fit in fits for at_time in fit._flags for flag in at_time}
+    flags = {flag for fit in fits for at_time in fit.flags() for flag in at_time}
     notes = [f"{flag}: {words}" for flag, words in FLAGS.items() if flag in flags]
     notes += dict.fromkeys(note for fit in fits for note in fit.notes)
-    return [*(fit._table() for fit in fits), text.Notes([("-", note) for note in notes])]
+    return [*(fit.table() for fit in fits), text.Notes([("-", note) for note in notes])]

@@ -1,15 +1,14 @@
 """Capture-recapture in continuous time."""
 
-import numbers as kinds
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.programs import program
-from jaxcap.data.base import as_numbers, check_key, is_traced, roomy
+from jaxcap.data.base import as_numbers, check_key, is_traced, padded_length
 from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
 from jaxcap.simulate._design import numbers, uniform, within
 
@@ -62,13 +61,11 @@ def continuous(
     effort = as_numbers(effort, "effort", "period")
     effort = numbers(effort, "effort", "period" if effort.ndim else None)
     if room is None and is_traced((alpha, effort, phi)):
-        room = roomy(_ROOM_EACH * len(alpha) + 64)
+        room = padded_length(_ROOM_EACH * len(alpha) + 64)
     elif room is None:
         mean = max(float(phi), 1) * float(effort.sum()) * float(alpha.sum())  # of a count that bounds theirs
-        room = roomy(int(min(mean + 8 * np.sqrt(mean) + 16, 2**31)))
-    if isinstance(room, bool) or not isinstance(room, kinds.Integral) or not 0 < int(room) <= 2**28:
-        raise DataError(f"The room for captures must be a whole number from 1 to 2**28; got {room!r}.")
-    ids = _ids(key, alpha, effort, phi, int(room))
+        room = padded_length(int(min(mean + 8 * np.sqrt(mean) + 16, 2**31)))
+    ids = _ids(key, alpha, effort, phi, check_whole("The room for captures", room, 1, 2**28))
     if not is_traced(ids) and ids[0] == INVALID:
         raise DataError(f"This study made more than {room} captures. Give it more room.")
     return CaptureSequence(ids)

@@ -26,13 +26,15 @@ def numbers(values: Any, name: str, unit: str | None, least: float = 0, most: fl
     if not is_traced(x) and not (good := within(x, least, most)).all():
         where = f" of {unit} {good.argmin() + 1}" if unit else ""
         limits = (
-            f"from {least:g} to {most:g}" if most < np.inf else "finite" + " and not negative" * (least == 0)
+            f"from {least:g} to {most:g}"
+            if most < np.inf
+            else "finite" + (" and not negative" if least == 0 else "")
         )
         raise DataError(f"The {name}{where} is {x.ravel()[good.argmin()]:g}, but must be {limits}.")
     return x
 
 
-class Design(NamedTuple):
+class CaptureChances(NamedTuple):
     """All that sets the chance of capture (Chao and Chang 1999, eqs. 2.1 to 2.3)."""
 
     catchability: Any  # lambda_i
@@ -41,7 +43,9 @@ class Design(NamedTuple):
     phi: Any
 
     @classmethod
-    def of(cls, link: str, catchability: Any, effort: Any, unit: str, slope: Any, phi: Any = 1) -> "Design":
+    def of(
+        cls, link: str, catchability: Any, effort: Any, unit: str, slope: Any, phi: Any = 1
+    ) -> "CaptureChances":
         check_choice("link", link, LINKS)
         if slope is not None and link != "logistic":
             raise DataError('Only the link "logistic" has a slope.')
@@ -51,16 +55,16 @@ class Design(NamedTuple):
             numbers(1 if slope is None else slope, "slope", None, -np.inf),
             numbers(phi, "factor phi", None),
         )
-        if link == "multiplicative" and not is_traced(design) and design._highest > _CERTAIN:
+        if link == "multiplicative" and not is_traced(design) and design.highest > _CERTAIN:
             raise DataError(
-                f"Animal {design.catchability.argmax() + 1} would have a chance of {design._highest:g}, "
-                f"as its catchability times the effort{' times phi' * int(design.phi > 1)}. "
+                f"Animal {design.catchability.argmax() + 1} would have a chance of {design.highest:g}, "
+                f"as its catchability times the effort{' times phi' if design.phi > 1 else ''}. "
                 'Lower them, or use link="poisson".'
             )
         return design
 
     @property
-    def _highest(self) -> Array:
+    def highest(self) -> Array:
         xp = namespace(self)
         return self.catchability.max() * xp.maximum(
             self.effort[0], self.effort[1:].max(initial=0) * xp.maximum(self.phi, 1)
@@ -69,7 +73,7 @@ class Design(NamedTuple):
     def valid(self, link: str) -> Array:
         animals = within(self.catchability, -np.inf if link == "logistic" else 0).all()
         others = within(self.effort).all() & within(self.phi) & jnp.isfinite(self.slope)
-        return animals & others & (link != "multiplicative" or self._highest <= _CERTAIN)
+        return animals & others & (link != "multiplicative" or self.highest <= _CERTAIN)
 
     def chance(self, link: str, effort: jax.Array, marked: Any = False) -> jax.Array:
         """Each animal's, at one effort. A mark multiplies the chance, the rate or the odds by phi."""

@@ -11,11 +11,13 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.data.base import Array, as_numbers, check_key, is_traced, namespace
 from jaxcap.data.histories import Histories
-from jaxcap.simulate._design import Design, numbers, uniform, within
+from jaxcap.simulate._design import CaptureChances, numbers, uniform, within
 
 
 @program("link")
-def _captures(key: jax.Array, design: Design, link: str, alive: Any = None) -> tuple[jax.Array, jax.Array]:
+def _captures(
+    key: jax.Array, design: CaptureChances, link: str, alive: Any = None
+) -> tuple[jax.Array, jax.Array]:
     """The histories, and a count for each: 1, or NaN if the design is impossible."""
     luck = uniform(key, (len(design.effort), len(design.catchability)))
 
@@ -46,10 +48,11 @@ def closed(
         key: A JAX random key.
         catchability: One for each animal. Values that differ give the h of Mh.
         effort: One for each occasion. Values that differ give the t of Mt.
-        link: How these two set the chance of a first capture, as for `removal`.
-        phi: The response to capture, the b of Mb. Once an animal is marked, phi multiplies its chance
-            (Chao, Chu and Hsu 2000); under the Poisson link its rate, and under the logistic its odds.
-        slope: As for `removal`.
+        link: The chance that animal i is first caught on occasion j: `"multiplicative"`, lambda_i e_j;
+            `"poisson"`, 1 - exp(-lambda_i e_j); or `"logistic"`, with logit p = lambda_i + slope e_j.
+        phi: The response to capture, the b of Mb. Once an animal is marked, phi multiplies its chance (Chao,
+            Chu and Hsu 2000); under the Poisson link its rate, and under the logistic its odds.
+        slope: Of the logistic link. 1 by default.
         covariates: Columns to attach to the animals, for `closed.huggins`.
 
     Example:
@@ -59,7 +62,7 @@ def closed(
         [30.  0.  0.]
     """
     check_key(key)
-    design = Design.of(link, catchability, effort, "occasion", slope, phi)
+    design = CaptureChances.of(link, catchability, effort, "occasion", slope, phi)
     matrix, counts = _captures(key, design, link)
     return Histories(matrix, counts, covariates)
 
@@ -107,13 +110,20 @@ def open_population(
 ) -> Histories:
     """The histories of a population with births and deaths (Huggins, Yang, Chao and Yip 2003).
 
-    The occasion covariate `true_N` holds the number alive. The other arguments are as for `closed`.
+    The occasion covariate `true_N` holds the number alive.
 
     Args:
+        key: A JAX random key.
         catchability: One for each animal that ever lives: those present at first, then the births in order.
-        survival: The chance of living from one occasion to the next. One number, one for each interval,
-            or a matrix with a row for each animal.
+        effort: One for each occasion.
+        link: The chance that animal i is first caught on occasion j: `"multiplicative"`, lambda_i e_j;
+            `"poisson"`, 1 - exp(-lambda_i e_j); or `"logistic"`, with logit p = lambda_i + slope e_j.
+        survival: The chance of living from one occasion to the next. One number, one for each interval, or a
+            matrix with a row for each animal.
         births: How many join in each interval: one number, or one for each.
+        phi: The response to capture. Once an animal is marked, phi multiplies its chance; under the Poisson
+            link its rate, and under the logistic its odds.
+        slope: Of the logistic link. 1 by default.
         times: When the occasions are. They do not change `survival`.
 
     Example:
@@ -123,7 +133,7 @@ def open_population(
         [30. 45. 50.]
     """
     check_key(key)
-    design = Design.of(link, catchability, effort, "occasion", slope, phi)
+    design = CaptureChances.of(link, catchability, effort, "occasion", slope, phi)
     animals, intervals = len(design.catchability), len(design.effort) - 1
     survival = as_numbers(survival, "survival", "interval")
     survival = _by_interval(survival, "survival", (animals if survival.ndim > 1 else 1, intervals), 1)

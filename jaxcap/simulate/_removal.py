@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jaxcap.core.programs import program
 from jaxcap.data.base import check_key
 from jaxcap.data.removals import Removals
-from jaxcap.simulate._design import Design, uniform
+from jaxcap.simulate._design import CaptureChances, uniform
 
 
 @program("link")
-def _catches(key: jax.Array, design: Design, link: str) -> jax.Array:
+def _catches(key: jax.Array, design: CaptureChances, link: str) -> jax.Array:
     # One number for each animal: it is still at large while that is under its chance of being so.
     luck = uniform(key, design.catchability.shape)
 
@@ -44,5 +44,5 @@ def removal(
         array([30.,  0.])
     """
     check_key(key)
-    design = Design.of(link, catchability, effort, "pass", slope)
+    design = CaptureChances.of(link, catchability, effort, "pass", slope)
     return Removals(_catches(key, design, link), design.effort)

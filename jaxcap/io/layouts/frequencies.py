@@ -93,7 +93,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
                 )
             earlier.add(value)
         f_0, *seen = np.bincount(k[rows].astype(int), f[rows], minlength=2)
-        return Frequencies(seen), [f"Caught 0 times, and so not counted as seen: {f_0:g}."] * bool(f_0)
+        return Frequencies(seen), [f"Caught 0 times, and so not counted as seen: {f_0:g}."] if f_0 else []
 
     groups = pooled_groups(table, reading.all("site"), table.wanted, fill=bool(animals))
     return by_site(table, groups, one_site, faults)

@@ -96,7 +96,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
         maker = _HistoryMaker(table, reading, log.when, ids, log.faults)
         return by_site(table, groups, maker.histories, log.faults)
     table.options.refuse(table.name, "captures in continuous time", "covariates")
-    table.notes += ["The rows are taken as captures in the order of time."] * (log.when is None)
+    table.notes += ["The rows are taken as captures in the order of time."] if log.when is None else []
 
     def sequence(rows: np.ndarray) -> tuple[CaptureSequence, list[str]]:
         return CaptureSequence([ids[row] for row in rows[np.argsort(log.moment[rows], kind="stable")]]), []

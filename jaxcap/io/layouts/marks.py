@@ -104,7 +104,9 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
             return f"{table.place(rows[(j == k).argmax()], sign)} (occasion {k + 1})"
 
         labels = ", ".join(when.labels[x] for x in own[:12].tolist())
-        return occasion_counts(n, u, at, lost), [f"The occasions are {labels}{', ...' * (len(own) > 12)}."]
+        return occasion_counts(n, u, at, lost), [
+            f"The occasions are {labels}{', ...' if len(own) > 12 else ''}."
+        ]
 
     return by_site(table, Groups.of(table, keys, counted), one_site, faults)
 

@@ -160,7 +160,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     _occasion_columns(table)  # for its note on their order
     values = {cell for name in columns for cell in table.columns[name].values}
     ticks = "" in values and not any(digit(cell) == 0 for cell in values)
-    table.notes += ["No cell holds 0, so a blank is taken as not caught."] * ticks
+    table.notes += ["No cell holds 0, so a blank is taken as not caught."] if ticks else []
 
     def is_gap(cell: str) -> bool:
         return cell in _NOT_TRAPPED or (is_blank(cell) and not (ticks and not cell))

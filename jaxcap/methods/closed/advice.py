@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
 
 from jaxcap import closed
+from jaxcap.closed.assessment import OF_THE_SEEN
 from jaxcap.closed.model_tests import parameter_count
 from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
-from jaxcap.methods.closed.notes import ENOUGH_SEEN, LEVEL, counts_of, too_little_data, truly_high_cv
-from jaxcap.methods.notes import FEW_RECAPTURES, Advice, supported
+from jaxcap.data.occasions import has_counted_losses
+from jaxcap.methods.base import Advice
+from jaxcap.methods.closed.notes import ENOUGH_SEEN, ClosedFacts, truly_high_cv
+from jaxcap.methods.notes import FEW_RECAPTURES, LEVEL, supported
 from jaxcap.removal.diagnostics import HIGH_CV
 from jaxcap.resampling.threads import in_threads
 from jaxcap.results.fit import Fit
@@ -40,7 +41,8 @@ Tests = dict[str, dict[str, float]]
 
 def _by_aic(fits: Sequence[Fit]) -> Advice:
     """Among the models of the animals seen, which share one likelihood."""
-    rivals = [fit for fit in fits if fit.ok and fit.assessment and "seen" in str(fit.assessment.likelihood)]
+    rivals = [fit for fit in fits if fit.ok and fit.assessment and fit.assessment.likelihood in OF_THE_SEEN]
+    rivals = [fit for fit in rivals if math.isfinite(fit.aic)]  # a maximum that is a limit has none
     if not any(fit.ok for fit in fits):
         return Advice(None, "These data support no estimate.")
     if len(rivals) < 2:
@@ -55,16 +57,17 @@ def _by_aic(fits: Sequence[Fit]) -> Advice:
         words.append(
             f"Models within 2 of it give from {text.number(min(close))} to {text.number(max(close))}."
         )
-    if best._estimator is closed.huggins:
+    if best.about.estimator is closed.huggins:
         words.append("Differences that the covariates miss make N too low.")
     return Advice(best.label, " ".join(words))
 
 
-def _tests(data: Any, published: bool) -> Tests:
+def _tests(facts: ClosedFacts, published: bool) -> Tests:
+    data = facts.data
     ratios = in_threads(lambda pair: closed.likelihood_ratio(data, *pair), _NESTED, last_first=True)
     results = {f"{a} against {b}": test for (a, b), test in zip(_NESTED, ratios, strict=True)}
-    if isinstance(data, Histories):
-        results[_LESLIE] = closed.leslie_test(data)
+    if facts.leslie_test:
+        results[_LESLIE] = facts.leslie_test
     if published:
         for a, b in _NESTED:
             results[f"{a} against {b}, full likelihood"] = closed.likelihood_ratio(data, a, b, method="umle")
@@ -86,35 +89,36 @@ def _simplest(tests: Tests, t: int) -> str:
     )
 
 
-def advise(fits: Sequence[Fit], data: Any) -> Advice:
+def advise(fits: Sequence[Fit], facts: ClosedFacts) -> Advice:
     """The model that the data support, if any, and why."""
     if all(fit.model == "Mbh" for fit in fits):
         return Advice(None, "Mbh uses the first captures alone, and allows any response to capture.")
-    if isinstance(data, Frequencies):
+    if isinstance(facts.data, Frequencies):
         return _by_aic(fits)
-    n, u = counts_of(data)
-    if reason := too_little_data(n, u):
-        return Advice(None, f"These data support no estimate. {reason}")
+    if facts.lack:
+        return Advice(None, f"These data support no estimate. {facts.lack}")
     # The first method of each model. The tests are of these three's models alone.
     by_model = {
-        fit.model: fit for fit in reversed(fits) if fit._estimator in (closed.mqle, closed.cmle, closed.umle)
+        fit.model: fit
+        for fit in reversed(fits)
+        if fit.about.estimator in (closed.mqle, closed.cmle, closed.umle)
     }
-    if isinstance(data, OccasionCounts) and data.lost is not None and not by_model:
+    if has_counted_losses(facts.data) and not by_model:
         return Advice(None, _WITH_LOSSES)
     if not by_model or any(fit.options.get("covariates") for fit in fits):
         return _by_aic(fits)
-    tests = _tests(data, published=any(fit._estimator is closed.umle for fit in fits))
-    model, why, doubtful = _choose(tests, by_model, data)
+    tests = _tests(facts, published=any(fit.about.estimator is closed.umle for fit in fits))
+    model, why, doubtful = _choose(tests, by_model, facts)
     choice = by_model.get(model)
     if choice is None or not choice.ok:
         lack = "was not fitted here" if choice is None else "gives no estimate"
         return Advice(None, " ".join([f"The tests point to {model}, which {lack}.", *why]), tests)
     unstable = "b" in model and (choice.seen < ENOUGH_SEEN * choice.N or choice.status == Status.BOUNDARY)
-    weak = doubtful or unstable or n.sum() - u.sum() < FEW_RECAPTURES
+    weak = doubtful or unstable or facts.recaptures < FEW_RECAPTURES
     return Advice(choice.label, " ".join([supported(choice, model, weak), *why]), tests)
 
 
-def _choose(tests: Tests, fits: dict[str | None, Fit], data: Any) -> tuple[str, list[str], bool]:
+def _choose(tests: Tests, fits: dict[str | None, Fit], facts: ClosedFacts) -> tuple[str, list[str], bool]:
     """The model, the reasons, and whether the tests leave it in doubt."""
     P = tests[_LESLIE]["P"] if _LESLIE in tests else math.nan
     if P < LEVEL:
@@ -127,7 +131,7 @@ def _choose(tests: Tests, fits: dict[str | None, Fit], data: Any) -> tuple[str, 
             )
         return "Mh", why, uneven
 
-    model = _simplest(tests, len(counts_of(data)[0]))
+    data, model = facts.data, _simplest(tests, len(facts.counts[0]))
     fit, mh = fits.get(model), fits.get("Mh")
     cv = mh.params["cv"] if mh and mh.ok and truly_high_cv(mh, data.occasions) else math.nan
     why = [f"{_MEANING[model]}."]

@@ -1,0 +1,36 @@
+"""The tolerances, by name. Each follows the precision of the array that it is called with."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+
+
+class Tolerance(NamedTuple):
+    """factor * eps ** power, where eps is the gap between 1 and the next number."""
+
+    factor: float = 1
+    power: float = 1
+
+    def __call__(self, like: Any) -> Any:
+        return self.factor * jnp.finfo(like.dtype).eps ** self.power
+
+
+# Relative errors that are only rounding.
+eps = Tolerance()
+last_digits = Tolerance(4)  # of one or two operations
+few_operations = Tolerance(8)
+rounding = Tolerance(16)  # of a short formula: what is within it is a tie
+long_rounding = Tolerance(64)  # of an elimination, or of a root
+amplified_rounding = Tolerance(1e3)  # after a difference of nearly equal numbers
+
+# For the solver.
+step = Tolerance(power=0.5)  # Newton's last step. It is still taken, which squares the error
+short_step = Tolerance(power=0.3)  # from here the size of the next step can be foreseen
+foreseen_step = Tolerance(power=0.85)  # and a next step this short need not be taken
+negligible = Tolerance(power=1.5)  # keeps a root or a logarithm at zero finite
+
+# At the edges of a model.
+short_of_certain = Tolerance(power=0.75)  # a search stops this far from a chance of 1, which has no logit
+at_zero = Tolerance(power=0.7)  # a parameter that may not be negative is then at its limit
+at_limit = Tolerance(power=0.6)  # where such a parameter is held, as a share of its start's distance
+double_root = Tolerance(power=0.4)  # rounding moves a double root by sqrt(eps), and this is beyond that

@@ -1,0 +1,150 @@
+"""A family of methods, and a row of the table. A row carries all that is known of its method."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimator, Extent
+from jaxcap.core.status import Status, has_value
+from jaxcap.methods import notes
+from jaxcap.results.base import About, Line
+
+
+class Facts:
+    """What notes and advice need to know of one data set. A family's subclass computes each fact once."""
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    @classmethod
+    def of_sites(cls, datasets: Sequence[Any]) -> list[Self]:
+        return [cls(data) for data in datasets]
+
+
+# A sentence; or a function of a fit and its family's `Facts` that gives one, or None where it does not hold.
+Note = str | Callable[[Any, Any], str | None]
+
+
+class Advice(NamedTuple):
+    recommended: str | None
+    words: str
+    tests: Mapping[str, dict[str, float]] = {}
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Family:
+    """What the methods for one kind of study share."""
+
+    name: str | None
+    data_types: tuple[type, ...] = ()  # the types whose own family it is
+    default: str | None = None
+    diagnose: type[Facts] = Facts
+    advise: Callable[[Sequence[Any], Any], Advice] = lambda fits, facts: Advice(None, "")
+    extent: Extent = "one"  # of the estimates that its notes speak of
+    replicates: int = 1000
+    panels: tuple[str, ...] = ("frequencies", "occasions")  # the plots of the data that may suit
+    tests_fit: bool = False  # whether a model's fit is tested even if the estimate is not its maximum
+    array_options: bool = False  # whether its estimators' options may be arrays
+    custom: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # fields for a user's estimator's row
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Method:
+    """One row of the table of methods. CONTRIBUTING.md shows how to add one."""
+
+    family: Family
+    name: str
+    estimator: Estimator
+    catchability: Literal["equal", "unequal", "modelled", None]  # among the animals
+    title: str
+    sources: tuple[str, ...]  # what to cite
+    model: str | None = None
+    built_in: bool = True
+    alias: str | None = None  # the user's name for it
+
+    # Which comparisons hold it: the default one, that of its model, or only one that asks for it or for all.
+    rank: Literal["headline", "main", "extra"] = "extra"
+    needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
+    suits: Callable[[Any, dict[str, Any]], bool] = lambda data, options: True  # or if this says so
+    repeats: Callable[[Any, dict[str, Any]], bool] = lambda data, options: False  # if so "all" leaves it out
+    stands_in: bool = False  # whether it is compared where no main method can be
+    takes_losses: bool = False  # whether it can use counts by occasion with animals not released
+    borrowed: bool = False  # whether it is listed under another family than its own
+    variant: tuple[tuple[str, str], ...] = ()  # options that make it a row of its own
+    ignores: tuple[str, ...] = ()  # options that a comparison does not hand it
+    reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
+
+    # What is said of a fit, in this order.
+    instead: tuple[Note, ...] = ()  # the first of these that holds is all that is said
+    preface: tuple[Note, ...] = ()
+    why: Mapping[Status, Note | None] = dataclasses.field(
+        default_factory=dict
+    )  # in place of the usual sentence
+    cautions: tuple[Note, ...] = ()  # for an estimate that has a value
+    flags: Mapping[str, Callable[[Any, Any], np.ndarray]] = dataclasses.field(default_factory=dict)  # by time
+
+    line: Line | None = None  # its fitted line in the plot of the catch
+    legend: str | None = None  # its curve's name in a plot, if not its label
+
+    def __post_init__(self) -> None:
+        if self.built_in and not self.sources:
+            raise ValueError(f"The method {self.name} needs a source to cite.")
+
+    @property
+    def label(self) -> str:
+        return self.alias or " ".join(filter(None, [self.name, self.model, *dict(self.variant).values()]))
+
+    @functools.cached_property
+    def about(self) -> About:
+        """What a result keeps of this row."""
+        facts = self.estimator, self.title, self.sources, self.catchability, self.line
+        return About(self.family.name, self.family.panels, *facts, self.alias or self.legend or self.label)
+
+    @property
+    def defaults(self) -> dict[str, Any]:
+        """The estimator's options, with the values that they take unless the user gives others."""
+        parameters = list(inspect.signature(self.estimator).parameters.values())[1:]
+        values = {p.name: p.default for p in parameters if p.default is not p.empty}
+        fixed = {"model": self.model} if self.model and "model" in values else {}
+        return values | fixed | dict(self.variant)
+
+    def bound(self, options: dict[str, Any]) -> dict[str, Any]:
+        """All the estimator's options, given the user's, which are checked."""
+        if isinstance(options.get("covariates"), list):  # as a tuple it can key the compiled code
+            options = options | {"covariates": tuple(options["covariates"])}
+        options = {name: value for name, value in options.items() if not (name == "model" and self.model)}
+        try:
+            inspect.signature(self.estimator).bind(None, **options)
+        except TypeError:
+            offer = f"It takes: {', '.join(self.defaults)}." if self.defaults else "It takes no options."
+            raise DataError(f"The method {self.name} cannot be run with {options}. {offer}") from None
+        options = self.defaults | options
+        try:
+            hash(tuple(options.values()) if self.built_in and not self.family.array_options else ())
+        except TypeError:
+            raise DataError(f"The options of {self.name} are single values; got {options}.") from None
+        return options
+
+    def notes(self, fit: Any, facts: Facts, on_log_scale: bool) -> list[str]:
+        """The one loop that puts any fit in words."""
+
+        def said(*candidates: Note | None) -> list[str]:
+            found = (note(fit, facts) if callable(note) else note for note in candidates)
+            return [words for words in found if words] if fit.extent == self.family.extent else []
+
+        if fit.extent == "time":  # each time shows its own status
+            words = said(*self.instead)[:1] or said(*self.preface, *self.cautions)
+            return words + notes.about_replicates(fit, on_log_scale)
+        if not (words := said(*self.instead)[:1]):
+            words = said(*self.preface) + (said(self.why.get(fit.status)) or notes.about_status(fit))
+            words += said(*self.cautions) if has_value(fit.status) and not np.isnan(fit.N) else []
+        return words + notes.about_interval(fit, on_log_scale)
+
+    def flagged(self, fit: Any, facts: Facts) -> dict[str, np.ndarray]:
+        """The times of a curve at which each of this method's own warnings holds."""
+        return {name: where(fit, facts) for name, where in self.flags.items()}

@@ -1,0 +1,120 @@
+"""The rows of the methods for a closed population."""
+
+import dataclasses
+from typing import Any
+
+from jaxcap import closed
+from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_OCCASIONS
+from jaxcap.data.covariates import names_of
+from jaxcap.data.frequencies import Frequencies
+from jaxcap.data.histories import Histories
+from jaxcap.data.occasions import OccasionCounts
+from jaxcap.methods import removal
+from jaxcap.methods.base import Family, Method
+from jaxcap.methods.closed import frequency_notes, notes
+from jaxcap.methods.closed.advice import advise
+from jaxcap.methods.sources import CHAO_1987, LEE_CHAO_1994
+
+CHAO_CHU_HSU_2000 = (
+    "Chao, A., Chu, W. and Hsu, C.-H. (2000). Capture-recapture when time and behavioral response affect "
+    "capture probabilities. Biometrics 56: 427-433."
+)
+HUGGINS_CHAO_2002 = (
+    "Huggins, R. M. and Chao, A. (2002). Asymptotic properties of an optimal estimating function approach to "
+    "the analysis of mark recapture data. Communications in Statistics - Theory and Methods 31: 575-595."
+)
+CHAO_2001 = (
+    "Chao, A., Yip, P. S. F., Lee, S.-M. and Chu, W. (2001). Journal of Statistical Planning and Inference "
+    "92: 213-232."
+)
+BURNHAM_OVERTON_1979 = "Burnham, K. P. and Overton, W. S. (1979). Ecology 60: 927-936."
+HUGGINS_1989 = "Huggins, R. M. (1989). Biometrika 76: 133-140."
+PLEDGER_2000 = "Pledger, S. (2000). Biometrics 56: 434-442."
+RIVEST_2007 = "Rivest, L.-P. and Baillargeon, S. (2007). Biometrics 63: 999-1006."
+SEBER_1982 = "Seber, G. A. F. (1982). The Estimation of Animal Abundance and Related Parameters, 2nd edition."
+
+FAMILY = Family("closed", (Histories, OccasionCounts), "mqle", notes.ClosedFacts, advise)
+_FREQUENCIES = (Histories, Frequencies)
+
+
+def _rows(
+    estimator: Any, models: str, title: str, *sources: str, said: Any = None, **rest: Any
+) -> list[Method]:
+    """A row for each model. Unless the notes are `said`, they are the model's own."""
+
+    def row(model: str) -> Method:
+        # A time effect and heterogeneity together need the histories.
+        needs = HOLDS_OCCASIONS if "h" not in model else (Histories,) if "t" in model else _FREQUENCIES
+        usual = {"catchability": "unequal" if "h" in model else "equal", "needs": needs}
+        fields: Any = usual | (said or notes.OF_MODEL[model]) | rest
+        return Method(
+            FAMILY, estimator.__name__, estimator, title=title, sources=sources, model=model, **fields
+        )
+
+    return [row(model) for model in models.split()]
+
+
+def _classical(estimator: Any, title: str, said: Any = None) -> list[Method]:
+    return _rows(estimator, "Mt", title, SEBER_1982, said=said, takes_losses=True, stands_in=True)
+
+
+def _loglinear(models: str, **rest: Any) -> list[Method]:
+    return _rows(
+        closed.loglinear, models, "Log-linear model", RIVEST_2007, said=frequency_notes.LOGLINEAR, **rest
+    )
+
+
+def _huggins(model: str, **rest: Any) -> list[Method]:
+    rest |= {"said": notes.HUGGINS, "catchability": "modelled", "needs": (Histories,), "rank": "main"}
+    return _rows(closed.huggins, model, "Huggins's likelihood, with covariates", HUGGINS_1989, **rest)
+
+
+def _is_cmle(data: Any, options: dict[str, Any]) -> bool:
+    return isinstance(data, Histories)
+
+
+def _is_cmle_unless_covariates(data: Any, options: dict[str, Any]) -> bool:
+    return isinstance(data, Histories) and "covariates" not in options
+
+
+def _no_occasion_covariate(data: Any, options: dict[str, Any]) -> bool:
+    """A chance for each occasion would leave one nothing to explain."""
+    return not isinstance(data, Histories) or not data.occasion_covariates.keys() & {
+        *names_of(options.get("covariates"))
+    }
+
+
+def _as_mbh(row: Method) -> Method:
+    """Model Mbh is removal with unequal catchability, on the first captures."""
+    rank: Any = row.rank if row.rank == "extra" or row.name == "mqle_h" else "main"
+    return dataclasses.replace(row, model="Mbh", needs=HOLDS_CATCHES, rank=rank, borrowed=True)
+
+
+# Of the rows for one model, the first is what `fit` runs if it is given no method and mqle has none.
+ROWS = [
+    *_rows(closed.mqle, "M0 Mt Mb Mtb", "Optimal estimating functions", CHAO_CHU_HSU_2000, rank="headline"),
+    *_rows(closed.cmle, "M0 Mt Mb Mtb", "Conditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main"),
+    *_rows(closed.umle, "M0 Mt Mb Mtb", "Unconditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main"),
+    *_classical(closed.petersen, "Lincoln-Petersen, from the first two occasions", notes.TWO_SAMPLES),
+    *_classical(closed.chapman, "Chapman's, from the first two occasions", notes.TWO_SAMPLES),
+    *_classical(closed.schnabel, "Schnabel's", notes.SCHNABEL),
+    *_classical(closed.schumacher, "Schumacher and Eschmeyer's"),
+    *_loglinear("M0", needs=_FREQUENCIES, repeats=_is_cmle),
+    *_loglinear("Mt", needs=(Histories,), repeats=_is_cmle),
+    *_huggins("M0", repeats=_is_cmle_unless_covariates),
+    *_huggins("Mt", repeats=_is_cmle_unless_covariates, suits=_no_occasion_covariate),
+    *_huggins("Mb", repeats=_is_cmle_unless_covariates),
+    *_huggins("Mtb", suits=_no_occasion_covariate),
+    *_rows(closed.mqle, "Mh", "Estimating functions with the CV", CHAO_2001, HUGGINS_CHAO_2002,
+           rank="headline", needs=(Histories,)),
+    *_rows(closed.chao, "Mh", "Chao's lower bound", CHAO_1987, said=frequency_notes.CHAO, stands_in=True),
+    *_rows(closed.jackknife, "Mh", "Jackknife (Burnham and Overton)", BURNHAM_OVERTON_1979,
+           said=frequency_notes.JACKKNIFE, stands_in=True),
+    *_rows(closed.ice, "Mth", "Sample coverage (Lee and Chao)", LEE_CHAO_1994,
+           said=frequency_notes.SAMPLE_COVERAGE, stands_in=True, needs=_FREQUENCIES),
+    *[row for model in ("Mh", "Mth") for shape in ("chao", "poisson", "darroch", "gamma")
+      for row in _loglinear(model, variant=(("heterogeneity", shape),))],
+    *_rows(closed.mixture, "Mh Mth", "Two classes of animal (Pledger)", PLEDGER_2000,
+           said=frequency_notes.MIXTURE),
+    *[_as_mbh(row) for row in removal.ROWS if row.catchability == "unequal"],
+]  # fmt: skip

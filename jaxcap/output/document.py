@@ -1,0 +1,72 @@
+"""What a result hands over to be shown or saved: plain records, text blocks and panels."""
+
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jaxcap.core import text
+
+Record = dict[str, Any]  # one site's, method's and time's entry, with the keys of the JSON's `results`
+
+PANEL_TITLES = {
+    "catch": "Catch against removals",
+    "frequencies": "Capture frequencies",
+    "occasions": "Captures by occasion",
+    "estimates": "The estimates side by side",
+    "bootstrap": "The bootstrap's distribution",
+    "sites": "Population size by site",
+    "curve": "Population size over time",
+}
+
+
+class Point(NamedTuple):
+    """One estimate, as a plot needs it."""
+
+    label: str
+    N: float
+    ci: tuple[float, float]
+    seen: float
+    level: float
+    status: str
+
+
+class Curve(NamedTuple):
+    label: str
+    time: np.ndarray
+    N: np.ndarray
+    ci: np.ndarray
+    level: float
+    thin: np.ndarray  # where the support is under `THIN`
+
+
+THIN = 10  # a support under this gives errors of 40% and more
+
+
+class Document(Protocol):
+    @property
+    def source(self) -> Any:
+        """The data."""
+
+    def heading(self) -> str:
+        """What the data were, and how the errors were found."""
+
+    def blocks(self, whole: bool = False) -> list[text.Block]:
+        """What it shows on a terminal or in a notebook. Unless `whole`, a long table may be cut."""
+
+    def details(self) -> list[text.Block]:
+        """What the command and the report add."""
+
+    def json(self) -> dict[str, Any]:
+        """The command's JSON."""
+
+    def records(self) -> list[Record]:
+        """A record for each site, method and time, with its `seed` and whether it is `recommended`."""
+
+    def verdict(self) -> list[tuple[str, str]]:
+        """The advice and notes that are in no record, each under a heading."""
+
+    def methods(self) -> list[tuple[str, str]]:
+        """How the numbers were made, for a reader who has only the file."""
+
+    def panels(self) -> dict[str, tuple[Any, ...]]:
+        """For each kind of plot that suits, the arguments of its function in `panels`."""

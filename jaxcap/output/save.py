@@ -1,0 +1,77 @@
+"""Results as CSV, JSON, xlsx and HTML files."""
+
+import csv
+import io
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from jaxcap.core import text
+from jaxcap.core.errors import DataError
+from jaxcap.data.origin import origin_of
+from jaxcap.io.output import RESULTS, as_inert_cell, check_target, write_whole
+from jaxcap.output import summary, tables
+from jaxcap.output.document import Document
+from jaxcap.output.report import report
+
+_SHEET_ROWS = 2**20
+
+
+def _csv_cell(value: Any) -> str:
+    if isinstance(value, str):
+        return text.inert(as_inert_cell(value)).replace("\n", " ")
+    if isinstance(value, float):
+        return "" if math.isnan(value) else repr(value).replace("inf", "Inf").removesuffix(".0")
+    return "" if value is None else str(value).upper()
+
+
+def _csv(result: Document) -> bytes:
+    names, rows = tables.estimates(result.records())
+    page = io.StringIO()
+    for row in [names, *rows]:
+        # Where semicolons separate columns, a spreadsheet would start a new cell after one.
+        cells = [
+            cell if ";" not in cell else ";".join(map(_csv_cell, cell.split(";")))
+            for cell in map(_csv_cell, row)
+        ]
+        csv.writer(page).writerow(cells)
+    content = page.getvalue()
+    return content.encode("ascii" if content.isascii() else "utf-8-sig")  # the mark tells Excel the encoding
+
+
+def as_json(result: Document) -> str:
+    return json.dumps(result.json(), indent=2, allow_nan=False)
+
+
+def _xlsx(result: Document) -> bytes:
+    import xlsxwriter
+
+    facts = [("Data", summary.describe(result.source)), *result.verdict(), *result.methods()]
+    sheets = {"Estimates": tables.estimates(result.records()), "Data": tables.data_read(result.source)}
+    sheets["About"] = tables.Columns(["Item", "Detail"], [list(fact) for fact in facts])
+    if max(len(rows) for _, rows in sheets.values()) >= _SHEET_ROWS:
+        raise DataError(f"A sheet holds {_SHEET_ROWS:,} rows, and these results need more. Save them as CSV.")
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        for title, (names, rows) in sheets.items():
+            sheet = book.add_worksheet(title)
+            for i, row in enumerate([names, *rows]):
+                for j, value in enumerate(row):
+                    if isinstance(value, str):  # never `write`, which would make a formula or a link of it
+                        sheet.write_string(i, j, text.inert(value)[:32_000], None if i else bold)
+                    elif isinstance(value, float) and math.isinf(value):
+                        sheet.write_string(i, j, _csv_cell(value))
+                    elif value is not None and not math.isnan(value):
+                        sheet.write(i, j, value)
+            sheet.freeze_panes(1, 0)
+            sheet.autofit(400)
+    return content.getvalue()
+
+
+def save(result: Document, path: Path) -> None:
+    kind = check_target(path, origin_of(result.source).path, RESULTS)
+    if kind in ("csv", "xlsx"):
+        return write_whole(path, _csv(result) if kind == "csv" else _xlsx(result))
+    return write_whole(path, (report(result) if kind == "html" else f"{as_json(result)}\n").encode())

@@ -1,0 +1,84 @@
+"""Fit, bootstrap and interval: the steps that `fit`, many sites and a study all take."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxcap.core import limits
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.status import has_value
+from jaxcap.data.base import is_traced
+from jaxcap.resampling import intervals
+from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate
+from jaxcap.resampling.calls import Call
+from jaxcap.resampling.chunks import MEMORY
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Settings:
+    """How to measure uncertainty, as a pytree. Another level or limit compiles nothing new."""
+
+    level: Any
+    drop_above: Any  # infinite to drop none
+    sampler: Call | None  # the user's scheme, if it is a function
+    replicates: int = dataclasses.field(metadata={"static": True})
+    interval: str = dataclasses.field(metadata={"static": True})
+    scheme: str | None = dataclasses.field(metadata={"static": True})
+    memory: int = dataclasses.field(default=MEMORY, metadata={"static": True})
+
+    @classmethod
+    def checked(
+        cls, replicates: Any, level: Any, interval: str, scheme: Scheme | None, drop_above: Any
+    ) -> "Settings":
+        check_resampling(replicates, scheme, drop_above, fewest=0)
+        intervals.check_level(level)
+        check_choice("interval", interval, intervals.INTERVALS)
+        if interval == "percentile" and not replicates:
+            raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
+        sampler, name = (Call.of(scheme), None) if callable(scheme) else (None, scheme)
+        limit = np.inf if drop_above is None else drop_above * 1.0
+        return cls(level * 1.0, limit, sampler, int(replicates), interval, name)
+
+
+class Measured(NamedTuple):
+    estimate: Estimate
+    boot: Bootstrap | None
+    se: Any  # the bootstrap's if one ran, or else by formula
+    ci: Any
+
+
+def _check_room(estimate: Estimate, replicates: int) -> None:
+    each = sum(np.size(x) for x in jax.tree.leaves((estimate.N, estimate.params)))
+    if replicates * each > limits.KEPT_NUMBERS:
+        raise DataError(
+            f"{replicates:,} replicates of this method's {each:,} numbers would pass the limit of "
+            f"{limits.KEPT_NUMBERS:,}. Ask for {limits.KEPT_NUMBERS // each:,} or fewer."
+        )
+
+
+def measure(estimator: Estimator, settings: Settings, data: Any, key: jax.Array) -> Measured:
+    """One data set's estimate, error and interval. It can be traced. A profile that it lacks gives NaN."""
+    estimate, boot = one_estimate(estimator, data), None
+    _check_room(estimate, settings.replicates)
+    if settings.replicates and (is_traced(estimate) or has_value(np.asarray(estimate.status)).any()):
+        rules: Any = {"scheme": settings.sampler or settings.scheme, "drop_above": settings.drop_above}
+        boot = bootstrap(
+            estimator, data, key=key, replicates=settings.replicates, memory=settings.memory, **rules
+        )
+        estimate = boot.estimate
+    se, replicates = (boot.se, (boot.samples, boot.infinite)) if boot else (estimate.se, ())
+    if settings.interval == "profile" and not estimate.likelihood.has_profile and not estimate.is_vector:
+        return Measured(estimate, boot, se, np.full(2, np.nan))
+    ci = intervals.limits(settings.interval, settings.level, estimate, data, se, *replicates)
+    return Measured(estimate, boot, se, ci)
+
+
+def for_each(fn: Callable[[Any], Any], batch: Any, settings: Settings) -> Any:
+    """`fn`, which calls `measure`, for each member of a traced batch."""
+    # A bootstrap is a batch already, and under `vmap` its sampler would take every branch.
+    return jax.lax.map(fn, batch) if settings.replicates else jax.vmap(fn)(batch)
