@@ -1,9 +1,11 @@
-"""For each method that gives one N: the estimator, and data for it made from one vector."""
+"""For each row of the table of methods: the estimator, and data for it made from one vector."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -19,6 +21,7 @@ class Case(NamedTuple):
     others: list  # four more sets of counts, with edge cases among them
     padded: Callable  # -> data sets that mean the same as `build(counts, design)`
     scales: bool  # whether N is in proportion to the counts; None if it has no derivative
+    over_time: Callable = None  # for a curve, the whole estimator. `estimator` gives one of its times
 
     def fit(self, counts=None, design=None):
         counts, design = (
@@ -28,15 +31,14 @@ class Case(NamedTuple):
         return self.estimator(self.build(counts, design))
 
 
-WHOLE = ("zippin", "carle_strub")
 CATCH = np.array([190.0, 105, 110, 71, 80, 41, 44])
 EFFORT = np.array([1.1, 0.9, 1.2, 1.0, 1.3, 0.8, 1.05])
 EVERY_HISTORY = (np.arange(1, 32)[:, None] >> np.arange(5)[None] & 1).astype(float)
 SEQUENCE = np.random.default_rng(1).integers(0, 12, 40).astype(float)
 
 
-def removal(estimator, name):
-    equal = name in ("jackknife", "generalized", *WHOLE)
+def removal(estimator, row):
+    equal = row.equal_effort
     effort = np.ones(7) if equal else EFFORT
     return Case(
         estimator,
@@ -47,11 +49,11 @@ def removal(estimator, name):
         lambda: [
             jc.Removals(np.insert(CATCH, at, 0), np.insert(effort, at, 0)) for at in ([7, 7], [0, 1], [2, 6])
         ],
-        None if name in WHOLE else name not in ("umle", "generalized", "schnute"),
+        row.scales,
     )
 
 
-def closed(estimator, name):
+def closed(estimator, row):
     # Near what 600 animals give, if half have p = 0.15 and half 0.45.
     k, first = EVERY_HISTORY.sum(axis=1), EVERY_HISTORY.argmax(axis=1)
     counts = np.round(sum(300 * p**k * (1 - p) ** (5 - k) for p in (0.15, 0.45))) + np.arange(31) % 3
@@ -62,11 +64,11 @@ def closed(estimator, name):
         np.ones(1),
         [counts * (k == 1), counts * (k > 1), counts * (EVERY_HISTORY[:, 2] == 0), counts * 3.0**first],
         lambda: [jc.Histories(np.r_[[[0] * 5], EVERY_HISTORY, [[1] * 5]], np.r_[9, counts, 0])],
-        name not in ("umle", "chapman", "ice"),
+        row.scales,
     )
 
 
-def frequencies(estimator, name):
+def frequencies(estimator, row):
     f = np.array([43.0, 16, 8, 6, 1, 2, 1])
     others = [f + 3, [9, 0, 0, 0, 0, 0, 0], [0, 5, 3, 0, 0, 0, 0], [0, 0, 1, 0, 0, 0, 0]]
     build = lambda f, _: jc.Frequencies(f)  # noqa: E731
@@ -77,11 +79,11 @@ def frequencies(estimator, name):
         np.ones(1),
         others,
         lambda: [jc.Frequencies([*f, 0, 0])],
-        name not in ("mle", "chao"),
+        row.scales,
     )
 
 
-def sequence(estimator, name):
+def sequence(estimator, row):
     """Ids have no derivative. The vector holds each id plus one, so that zeros are padding."""
     others = [SEQUENCE[::-1] + 1, np.arange(1, 41), np.ones(40), np.arange(40) % 7]
     padded = lambda: [jc.CaptureSequence(np.insert(SEQUENCE, [0, 9, 40], -1))]  # noqa: E731
@@ -89,18 +91,20 @@ def sequence(estimator, name):
     return Case(estimator, build, SEQUENCE + 1, np.ones(1), others, padded, None)
 
 
-def case(row):
-    kinds = {"removal": removal, "closed": closed, "continuous": frequencies}
+def over_time(estimator, row):
+    def in_the_middle(data):
+        estimate = estimator(data)
+        fields = {name: getattr(estimate, name) for name in ("N", "se", "params", "cov", "status")}
+        return dataclasses.replace(estimate, time=None, **jax.tree.map(lambda x: x[2], fields))
+
+    return closed(in_the_middle, row)._replace(over_time=estimator)
+
+
+def case(row, **options):
+    kinds = {"removal": removal, "closed": closed, "continuous": frequencies, "open": over_time}
     kind = sequence if jc.CaptureSequence in row.needs else kinds[row.family.name]
-    return kind(partial(row.estimator, **row.defaults), row.name)
+    return kind(partial(row.estimator, **row.defaults | options), row)
 
 
-CASES = {
-    f"{row.family.name}.{row.label}".replace(" ", "-"): case(row)
-    for row in METHODS
-    if row.family.extent == "one"
-}
-CASES |= {
-    f"removal.mqle-{link}": removal(partial(jc.removal.mqle, link=link), "mqle")
-    for link in ("poisson", "logistic")
-}
+CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
+CASES |= {f"removal.mqle-{link}": case(METHODS[0], link=link) for link in ("poisson", "logistic")}

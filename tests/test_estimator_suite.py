@@ -14,10 +14,11 @@ import jaxcap as jc
 
 BATCH = 8  # one size throughout, so that the tests share compiled code
 
-# These share most of their code with other cases, or take too long for every run.
+# These share most of their code with other cases, or take too long for every run. CI runs them.
 REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
 REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb", "Mtb")}
 REPEATS |= {name for name in CASES if "loglinear" in name} - {"closed.loglinear-Mh-chao"}
+REPEATS |= {name for name in CASES if name.startswith("open.")}
 REPEATS |= {
     "closed.cmle-Mt",
     "closed.mixture-Mth",
@@ -83,10 +84,10 @@ def test_result_has_the_common_form(name):
     assert estimate.status == jc.Status.OK
     chex.assert_shape([estimate.N, estimate.se, estimate.seen, estimate.status, estimate.ok], ())
     chex.assert_shape(estimate.cov, (sum(map(np.size, jax.tree.leaves(estimate.params))),) * 2)
-    assert estimate.params["N"] == estimate.N > estimate.seen
+    assert estimate.params["N"] == estimate.N > (0 if CASES[name].over_time else estimate.seen)
     assert estimate.seen == CASES[name].build(CASES[name].counts, CASES[name].design).seen
     np.testing.assert_allclose(estimate.se**2, estimate.cov[0, 0])
-    assert estimate.scheme == "augmented"
+    assert estimate.scheme == ("conditional" if CASES[name].over_time else "augmented")
 
 
 @every_case
@@ -172,9 +173,8 @@ def test_lowers_for_cuda_without_callbacks(name):
     case = CASES[name]
 
     def run(counts, key):
-        return jc.bootstrap(
-            case.estimator, case.build(counts, case.design), key=key, replicates=BATCH
-        ).samples
+        data = case.build(counts, case.design)
+        return jc.bootstrap(case.over_time or case.estimator, data, key=key, replicates=BATCH).samples
 
     exported = jax.export.export(jax.jit(run), platforms=["cuda"])(case.counts, jax.random.PRNGKey(0))
     assert exported.platforms == ("cuda",)

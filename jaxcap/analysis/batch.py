@@ -1,7 +1,7 @@
 """Many sites at once. Each gets the numbers that it would get alone, with the same seed."""
 
-import functools
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -11,7 +11,8 @@ from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_res
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.progress import Advance, bar
-from jaxcap.data.sites import Sites, batches, padded_alike, stacked
+from jaxcap.data import Sites
+from jaxcap.data.sites import batches, padded_alike, stacked
 from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete
@@ -53,9 +54,7 @@ def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
     # Traced, a user's function would lose the plain errors that it raises.
     for members in batches(summaries) if job.method.built_in and job.settings.sampler is None else []:
         share = len(members) / len(facts)
-        numbers = _together(
-            job, [summaries[i] for i in members], functools.partial(_part, advance, 0.8 * share)
-        )
+        numbers = _together(job, [summaries[i] for i in members], partial(_part, advance, 0.8 * share))
         results |= {i: build_result(job, facts[i], found) for i, found in zip(members, numbers, strict=True)}
         advance(0.2 * share)
     for i in [i for i in range(len(facts)) if i not in results]:
@@ -77,7 +76,7 @@ def over_sites(
     families = {adviser, *(job.method.family for job in jobs)}
     facts = {family: family.diagnose.of_sites(datasets) for family in families}
     with bar(f"Fitting {len(sites):,} sites") as advance:
-        share = functools.partial(_part, advance, 1 / len(jobs))
+        share = partial(_part, advance, 1 / len(jobs))
         by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, last_first=True)
     by_site = list(zip(*by_method, strict=True))
     errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]

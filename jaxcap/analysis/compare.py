@@ -10,8 +10,8 @@ from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
+from jaxcap.data import Sites
 from jaxcap.data.occasions import has_counted_losses
-from jaxcap.data.sites import Sites
 from jaxcap.methods import table
 from jaxcap.methods.base import Advice, Facts, Family, Method
 from jaxcap.resampling.bootstrap import Scheme
@@ -98,9 +98,8 @@ def compare(
     )
     with jax.enable_x64(True):
         if isinstance(data, Sites):
-            return SiteResults(
-                data, [_advised(*site, adviser, brief) for site in over_sites(data, jobs, adviser)]
-            )
+            sites = over_sites(data, jobs, adviser)
+            return SiteResults(data, [_advised(*site, adviser, brief) for site in sites])
         data = prepared(data, jobs)
         facts = {kind: kind.diagnose(data) for kind in {adviser, *(row.family for row in rows)}}
         # The slowest to compile are late in the table.

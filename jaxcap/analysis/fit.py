@@ -7,8 +7,8 @@ import jax
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
 from jaxcap.core.estimate import Estimator
+from jaxcap.data import Sites
 from jaxcap.data.convert import WithoutTimes
-from jaxcap.data.sites import Sites
 from jaxcap.methods import table
 from jaxcap.resampling.bootstrap import Scheme
 from jaxcap.results.fit import Fit

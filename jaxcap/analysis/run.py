@@ -18,8 +18,8 @@ from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import has_runner, program
 from jaxcap.core.status import Status, has_value
-from jaxcap.data.base import Data, is_traced
-from jaxcap.data.histories import Histories
+from jaxcap.data import Data, Histories
+from jaxcap.data.base import is_traced
 from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.methods.base import Facts, Method
 from jaxcap.resampling.bootstrap import precompile

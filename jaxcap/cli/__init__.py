@@ -4,7 +4,6 @@ import contextlib
 import gc
 import os
 import sys
-from typing import Annotated
 
 import typer
 
@@ -35,9 +34,7 @@ def _show_version(wanted: bool) -> None:
 
 @app.callback()
 def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
-    ] = False,
+    version: bool = typer.Option(False, "--version", callback=_show_version, help="Print the version."),
 ) -> None:
     """How many animals are there? Try: jaxcap removal --example darters"""
 

@@ -17,8 +17,9 @@ from jaxcap.cli import cache
 from jaxcap.cli.options import Analysis, Process, Reading
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
+from jaxcap.data import Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
-from jaxcap.data.sites import FEW_SITES, Sites
+from jaxcap.data.sites import FEW_SITES
 from jaxcap.io.flags import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
 from jaxcap.output.document import PANEL_TITLES
@@ -39,16 +40,14 @@ def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None
             check_target(path, source_of(file), kinds)
 
 
-def typed(family: str, name: str, data: Any, notes: Sequence[str] = ()) -> Any:
+def named(family: str, name: object, data: Any, notes: Sequence[str] = ()) -> Any:
     """Data from the command line, or an example."""
-    return with_origin(data, Origin(name, None, tuple(notes), family))
+    return with_origin(data, Origin(str(name), None, tuple(notes), family))
 
 
 def example(name: Any, kind: type) -> Any:
     """The example of that name, among those that the command can use."""
-    check_choice(
-        "example", name, [known for known in datasets.names() if isinstance(datasets.load(known), kind)]
-    )
+    check_choice("example", name, [x for x in datasets.names() if isinstance(datasets.load(x), kind)])
     return datasets.load(name)
 
 

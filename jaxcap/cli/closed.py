@@ -7,6 +7,7 @@ from typer import Option
 
 import jaxcap as jc
 from jaxcap.cli import options
+from jaxcap.cli.options import flag
 from jaxcap.core.errors import DataError
 from jaxcap.io.cells import typed_numbers
 
@@ -18,43 +19,22 @@ def closed(
     analysis: options.Analysis,
     reading: options.Reading,
     file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
-    caught: Annotated[
-        str | None, Option(metavar="LIST", help="The number caught on each occasion, such as 37,54,58.")
-    ] = None,
-    unmarked: Annotated[
-        str | None, Option(metavar="LIST", help="With --caught: how many of those were new, such as 37,31,9.")
-    ] = None,
-    model: Annotated[
-        str | None,
-        Option(metavar="NAME", help="M0, Mt, Mb, Mtb, Mh, Mth or Mbh. By default, the method's usual one."),
-    ] = None,
-    covariates: Annotated[
-        str | None,
-        Option(metavar="LIST", help="For huggins: the animals' covariate columns, such as sex,age."),
-    ] = None,
-    occasion_covariate: Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=LIST",
-            help="For huggins: a number for each occasion, such as rain=0,3,1. Repeatable.",
-        ),
-    ] = None,
-    heterogeneity: Annotated[
-        str | None,
-        Option(metavar="NAME", help="For loglinear: chao (the default), poisson, darroch or gamma."),
-    ] = None,
-    corrected: options.Corrected = False,
-    order: Annotated[
-        int | None, Option(metavar="K", help="For jackknife: 1 to 5. By default, chosen by test.")
-    ] = None,
-    interpolated: Annotated[
-        bool, Option("--interpolated", help="For jackknife: between two orders, as CAPTURE has it.")
-    ] = False,
-    cutoff: Annotated[
-        int | None, Option(metavar="K", help="For ice: the most captures that count as rare. 10 by default.")
-    ] = None,
-    scheme: options.Scheme = None,
-    drop_above: options.DropAbove = None,
+    caught: str | None = flag("LIST", "The number caught on each occasion, such as 37,54,58."),
+    unmarked: str | None = flag("LIST", "With --caught: how many of those were new, such as 37,31,9."),
+    model: str | None = flag("NAME", "M0, Mt, Mb, Mtb, Mh, Mth or Mbh. By default, the method's usual one."),
+    covariates: str | None = flag("LIST", "For huggins: the animals' covariate columns, such as sex,age."),
+    occasion_covariate: list[str] | None = flag(
+        "NAME=LIST", "For huggins: a number for each occasion, such as rain=0,3,1. Repeatable."
+    ),
+    heterogeneity: str | None = flag("NAME", "For loglinear: chao (the default), poisson, darroch or gamma."),
+    corrected: bool = options.CORRECTED,
+    order: int | None = flag("K", "For jackknife: 1 to 5. By default, chosen by test."),
+    interpolated: bool = Option(
+        False, "--interpolated", help="For jackknife: between two orders, as CAPTURE has it."
+    ),
+    cutoff: int | None = flag("K", "For ice: the most captures that count as rare. 10 by default."),
+    scheme: str | None = options.SCHEME,
+    drop_above: float | None = options.DROP_ABOVE,
 ) -> None:
     """Estimate a closed population's size from captures and recaptures."""
     if (caught is None) != (unmarked is None):
@@ -62,7 +42,7 @@ def closed(
     if sum(source is not None for source in (file, caught, analysis.example)) != 1:
         raise DataError("Give the data in one way: a FILE, --caught with --unmarked, or --example deer-mice.")
 
-    from jaxcap.cli.analyse import analyse, changed, check_flags, example, typed
+    from jaxcap.cli.analyse import analyse, changed, check_flags, example, named
     from jaxcap.io.typed import counts_from_lists
     from jaxcap.output.summary import datasets
 
@@ -71,27 +51,17 @@ def closed(
     if file is not None:
         data = jc.read(file, "closed", covariates=names, **vars(reading))
     elif caught is not None and unmarked is not None:
-        data = typed("closed", "Counts", counts_from_lists(caught, unmarked))
+        data = named("closed", "Counts", counts_from_lists(caught, unmarked))
     else:
-        data = typed("closed", str(analysis.example), example(analysis.example, jc.OccasionCounts))
+        data = named("closed", analysis.example, example(analysis.example, jc.OccasionCounts))
     by_occasion = _occasion_covariates(occasion_covariate or [], names)
     if names or by_occasion:
         data = changed(data, lambda one: _with_covariates(one, by_occasion))
     chosen = (*names, *by_occasion) or None
-    own = {"heterogeneity": heterogeneity, "order": order, "cutoff": cutoff}
-    switches = {"corrected": corrected or None, "interpolated": interpolated or None}
+    own: Any = {"model": model, "covariates": chosen, "heterogeneity": heterogeneity, "order": order}
+    own |= {"cutoff": cutoff, "corrected": corrected or None, "interpolated": interpolated or None}
     t = reading.occasions if isinstance(datasets(data)[0], jc.Frequencies) else None  # histories know theirs
-    analyse(
-        data,
-        analysis,
-        model=model,
-        covariates=chosen,
-        occasions=t,
-        **own,
-        **switches,
-        scheme=scheme,
-        drop_above=drop_above,
-    )
+    analyse(data, analysis, **own, occasions=t, scheme=scheme, drop_above=drop_above)
 
 
 def _occasion_covariates(given: list[str], taken: list[str]) -> dict[str, list[float]]:
@@ -114,7 +84,5 @@ def _with_covariates(data: Any, columns: dict[str, list[float]]) -> tuple[Any, l
     if not isinstance(data, jc.Histories):
         raise DataError("Covariates need each animal's capture history, not the counts by occasion.")
     values = {name: by_occasion(data, x, f"--occasion-covariate {name}") for name, x in columns.items()}
-    notes = [
-        f"{name!r} is a category, with {labels[0]!r} as its base." for name, labels in data.labels.items()
-    ]
+    notes = [f"{name!r} is a category, with {x[0]!r} as its base." for name, x in data.labels.items()]
     return data.replace(occasion_covariates=values), notes

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import jaxcap as jc
 from jaxcap.cli import options
+from jaxcap.cli.options import flag
 from jaxcap.core.errors import DataError
 
 _LAYOUTS = "It holds 'times' and 'animals', a log with a row for each capture, or capture histories."
@@ -17,25 +16,23 @@ def continuous(
     analysis: options.Analysis,
     reading: options.Reading,
     file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
-    frequencies: Annotated[
-        str | None, Option(metavar="LIST", help="The numbers caught once, twice and so on, such as 43,16,8.")
-    ] = None,
-    corrected: options.Corrected = False,
-    scheme: options.Scheme = None,
-    drop_above: options.DropAbove = None,
+    frequencies: str | None = flag("LIST", "The numbers caught once, twice and so on, such as 43,16,8."),
+    corrected: bool = options.CORRECTED,
+    scheme: str | None = options.SCHEME,
+    drop_above: float | None = options.DROP_ABOVE,
 ) -> None:
     """Estimate a closed population's size from how often each animal was caught."""
     if sum(source is not None for source in (file, frequencies, analysis.example)) != 1:
         raise DataError("Give the data in one way: a FILE, --frequencies 43,16,8 or --example cottontails.")
 
-    from jaxcap.cli.analyse import analyse, check_flags, example, typed
+    from jaxcap.cli.analyse import analyse, check_flags, example, named
     from jaxcap.io.typed import frequencies_from_list
 
     check_flags(analysis, reading, file)
     if file is not None:
         data = jc.read(file, "continuous", **vars(reading))
     elif frequencies is not None:
-        data = typed("continuous", "Frequencies", frequencies_from_list(frequencies))
+        data = named("continuous", "Frequencies", frequencies_from_list(frequencies))
     else:
-        data = typed("continuous", str(analysis.example), example(analysis.example, jc.Frequencies))
+        data = named("continuous", analysis.example, example(analysis.example, jc.Frequencies))
     analyse(data, analysis, corrected=corrected or None, scheme=scheme, drop_above=drop_above)

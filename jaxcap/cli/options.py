@@ -5,124 +5,92 @@ import functools
 import inspect
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 from typer import Argument, Option
 
 from jaxcap.core import limits
 
 
-def _text(metavar: str, words: str) -> Any:
-    return Option(metavar=metavar, help=words)
+def flag(metavar: str, words: str, default: Any = None) -> Any:
+    return Option(default, metavar=metavar, help=words)
 
 
 def file_argument(layouts: str) -> Any:
     return Argument(metavar="FILE", help=f"A text file or a workbook, or - for standard input. {layouts}")
 
 
-Scheme = Annotated[str | None, _text("NAME", "The bootstrap's scheme: augmented, conditional or model.")]
-Passes = Annotated[str | None, _text("A-B", "Use only passes A to B, counting from 1.")]
-Corrected = Annotated[bool, Option("--corrected", help="Use the bias-corrected form of chao or schnabel.")]
-DropAbove = Annotated[
-    float | None, _text("K", "Drop replicates whose N is over K times their number seen, such as 7.")
-]
+SCHEME = flag("NAME", "The bootstrap's scheme: augmented, conditional or model.")
+PASSES = flag("A-B", "Use only passes A to B, counting from 1.")
+CORRECTED = Option(False, "--corrected", help="Use the bias-corrected form of chao or schnabel.")
+DROP_ABOVE = flag("K", "Drop replicates whose N is over K times their number seen, such as 7.")
 
 
 @dataclasses.dataclass
 class Analysis:
     """What to fit, and where the results go."""
 
-    example: Annotated[str | None, _text("NAME", "Use a bundled data set.")] = None
-    method: Annotated[
-        str | None,
-        _text(
-            "NAME",
-            "One method, a list, or 'all'; 'jaxcap methods' lists them. By default, the main ones.",
-        ),
-    ] = None
-    bootstrap: Annotated[
-        int | None,
-        Option(
-            metavar="B",
-            min=0,
-            max=limits.REPLICATES,
-            help="Replicates: 1000 by default, 200 for open; 0 for none.",
-        ),
-    ] = None
-    seed: Annotated[int, _text("S", "The same seed gives the same result.")] = 0
-    level: Annotated[float, _text("L", "The interval's level.")] = 0.95
-    interval: Annotated[str, _text("KIND", "default, percentile, log, profile or wald.")] = "default"
-    as_json: Annotated[bool, Option("--json", help="Print JSON, and nothing else.")] = False
-    out: Annotated[
-        list[Path] | None, _text("FILE", "Save as .csv, .json or .xlsx, or a report as .html. Repeatable.")
-    ] = None
-    plot: Annotated[Path | None, _text("FILE", "Save the plots as .png, .svg or .pdf.")] = None
-    plot_kind: Annotated[
-        str | None, _text("NAME", "One plot alone: catch, frequencies, occasions, estimates or bootstrap.")
-    ] = None
+    example: str | None = flag("NAME", "Use a bundled data set.")
+    method: str | None = flag(
+        "NAME", "One method, a list, or 'all'; 'jaxcap methods' lists them. By default, the main ones."
+    )
+    bootstrap: int | None = Option(
+        None,
+        metavar="B",
+        min=0,
+        max=limits.REPLICATES,
+        help="Replicates: 1000 by default, 200 for open; 0 for none.",
+    )
+    seed: int = flag("S", "The same seed gives the same result.", 0)
+    level: float = flag("L", "The interval's level.", 0.95)
+    interval: str = flag("KIND", "default, percentile, log, profile or wald.", "default")
+    as_json: bool = Option(False, "--json", help="Print JSON, and nothing else.")
+    out: list[Path] | None = flag("FILE", "Save as .csv, .json or .xlsx, or a report as .html. Repeatable.")
+    plot: Path | None = flag("FILE", "Save the plots as .png, .svg or .pdf.")
+    plot_kind: str | None = flag(
+        "NAME", "One plot alone: catch, frequencies, occasions, estimates or bootstrap."
+    )
 
 
 @dataclasses.dataclass
 class Reading:
     """The arguments of `jaxcap.read`, for a file that does not speak for itself."""
 
-    by: Annotated[
-        str | None, _text("LIST", "The columns that tell the sites apart, such as site,species.")
-    ] = None
-    use: Annotated[
-        list[str] | None,
-        _text("ROLE=NAME", "The column for a role, such as catch=Fish or effort=none. Repeatable."),
-    ] = None
-    columns: Annotated[
-        str | None, _text("LIST", "The passes' or occasions' columns, such as mon,tue or y01:y19.")
-    ] = None
-    where: Annotated[
-        list[str] | None,
-        _text("CONDITION", 'Keep the rows that meet it, such as species=trout or "length>=100". Repeatable.'),
-    ] = None
-    classes: Annotated[
-        list[str] | None,
-        _text(
-            "NAME=LIST", "Part the sites by size class, each from its lower limit, such as length=100,200."
-        ),
-    ] = None
-    passes_made: Annotated[
-        int | None, _text("N", "How many passes every site had. One with no row caught nothing.")
-    ] = None
-    untagged: Annotated[
-        str | None,
-        _text("CHOICE", "For captures with no tag: drop them, count each as new, or keep a suspect id."),
-    ] = None
-    no_tag: Annotated[list[str] | None, _text("VALUE", "An id that stands for no tag. Repeatable.")] = None
-    occasion_length: Annotated[
-        str | None, _text("TIME", "Join a log's times into occasions this long, such as 7d or 12h.")
-    ] = None
-    day_starts: Annotated[
-        str | None, _text("HH:MM", "When a day of trapping starts, such as 12:00 for nights.")
-    ] = None
-    occasions: Annotated[
-        int | None, _text("T", "How many there were. Restores the leading zeros of a column 'ch'.")
-    ] = None
-    occasion_order: Annotated[
-        str | None, _text("LIST", "A capture log's occasions in order, such as spring,summer,fall.")
-    ] = None
-    layout: Annotated[
-        str | None, _text("NAME", "Where a file could have two, such as fish or long. A message offers it.")
-    ] = None
-    ignore: Annotated[list[str] | None, _text("COLUMN", "Read the file without this column. Repeatable.")] = (
-        None
+    by: str | None = flag("LIST", "The columns that tell the sites apart, such as site,species.")
+    use: list[str] | None = flag(
+        "ROLE=NAME", "The column for a role, such as catch=Fish or effort=none. Repeatable."
     )
-    groups: Annotated[str | None, _text("LIST", "The number of groups in a .inp file, or their names.")] = (
-        None
+    columns: str | None = flag("LIST", "The passes' or occasions' columns, such as mon,tue or y01:y19.")
+    where: list[str] | None = flag(
+        "CONDITION", 'Keep the rows that meet it, such as species=trout or "length>=100". Repeatable.'
     )
-    sheet: Annotated[str | None, _text("NAME", "A workbook's sheet, by name or number.")] = None
-    header: Annotated[int | None, _text("ROW", "The row that names the columns; 0 for none.")] = None
-    separator: Annotated[str | None, _text("NAME", "comma, semicolon, tab, space or bar.")] = None
-    decimal: Annotated[str | None, _text("NAME", "The decimal mark: point or comma.")] = None
-    dates: Annotated[
-        str | None, _text("ORDER", "The order of day, month and year: dmy, mdy, ymd, dm, md or my.")
-    ] = None
-    encoding: Annotated[str | None, _text("NAME", "Such as cp1250 or shift_jis.")] = None
+    classes: list[str] | None = flag(
+        "NAME=LIST", "Part the sites by size class, each from its lower limit, such as length=100,200."
+    )
+    passes_made: int | None = flag("N", "How many passes every site had. One with no row caught nothing.")
+    untagged: str | None = flag(
+        "CHOICE", "For captures with no tag: drop them, count each as new, or keep a suspect id."
+    )
+    no_tag: list[str] | None = flag("VALUE", "An id that stands for no tag. Repeatable.")
+    occasion_length: str | None = flag(
+        "TIME", "Join a log's times into occasions this long, such as 7d or 12h."
+    )
+    day_starts: str | None = flag("HH:MM", "When a day of trapping starts, such as 12:00 for nights.")
+    occasions: int | None = flag("T", "How many there were. Restores the leading zeros of a column 'ch'.")
+    occasion_order: str | None = flag(
+        "LIST", "A capture log's occasions in order, such as spring,summer,fall."
+    )
+    layout: str | None = flag(
+        "NAME", "Where a file could have two, such as fish or long. A message offers it."
+    )
+    ignore: list[str] | None = flag("COLUMN", "Read the file without this column. Repeatable.")
+    groups: str | None = flag("LIST", "The number of groups in a .inp file, or their names.")
+    sheet: str | None = flag("NAME", "A workbook's sheet, by name or number.")
+    header: int | None = flag("ROW", "The row that names the columns; 0 for none.")
+    separator: str | None = flag("NAME", "comma, semicolon, tab, space or bar.")
+    decimal: str | None = flag("NAME", "The decimal mark: point or comma.")
+    dates: str | None = flag("ORDER", "The order of day, month and year: dmy, mdy, ymd, dm, md or my.")
+    encoding: str | None = flag("NAME", "Such as cp1250 or shift_jis.")
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -3,10 +3,9 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import jaxcap as jc
 from jaxcap.cli import options
+from jaxcap.cli.options import flag
 from jaxcap.core.errors import DataError
 
 _LAYOUTS = "It has a row for each fish, for each pass, or for each site."
@@ -17,23 +16,16 @@ def removal(
     analysis: options.Analysis,
     reading: options.Reading,
     file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
-    catch: Annotated[str | None, Option(metavar="LIST", help="The catches, such as 180,115,94.")] = None,
-    effort: Annotated[
-        str | None, Option(metavar="LIST", help="The efforts, with --catch. Equal by default.")
-    ] = None,
-    passes: options.Passes = None,
-    link: Annotated[
-        str | None,
-        Option(
-            metavar="NAME", help="For mqle, cmle and umle: multiplicative (the default), poisson or logistic."
-        ),
-    ] = None,
-    alpha: Annotated[
-        float | None, Option(metavar="A", help="For carle_strub: the prior's first shape. 1 by default.")
-    ] = None,
-    beta: Annotated[float | None, Option(metavar="B", help="And its second.")] = None,
-    scheme: options.Scheme = None,
-    drop_above: options.DropAbove = None,
+    catch: str | None = flag("LIST", "The catches, such as 180,115,94."),
+    effort: str | None = flag("LIST", "The efforts, with --catch. Equal by default."),
+    passes: str | None = options.PASSES,
+    link: str | None = flag(
+        "NAME", "For mqle, cmle and umle: multiplicative (the default), poisson or logistic."
+    ),
+    alpha: float | None = flag("A", "For carle_strub: the prior's first shape. 1 by default."),
+    beta: float | None = flag("B", "And its second."),
+    scheme: str | None = options.SCHEME,
+    drop_above: float | None = options.DROP_ABOVE,
 ) -> None:
     """Estimate a population's size from the catches of successive passes."""
     if sum(source is not None for source in (file, catch, analysis.example)) != 1:
@@ -41,15 +33,15 @@ def removal(
     if effort is not None and catch is None:
         raise DataError("--effort goes with --catch. In a file, name its column with --use effort=NAME.")
 
-    from jaxcap.cli.analyse import analyse, check_flags, example, typed
+    from jaxcap.cli.analyse import analyse, check_flags, example, named
     from jaxcap.io.typed import removals_from_data, removals_from_lists
 
     check_flags(analysis, reading, file)
     if file is not None:
         data = jc.read(file, "removal", passes=passes, **vars(reading))
     elif catch is not None:
-        data = typed("removal", "Removals", *removals_from_lists(catch, effort, passes))
+        data = named("removal", "Removals", *removals_from_lists(catch, effort, passes))
     else:
         bundled = example(analysis.example, jc.Removals)
-        data = typed("removal", str(analysis.example), *removals_from_data(bundled, passes))
+        data = named("removal", analysis.example, *removals_from_data(bundled, passes))
     analyse(data, analysis, link=link, alpha=alpha, beta=beta, scheme=scheme, drop_above=drop_above)

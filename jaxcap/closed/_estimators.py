@@ -10,9 +10,8 @@ from jaxcap.closed._response import Mb, Mtb
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled
+from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
 
 MODELS: dict[str, Model] = {"M0": M0(), "Mt": Mt(), "Mb": Mb(), "Mtb": Mtb()}
 

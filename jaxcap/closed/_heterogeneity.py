@@ -6,6 +6,7 @@ odds are the time effects, and h is the heterogeneity.
 
 import abc
 import dataclasses
+from functools import partial
 from typing import Any
 
 import jax
@@ -13,14 +14,14 @@ import jax.numpy as jnp
 from jax.nn import logsumexp
 from jax.typing import ArrayLike
 
-from jaxcap.closed import assessment
 from jaxcap.closed._tally import Captures, Tally, study_for
+from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.estimate import Likelihood, Params
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.programs import program
 from jaxcap.core.special import count_log
-from jaxcap.data.histories import Histories
+from jaxcap.data import Histories
 
 
 def kernel(tally: Tally, log_odds: jax.Array, h: jax.Array) -> jax.Array:
@@ -64,23 +65,17 @@ class Heterogeneous(Likelihood, abc.ABC):
     @program("self")
     def _profile(self, params: Params, study: Captures, level: ArrayLike) -> jax.Array:
         params, tally = jax.lax.stop_gradient((params, Tally.of(study)))
-        return limits_by_refitting(
-            lambda unseen: self.refit(params, tally, unseen), tally.seen, params["N"], level
-        )
+        return limits_by_refitting(partial(self.refit, params, tally), tally.seen, params["N"], level)
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
         table = data.without_covariates if isinstance(data, Histories) else self._study(data)
-        return assessment.with_likelihood_kind(
-            self._assess(params, self._study(data), table), table, maximises
-        )
+        return with_likelihood_kind(self._assess(params, self._study(data), table), table, maximises)
 
     @program("self")
     def _assess(self, params: Params, study: Captures, table: Captures) -> Assessment:
         tally = Tally.of(study)
         log_odds, h = self.weights(params, tally)
-        h = jnp.where(
-            params["N"] > tally.seen, h, jnp.nan
-        )  # at N = D the maximum is a limit, not these values
+        h = jnp.where(params["N"] > tally.seen, h, jnp.nan)  # at N = D the maximum is a limit
         weight = (tally.log_ways(log_odds) + h)[1:]
         chance = jax.nn.softmax(weight)
         if isinstance(table, Histories):
@@ -88,9 +83,6 @@ class Heterogeneous(Likelihood, abc.ABC):
         else:
             given_seen = count_log(tally.f, chance).sum()
         shape = 2 + self.heterogeneity_count(params)  # N, the level, and h
-        fields = assessment.likelihood_fields(
-            table, given_seen, assessment.poisson_seen(table), shape + tally.n.size - 1
-        )
-        return Assessment(
-            **pearson_pooled(tally.f, tally.seen * chance, shape), **fields, cells="frequencies"
-        )
+        fields = likelihood_fields(table, given_seen, poisson_seen(table), shape + tally.n.size - 1)
+        fields |= pearson_pooled(tally.f, tally.seen * chance, shape)
+        return Assessment(**fields, cells="frequencies")

@@ -6,22 +6,16 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxcap.closed import _huggins_model as terms
 from jaxcap.closed._huggins_checks import HugginsLikelihood
-from jaxcap.closed._huggins_model import (
-    Design,
-    expected_log_likelihood,
-    horvitz_thompson,
-    in_standard_units,
-    log_likelihood,
-    study_of,
-)
+from jaxcap.closed._huggins_model import Design, horvitz_thompson, in_standard_units, study_of
 from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.maximum import maximise, reported
 from jaxcap.core.special import ratio
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.histories import Histories
+from jaxcap.data import Histories
 from jaxcap.removal.terms import checked
 
 
@@ -37,7 +31,7 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
         return -jnp.sum(jnp.where(design.trapping, 0, params["intercept"]) ** 2)
 
     def loglik(params: Params, design: Design) -> jax.Array:
-        return log_likelihood(params, design) + held(params)
+        return terms.log_likelihood(params, design) + held(params)
 
     intercept = jnp.log(jnp.maximum(n if timed else n.mean(), 0.5) / D)
     start = {"intercept": intercept, "coefficients": dict.fromkeys(mean, 0.0)}
@@ -56,7 +50,7 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
     if "b" in model:  # without behaviour, the observed information is the expected one
 
         def expected(x: jax.Array) -> jax.Array:
-            return expected_log_likelihood(unravel(x), fit.params, design) + held(unravel(x))
+            return terms.expected_log_likelihood(unravel(x), fit.params, design) + held(unravel(x))
 
         cov = invert(-jax.hessian(expected)(flat))[0]
     recaptures = jnp.sum(counts * jnp.sum(caught & marked, axis=1))
@@ -129,6 +123,6 @@ def huggins_log_likelihood(
     values = checked(params, ["intercept"] + (["behaviour"] if "b" in model else []))
     values["coefficients"] = checked(params.get("coefficients", {}), [*design.animals.x, *design.z])
     trapping = design.trapping & ~jnp.isneginf(values["intercept"])
-    value = log_likelihood(values, design._replace(trapping=trapping))
+    value = terms.log_likelihood(values, design._replace(trapping=trapping))
     impossible = jnp.any(design.animals.caught & ~trapping[None] & (design.animals.counts > 0)[:, None])
     return jnp.where(data.invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))

@@ -8,15 +8,9 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxcap.closed import assessment
-from jaxcap.closed._huggins_model import (
-    Animals,
-    Design,
-    in_standard_units,
-    log_likelihood,
-    logits,
-    study_of,
-)
+from jaxcap.closed import _huggins_model as terms
+from jaxcap.closed._huggins_model import Animals, Design, in_standard_units, logits, study_of
+from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.descent import descend
 from jaxcap.core.estimate import Likelihood, Params
@@ -25,7 +19,7 @@ from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log
-from jaxcap.data.histories import Histories
+from jaxcap.data import Histories
 
 
 @dataclasses.dataclass(frozen=True)
@@ -39,9 +33,8 @@ class HugginsLikelihood(Likelihood):
         return _profile(params, study_of(data, self.model, self.covariates), level)
 
     def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
-        return assessment.with_likelihood_kind(
-            _assessment(params, study_of(data, self.model, self.covariates)), data, maximises
-        )
+        found = _assessment(params, study_of(data, self.model, self.covariates))
+        return with_likelihood_kind(found, data, maximises)
 
 
 def _fitted(params: Params, data: Histories) -> tuple[Params, Design]:
@@ -49,9 +42,8 @@ def _fitted(params: Params, data: Histories) -> tuple[Params, Design]:
     design = Design.of(data)
     trapping = design.trapping & ~jnp.isneginf(params["intercept"])
     intercept = jnp.where(jnp.isneginf(params["intercept"]), 0, params["intercept"])
-    return {name: x for name, x in params.items() if name != "N"} | {"intercept": intercept}, design._replace(
-        trapping=trapping
-    )
+    others = {name: x for name, x in params.items() if name != "N"}
+    return others | {"intercept": intercept}, design._replace(trapping=trapping)
 
 
 @program()
@@ -71,9 +63,7 @@ def _assessment(params: Params, data: Histories) -> Assessment:
         return jax.lax.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
 
     count = 1 + sum(x.size for x in jax.tree.leaves(params))
-    fields = assessment.likelihood_fields(
-        data, log_likelihood(params, design), assessment.poisson_seen(data), count
-    )
+    fields = likelihood_fields(data, terms.log_likelihood(params, design), poisson_seen(data), count)
     if data.covariates:  # each animal is then a table of its own
         fields |= dict.fromkeys(["deviance", "deviance_df"], fields["deviance"] * jnp.nan)
     f, shape = as_floats(data.frequencies().f), 2 + ("behaviour" in params) + bool(data.covariates)
@@ -95,13 +85,9 @@ def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
     slopes = {name: slope * spread[name] for name, slope in fitted["coefficients"].items()}
 
     def refit(unseen: jax.Array) -> tuple[jax.Array, jax.Array]:
-        start = fitted | {
-            "intercept": fitted["intercept"] + shift + jnp.log(N / (D + unseen)),
-            "coefficients": slopes,
-        }
-        start |= (
-            {"behaviour": fitted["behaviour"] - jnp.log(N / (D + unseen))} if "behaviour" in fitted else {}
-        )
+        thinning = jnp.log(N / (D + unseen))
+        start = fitted | {"intercept": fitted["intercept"] + shift + thinning, "coefficients": slopes}
+        start |= {"behaviour": fitted["behaviour"] - thinning} if "behaviour" in fitted else {}
         flat, unravel = ravel_pytree(start)
 
         def value(step: jax.Array) -> tuple[jax.Array, jax.Array]:
@@ -113,13 +99,13 @@ def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
                 return 1 / (D * s + (D + unseen - D * s) * pi)
 
             held = jax.lax.stop_gradient(pi)
-            bounds = -(D + unseen) / D * held.min() / (1 - held.min()), jnp.ones_like(D)
-            s = solve_between(
-                lambda s: 1 / jnp.sum(counts * shares(s, held)) - 1, 0.5 * bounds[1], *bounds
-            ).value
+            low, one = -(D + unseen) / D * held.min() / (1 - held.min()), jnp.ones_like(D)
+            s = solve_between(lambda s: 1 / jnp.sum(counts * shares(s, held)) - 1, one / 2, low, one).value
             q = jax.lax.stop_gradient(shares(s, held) / jnp.sum(counts * shares(s, held)))
             log_p_0 = jnp.log1p(-jnp.sum(counts * q * pi))
-            return log_likelihood(moved, design) + count_log(counts, q * pi).sum() + unseen * log_p_0, log_p_0
+            return terms.log_likelihood(moved, design) + count_log(
+                counts, q * pi
+            ).sum() + unseen * log_p_0, log_p_0
 
         return value(descend(lambda step: -value(step)[0] / D, jnp.zeros_like(flat)))
 

@@ -11,9 +11,9 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.loops import sum_over_blocks
 from jaxcap.core.solver import as_floats
+from jaxcap.data import Histories
 from jaxcap.data.convert import all_released, as_histories
 from jaxcap.data.covariates import columns, names_of, standardised, with_only
-from jaxcap.data.histories import Histories
 
 
 class Animals(NamedTuple):

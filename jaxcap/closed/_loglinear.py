@@ -45,9 +45,8 @@ class _LogLinear(Heterogeneous):
         return (k * (k - 1) / 2)[None][: self.heterogeneity == "darroch"]
 
     def split(self, theta: jax.Array, tally: Tally) -> tuple[jax.Array, jax.Array]:
-        return theta[: tally.n.size].reshape(tally.n.shape), matvec(
-            self.basis(tally.k).T, theta[tally.n.size :]
-        )
+        log_odds, tau = jnp.split(theta, [tally.n.size])
+        return log_odds.reshape(tally.n.shape), matvec(self.basis(tally.k).T, tau)
 
     def weights(self, params: Params, tally: Tally) -> tuple[jax.Array, jax.Array]:
         log_odds = jnp.log(jnp.where(tally.n > 0, params["odds"], 1))

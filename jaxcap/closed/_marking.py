@@ -13,9 +13,8 @@ from jaxcap.core.formula import compiled, with_variance
 from jaxcap.core.loops import sum_before
 from jaxcap.core.special import ratio
 from jaxcap.core.status import Status
+from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import as_counts_with_losses
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
 
 
 def _at_large(data: OccasionCounts) -> jax.Array:

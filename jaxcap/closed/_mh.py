@@ -12,7 +12,8 @@ from jaxcap.core.loops import sum_before
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
-from jaxcap.data.histories import Histories, first_of
+from jaxcap.data import Histories
+from jaxcap.data.histories import first_of
 
 
 class Statistics(NamedTuple):

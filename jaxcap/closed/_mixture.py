@@ -95,12 +95,10 @@ def _starts(tally: Tally, reference: jax.Array) -> jax.Array:
         ((0, 0), (0, tally.n.size * tally.n.ndim)),
     )
     points = jnp.asarray(grid, tally.f.dtype)
-    chances = jax.vmap(lambda theta: _Classes.of(theta, tally, reference).log_chances)(
-        points[: len(grid) // len(_SHARES)]
-    )
-    value = jax.vmap(_of_frequencies, (0, 0, None))(
-        points[:, 0], jnp.tile(chances, (len(_SHARES), 1, 1)), tally.f
-    )
+    gaps = points[: len(grid) // len(_SHARES)]  # the share does not change a class's chances
+    chances = jax.vmap(lambda theta: _Classes.of(theta, tally, reference).log_chances)(gaps)
+    chances = jnp.tile(chances, (len(_SHARES), 1, 1))
+    value = jax.vmap(_of_frequencies, (0, 0, None))(points[:, 0], chances, tally.f)
     regions = np.stack(
         [(share < -1.5) & (low < -1), (share > 1.5) & (high > 1), (abs(share) < 2.5) & (high - low > 0.3)]
     )
@@ -119,9 +117,7 @@ class _Mixture(Heterogeneous):
 
     def _h(self, tally: Tally, log_odds: jax.Array, gap: jax.Array, logit_share: jax.Array) -> jax.Array:
         ways = tally.log_ways(log_odds)
-        unseen = (
-            logit_share - logsumexp(ways) + logsumexp(ways + gap * tally.k)
-        )  # the low class's logit there
+        unseen = logit_share - logsumexp(ways) + logsumexp(ways + gap * tally.k)  # logit of the low share
         return jnp.logaddexp(log_sigmoid(unseen), log_sigmoid(-unseen) + gap * tally.k)
 
     def weights(self, params: Params, tally: Tally) -> tuple[jax.Array, jax.Array]:
@@ -133,10 +129,8 @@ class _Mixture(Heterogeneous):
 
     def refit(self, params: Params, tally: Tally, unseen: jax.Array) -> tuple[jax.Array, jax.Array]:
         log_odds, gap = self._parts(params, tally)
-        N, sizes = (
-            tally.seen + unseen,
-            params["N"] * jnp.stack([params["share_low"], 1 - params["share_low"]]),
-        )
+        N = tally.seen + unseen
+        sizes = params["N"] * jnp.stack([params["share_low"], 1 - params["share_low"]])
 
         def fitted(theta: jax.Array) -> tuple[jax.Array, jax.Array]:
             low = theta[2:].reshape(tally.n.shape) * (tally.n > 0)

@@ -12,27 +12,19 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxcap.closed import assessment
 from jaxcap.closed._occasions import Occasions
-from jaxcap.core import tolerance
+from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
+from jaxcap.core import special, tolerance
 from jaxcap.core.assessment import Assessment, pearson
 from jaxcap.core.estimate import Estimate, Likelihood, Params
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits, smallest_share_seen
 from jaxcap.core.programs import program
 from jaxcap.core.solver import solve_between
-from jaxcap.core.special import (
-    binomial_deviance,
-    binomial_log_chance,
-    count_log,
-    log_factorial_excess,
-    reciprocal,
-    safe_sqrt,
-)
+from jaxcap.core.special import count_log, log_factorial_excess, reciprocal, safe_sqrt
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Histories
 from jaxcap.data.convert import as_occasion_counts
-from jaxcap.data.histories import Histories
 
 
 class SizeAndChances(NamedTuple):
@@ -108,9 +100,8 @@ class Model(Likelihood, abc.ABC):
         def fn(x: jax.Array) -> jax.Array:
             return self.equation(method, self.at(x, data), data)
 
-        return solve_between(
-            fn, start, self.smallest_share_seen(start), self.bound(method, start, data)
-        ).value
+        bracket = self.smallest_share_seen(start), self.bound(method, start, data)
+        return solve_between(fn, start, *bracket).value
 
     def fit(self, method: str, data: Occasions) -> Estimate:
         x = self.search(method, data)
@@ -134,8 +125,9 @@ class Model(Likelihood, abc.ABC):
         unseen, odds, phi = self.at(x, data)
         q = 1 / (1 + odds)
         p, stay = odds * q, unseen + data.later
-        first = binomial_deviance(data.u, stay, p, q, data.u * q - stay * p)
-        return first + binomial_deviance(data.m, data.passed, phi * p, 1 - phi * p, data.m - data.M * phi * p)
+        first = special.binomial_deviance(data.u, stay, p, q, data.u * q - stay * p)
+        c = phi * p
+        return first + special.binomial_deviance(data.m, data.passed, c, 1 - c, data.m - data.M * phi * p)
 
     def log_likelihood(self, x: jax.Array, data: Occasions) -> jax.Array:
         """log L (eq. 2.1) less a constant that all four models share. No two large numbers are subtracted."""
@@ -151,9 +143,7 @@ class Model(Likelihood, abc.ABC):
 
     def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
         table = data.without_covariates if isinstance(data, Histories) else data
-        return assessment.with_likelihood_kind(
-            self._assess(params, table, maximises == "full"), data, maximises
-        )
+        return with_likelihood_kind(self._assess(params, table, maximises == "full"), data, maximises)
 
     @program("self")
     def _assess(self, params: Params, data: Data, full: jax.Array) -> Assessment:
@@ -168,10 +158,10 @@ class Model(Likelihood, abc.ABC):
 
         pi = -jnp.expm1(jnp.log1p(-p).sum())
         terms = count_log(j.u, p) + count_log(j.later, 1 - p) + count_log(j.m, c) + count_log(j.passed, 1 - c)
-        of_seen = jnp.where(full, binomial_log_chance(j.seen, N, pi), assessment.poisson_seen(data))
+        of_seen = jnp.where(full, special.binomial_log_chance(j.seen, N, pi), poisson_seen(data))
         return Assessment(
             **cells,
-            **assessment.likelihood_fields(data, terms.sum() - count_log(j.seen, pi), of_seen, count),
+            **likelihood_fields(data, terms.sum() - count_log(j.seen, pi), of_seen, count),
             cells="occasions",
         )
 

@@ -16,7 +16,7 @@ from jaxcap.core.linalg import matvec
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
-from jaxcap.data.frequencies import Frequencies
+from jaxcap.data import Frequencies
 
 _ORDERS = range(1, 6)
 _LEVEL = 0.05

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxcap.core import tolerance
 from jaxcap.core.loops import sum_before
 from jaxcap.core.solver import as_floats
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data import OccasionCounts
 
 
 class Occasions(NamedTuple):

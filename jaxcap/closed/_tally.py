@@ -8,10 +8,9 @@ import jax.numpy as jnp
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.solver import as_floats
+from jaxcap.data import Frequencies, Histories
 from jaxcap.data.base import is_traced, namespace
 from jaxcap.data.convert import all_released, as_frequencies, as_histories
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
 
 Captures = Histories | Frequencies
 

@@ -9,9 +9,8 @@ from jaxcap.closed._occasions import Occasions
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import count_log, log_falling
+from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
 from jaxcap.removal.terms import METHODS, checked, size_equation
 
 

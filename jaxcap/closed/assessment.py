@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jaxcap.core.assessment import Assessment
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_factorial_excess
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
+from jaxcap.data import Frequencies, Histories
 
 _KINDS = {"full": "all the animals' {}", "conditional": "the {} of the animals seen"}
 OF_THE_SEEN = {_KINDS["conditional"].format(cells) for cells in ("frequencies", "histories")}

@@ -12,9 +12,9 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import chi_square_tail, ratio
+from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
-from jaxcap.data.histories import Histories, first_of
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data.histories import first_of
 
 _FORMS = ("exact", "published")
 _LEAST_COHORT = 20  # Otis et al. (1978) use the cohorts larger than this

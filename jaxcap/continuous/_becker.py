@@ -8,8 +8,8 @@ from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.special import ratio
 from jaxcap.core.status import Status
+from jaxcap.data import CaptureSequence
 from jaxcap.data.convert import as_sequence
-from jaxcap.data.sequence import CaptureSequence
 
 
 @compiled

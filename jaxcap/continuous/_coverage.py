@@ -8,10 +8,8 @@ from jaxcap.core.formula import compiled, from_cells
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import positive_part, safe_sqrt
 from jaxcap.core.status import Status
+from jaxcap.data import CaptureSequence, Frequencies, Histories
 from jaxcap.data.convert import as_frequencies
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.sequence import CaptureSequence
 
 
 @compiled

@@ -21,11 +21,8 @@ from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, ratio, safe_sqrt
 from jaxcap.core.status import Status
-from jaxcap.data.base import Data
+from jaxcap.data import CaptureSequence, Data, Frequencies, Histories
 from jaxcap.data.convert import as_frequencies, as_sequence
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.sequence import CaptureSequence
 
 
 def _totals(data: Frequencies) -> tuple[jax.Array, jax.Array]:
@@ -60,9 +57,8 @@ class _Likelihood(Likelihood):
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 
     def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
-        return dataclasses.replace(
-            _assess(as_frequencies(data, "The model"), params["N"]), likelihood="who was caught"
-        )
+        found = _assess(as_frequencies(data, "The model"), params["N"])
+        return dataclasses.replace(found, likelihood="who was caught")
 
 
 @program()

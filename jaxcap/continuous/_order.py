@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.data.sequence import CaptureSequence, capture_numbers
+from jaxcap.data import CaptureSequence
+from jaxcap.data.sequence import capture_numbers
 
 
 class Order(NamedTuple):

@@ -148,9 +148,7 @@ def _space(init: Init, data: Any, size: Size | None) -> tuple[Space, Size | None
     try:
         start = space.params(space.start)
     except (TypeError, ValueError):
-        raise DataError(
-            "init(data) must return a dict of numbers or arrays, one for each parameter."
-        ) from None
+        raise DataError("init(data) must return a dict, with a number or array for each parameter.") from None
     if not space.start.size:
         raise DataError("init(data) gave no parameters.")
     if size is None and isinstance(start, dict) and "N" in start:
@@ -193,9 +191,7 @@ def build(
         estimate, bad_start = run(data)
         if not isinstance(bad_start, jax.core.Tracer) and not bad_start.ndim and bad_start:
             problem, space = pose(data, None), Space.of(init, data)
-            start = jax.tree.map(
-                lambda x: np.round(np.asarray(x, float), 6).tolist(), space.params(space.start)
-            )
+            start = jax.tree.map(lambda x: np.asarray(x, float).round(6).tolist(), space.params(space.start))
             raise DataError(
                 f"{problem.call} is not {problem.domain} at the start that init gave: {str(start)[:300]}. "
                 "Start inside the model's domain, and check the data for missing values."

@@ -53,9 +53,7 @@ def damped_newton(
         return jnp.any(jnp.abs(x) > _RUNAWAY * typical)
 
     def within(share: float, step: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.all(
-            jnp.abs(step) <= share * jnp.abs(x) + tolerance.negligible(x) * typical
-        )  # a root can be zero
+        return jnp.all(jnp.abs(step) <= share * jnp.abs(x) + tolerance.negligible(x) * typical)
 
     def advance(state: _State) -> _State:
         old, first = state.point, state.evaluations == 0
@@ -74,9 +72,8 @@ def damped_newton(
         defined = jnp.all(jnp.isfinite(residual)) & jnp.all(jnp.isfinite(jacobian))
         singular &= defined
         step = jnp.where(singular, nudge, -matvec(inverse, residual))
-        rounding = tolerance.amplified_rounding(x) * matvec(
-            jnp.abs(jacobian), jnp.where(first, typical, jnp.abs(x))
-        )
+        terms = matvec(jnp.abs(jacobian), jnp.where(first, typical, jnp.abs(x)))
+        rounding = tolerance.amplified_rounding(x) * terms
         goal = jnp.where(first, 1e-3 * jnp.abs(residual) + rounding, state.goal)
         new = _Point(x, step, inverse, ~singular, exact, jnp.all(jnp.abs(residual) <= goal + rounding))
 

@@ -101,9 +101,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], numeric: Collect
 
     def aligned(line: list[str]) -> str:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=False)]
-        return "  ".join(
-            gaps[i] + cell if i in numeric else cell + gaps[i] for i, cell in enumerate(line)
-        ).rstrip()
+        cells = [gaps[i] + cell if i in numeric else cell + gaps[i] for i, cell in enumerate(line)]
+        return "  ".join(cells).rstrip()
 
     return "\n".join([aligned(lines[0]), "-" * (sum(widths) + 2 * len(widths) - 2), *map(aligned, lines[1:])])
 

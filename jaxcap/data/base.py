@@ -2,8 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +10,11 @@ import numpy as np
 
 from jaxcap.core.contracts import Checked
 from jaxcap.core.errors import DataError
+from jaxcap.data.faults import place
 from jaxcap.data.origin import origin_of
 
 Array = np.ndarray | jax.Array
 Labels = tuple[str, ...]
-
-MOST = 1e15  # of any count: float64 holds every whole number up to here
 
 
 class Data(Checked):
@@ -64,30 +62,6 @@ class Data(Checked):
     @abc.abstractmethod
     def redrawn(self, draw: jax.Array) -> Self:
         """The same design with one replicate's draw, which for most types is the cells' counts."""
-
-
-class Fault(NamedTuple):
-    at: tuple[int, ...]
-    column: str
-    cause: str
-
-
-def first_fault(checks: Iterable[tuple[np.ndarray, str, str]], **values: np.ndarray) -> Fault | None:
-    """The first `(wrong, column, cause)` that holds anywhere. The cause may quote the `values` there."""
-    for wrong, column, cause in checks:
-        if wrong.any():
-            at = tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
-            return Fault(at, column, cause.format(**{name: x[at] for name, x in values.items()}))
-    return None
-
-
-def count_fault(counts: np.ndarray, column: str, what: str = "count") -> Fault | None:
-    checks = [
-        (np.isnan(counts), column, f"the {what} is blank. Write 0 if there were none."),
-        (counts < 0, column, f"the {what} is negative ({{x:g}})."),
-        (counts > MOST, column, f"the {what} is too large ({{x:g}}). The most is 1e15."),
-    ]
-    return first_fault(checks, x=counts)
 
 
 def are_counts(x: Any) -> Array:
@@ -161,12 +135,3 @@ def as_codes(values: Any) -> tuple[np.ndarray, Labels]:
     labels = tuple(sorted({word for word in words if word is not None}))
     code = {None: -1} | {label: i for i, label in enumerate(labels)}
     return np.array([code[word] for word in words], np.int32).reshape(raw.shape), labels
-
-
-def place(index: tuple[int, ...], *units: str) -> str:
-    """Name an entry as a person counts, from 1. The `units` name the last axes."""
-    numbers = [int(i) + 1 for i in index]
-    batch = numbers[: -len(units)]
-    parts = [f"data set {', '.join(map(str, batch))}"] if batch else []
-    parts += [f"{unit} {number}" for unit, number in zip(units[::-1], numbers[::-1], strict=False)][::-1]
-    return ", ".join(parts).capitalize()

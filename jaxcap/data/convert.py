@@ -44,9 +44,8 @@ def all_released(data: Any, who: str) -> Any:
             "Model Mbh and the other removal methods can, as they use first captures alone."
             + (" So can the methods petersen, chapman, schnabel and schumacher." if counted else "")
         )
-    counts = namespace(data).where(
-        lost[..., None] > 0, float("nan"), data.unmarked if counted else data.counts
-    )
+    counts = data.unmarked if counted else data.counts
+    counts = namespace(data).where(lost[..., None] > 0, float("nan"), counts)
     return data.replace(unmarked=counts) if counted else data.replace(counts=counts)
 
 

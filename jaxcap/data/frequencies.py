@@ -7,7 +7,8 @@ import jax
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import Array, Data, are_counts, as_list, count_fault, place
+from jaxcap.data.base import Array, Data, are_counts, as_list
+from jaxcap.data.faults import count_fault, place
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)

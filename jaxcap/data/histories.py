@@ -99,9 +99,8 @@ class Histories(Data):
 
     def occasion_counts(self) -> OccasionCounts:
         """The numbers caught, and caught for the first time, on each occasion."""
-        return OccasionCounts.unchecked(
-            caught=self._tally(self.is_caught), unmarked=self._tally(first_of(self.is_caught))
-        )
+        caught = self.is_caught
+        return OccasionCounts.unchecked(caught=self._tally(caught), unmarked=self._tally(first_of(caught)))
 
     def first_captures(self) -> Removals:
         """The study as a removal, with marking in place of removing."""

@@ -7,18 +7,8 @@ import jax
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import (
-    Array,
-    Labels,
-    as_codes,
-    as_list,
-    as_numbers,
-    count_fault,
-    first_fault,
-    is_blank,
-    is_traced,
-    place,
-)
+from jaxcap.data.base import Array, Labels, as_codes, as_list, as_numbers, is_blank, is_traced
+from jaxcap.data.faults import count_fault, first_fault, place
 
 
 def matrix(values: Any) -> Array:

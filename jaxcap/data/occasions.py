@@ -8,18 +8,8 @@ import numpy as np
 
 from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import (
-    Array,
-    Data,
-    Fault,
-    are_counts,
-    as_list,
-    count_fault,
-    first_fault,
-    is_traced,
-    namespace,
-    place,
-)
+from jaxcap.data.base import Array, Data, are_counts, as_list, is_traced, namespace
+from jaxcap.data.faults import Fault, count_fault, first_fault, place
 from jaxcap.data.removals import Removals
 
 
@@ -55,9 +45,7 @@ class OccasionCounts(Data):
         try:
             n, u = namespace((n, u)).broadcast_arrays(n, u)
         except ValueError:
-            raise DataError(
-                f"caught has shape {n.shape} and unmarked {u.shape}: they do not match."
-            ) from None
+            raise DataError(f"caught is {n.shape} and unmarked {u.shape}: they do not match.") from None
         if lost is not None:
             lost = as_list(lost, "number lost", "occasion")
             if lost.shape not in (n.shape, n.shape[-1:]):

@@ -7,18 +7,8 @@ import jax
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import (
-    MOST,
-    Array,
-    Data,
-    Fault,
-    are_counts,
-    as_list,
-    as_numbers,
-    first_fault,
-    namespace,
-    place,
-)
+from jaxcap.data.base import Array, Data, are_counts, as_list, as_numbers, namespace
+from jaxcap.data.faults import MOST, Fault, first_fault, place
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False)

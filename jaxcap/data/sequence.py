@@ -10,17 +10,8 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
-from jaxcap.data.base import (
-    Array,
-    Data,
-    Labels,
-    as_codes,
-    first_fault,
-    is_traced,
-    namespace,
-    padded_length,
-    place,
-)
+from jaxcap.data.base import Array, Data, Labels, as_codes, is_traced, namespace, padded_length
+from jaxcap.data.faults import first_fault, place
 from jaxcap.data.frequencies import Frequencies
 
 PADDING = -1

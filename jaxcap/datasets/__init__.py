@@ -4,9 +4,7 @@ from collections.abc import Callable as _Callable
 from typing import Any as _Any
 
 from jaxcap.core.errors import check_choice as _check_choice
-from jaxcap.data.frequencies import Frequencies as _Frequencies
-from jaxcap.data.occasions import OccasionCounts as _OccasionCounts
-from jaxcap.data.removals import Removals as _Removals
+from jaxcap.data import Frequencies as _Frequencies, OccasionCounts as _OccasionCounts, Removals as _Removals
 from jaxcap.datasets._birds import birds as _birds
 
 __all__ = ["load", "names"]

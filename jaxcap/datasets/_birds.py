@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxcap.data.histories import Histories
+from jaxcap.data import Histories
 
 _FIRST, _SURVIVAL = 300, 0.9
 _BIRTHS = [30, 30, 40, 60, 80, 90, 90, 80, 60, 40, 20, 10, 10, 10, 10, 20, 30, 30, 30]

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import MOST
-from jaxcap.data.removals import Removals, find_fault
+from jaxcap.data import Removals
+from jaxcap.data.faults import MOST
+from jaxcap.data.removals import find_fault
 
 
 def chosen_passes(passes: str | None, count: int) -> range:

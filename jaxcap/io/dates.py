@@ -88,9 +88,8 @@ def without_time(cell: str) -> str:
 
 
 def has_year(cell: str) -> bool:
-    return bool(re.search(r"\d{4}|\d+\D+\d+", without_time(cell))) and not re.fullmatch(
-        r"\d\d?\D\d\d?\.?", cell
-    )
+    two_parts = re.fullmatch(r"\d\d?\D\d\d?\.?", cell)
+    return bool(re.search(r"\d{4}|\d+\D+\d+", without_time(cell))) and not two_parts
 
 
 def full_year(digits: str) -> int:

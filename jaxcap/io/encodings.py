@@ -61,9 +61,7 @@ def decoded(name: str, raw: bytes, encoding: str | None) -> tuple[str, list[str]
             ) from None
     mended = raw.decode("utf-8", "surrogateescape")
     strays = len(mended) - len(mended.encode("utf-8", "ignore").decode())
-    if (
-        len(mended) - len(mended.encode("ascii", "ignore")) > 4 * strays
-    ):  # UTF-8, with a little else pasted in
+    if len(mended) - len(mended.encode("ascii", "ignore")) > 4 * strays:  # UTF-8, with a little pasted in
         return mended.translate({0xDC00 + byte: byte for byte in range(128, 256)}), []
     raw = raw.removeprefix(codecs.BOM_UTF8)
     page = _likeliest_page(raw)

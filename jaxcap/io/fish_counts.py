@@ -137,9 +137,8 @@ def of_rows(
     table.note_left_out("a total of the species", left)
     if column := reading.one("id"):
         animals = joint(sites, table.columns[column].codes)
-        again = (steps > extremes(animals, steps)[0][animals]) & ~tags.unusable(
-            table, column, joint(sites, steps)
-        )
+        tagged = ~tags.unusable(table, column, joint(sites, steps))
+        again = (steps > extremes(animals, steps)[0][animals]) & tagged
         table.note_left_out("a tagged fish that an earlier pass had caught", again)
         left |= again
     return np.where(empty | left, 0, _tallies(table, catch, empty, faults) if catch else 1.0)

@@ -29,9 +29,8 @@ def to_table(frame: Any, options: Options) -> Table:
     if hasattr(frame, "reset_index"):  # pandas may keep the sites' names in the index
         index = frame.index
         for level, label in reversed(list(enumerate(index.names))):
-            if (label is not None or index.dtype.kind not in "iu") and (
-                name := str(label or "index")
-            ) not in found:
+            name = str(label or "index")
+            if (label is not None or index.dtype.kind not in "iu") and name not in found:
                 found = {name: index.get_level_values(level)} | found
     lengths = {len(column) if hasattr(column, "__len__") else -1 for column in found.values()}
     if len(lengths) != 1 or min(lengths) < 1:

@@ -34,9 +34,8 @@ def _width(row: Row) -> int:
 def _recognised(row: Row) -> float:
     """How much like column names the cells are."""
     in_series = sum(len(members) for stem, members in names.series(row).items() if stem and len(members) > 1)
-    return len({names.plain(cell) for cell in row if names.is_known(cell) and cell[-1] != ":"}) + min(
-        in_series, 3
-    )
+    known = {names.plain(cell) for cell in row if names.is_known(cell) and cell[-1] != ":"}
+    return len(known) + min(in_series, 3)
 
 
 def _holds_names(row: Row, below: list[Row]) -> bool:
@@ -230,9 +229,8 @@ def _is_footnote(row: Row, width: int, after_gap: bool) -> bool:
     if any(map(is_number, cells[:1] if after_gap else cells)) or not row[0]:
         return False
     worded = row[0].endswith(":") or row[0][0] in "#*" or " " in row[0]
-    return (len(cells) == 1 and (worded or after_gap) and (width > 1 or (worded and after_gap))) or (
-        after_gap and row[0].endswith(":")
-    )
+    lone = len(cells) == 1 and (worded or after_gap) and (width > 1 or (worded and after_gap))
+    return lone or (after_gap and row[0].endswith(":"))
 
 
 def _check_widths(sheet: Sheet, body: list[int], top: int, width: int, slots: int) -> None:

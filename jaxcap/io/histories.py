@@ -8,8 +8,8 @@ import numpy as np
 
 from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import count_fault
-from jaxcap.data.histories import Histories
+from jaxcap.data import Histories
+from jaxcap.data.faults import count_fault
 from jaxcap.io import flags, names, studies
 from jaxcap.io.cells import digit, is_blank
 from jaxcap.io.column import count, joint, repeated, varies_within

@@ -6,7 +6,8 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.occasions import OccasionCounts, find_fault
+from jaxcap.data import OccasionCounts
+from jaxcap.data.occasions import find_fault
 from jaxcap.io import names
 from jaxcap.io.table import Table
 

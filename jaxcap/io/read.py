@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core.errors import check_choice
+from jaxcap.data import Histories, Sites
 from jaxcap.data.convert import WithoutTimes
-from jaxcap.data.histories import Histories
 from jaxcap.data.origin import Origin, with_origin
-from jaxcap.data.sites import Sites
 from jaxcap.io import effort, filters, settings, summaries
 from jaxcap.io.choice import choose
 from jaxcap.io.options import Options

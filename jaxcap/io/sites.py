@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.sites import Sites
+from jaxcap.data import Sites
 from jaxcap.io import flags, names
 from jaxcap.io.cells import readings
 from jaxcap.io.column import Column, count, first_rows, joint, rows_of, varies_within

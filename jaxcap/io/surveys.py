@@ -127,9 +127,7 @@ def doubts(
     elif not table.of_kind("place"):
         yield from _unknown_places(table, reading, by)
     yield from studies.unknown_restarts(table, by, reading.used, places, steps, "passes")
-    if not (
-        table.options.layout or table.options.ignore or reading.one("catch")
-    ):  # tallies are often added at the foot
+    if not (table.options.layout or table.options.ignore or reading.one("catch")):  # tallies often come last
         yield from _unexplained_restart(table, reading, sites, steps)
 
 

@@ -82,9 +82,8 @@ def are_fish(table: Table, step: str, catch: str) -> bool:
     if single > 0.5 or (measured and (single >= 0.25 or shared >= 0.5)) or table.classes:
         return True
     as_long = Reading.of("long", {"site": keys, "pass": step, "catch": catch})
-    return dates.is_date(table, table.columns[step][0]) or surveys.repeat_only_by_date(
-        table, as_long, sites, steps
-    )
+    dated = dates.is_date(table, table.columns[step][0])
+    return dated or surveys.repeat_only_by_date(table, as_long, sites, steps)
 
 
 def recapture_counts(

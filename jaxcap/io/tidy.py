@@ -7,12 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
-from jaxcap.data.removals import Removals
-from jaxcap.data.sequence import CaptureSequence
-from jaxcap.data.sites import Sites
+from jaxcap.data import CaptureSequence, Frequencies, Histories, OccasionCounts, Removals, Sites
 from jaxcap.io import settings
 from jaxcap.io.output import as_inert_cell
 from jaxcap.io.read import read

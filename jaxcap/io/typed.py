@@ -4,10 +4,8 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import count_fault
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.occasions import OccasionCounts
-from jaxcap.data.removals import Removals
+from jaxcap.data import Frequencies, OccasionCounts, Removals
+from jaxcap.data.faults import count_fault
 from jaxcap.io.catches import chosen_passes, removals
 from jaxcap.io.cells import typed_numbers
 from jaxcap.io.marking import occasion_counts

@@ -109,9 +109,8 @@ def _show_xls_errors(raw: bytes, title: str, rows: list[list[str]]) -> list[str]
     import xlrd
 
     try:
-        sheet = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True).sheet_by_name(
-            title
-        )
+        book = xlrd.open_workbook(file_contents=raw, logfile=io.StringIO(), on_demand=True)
+        sheet = book.sheet_by_name(title)
     except Exception:  # it has no one kind of error for a file that it cannot read
         return ["An error cell in this workbook cannot be told from a blank. Save it as .xlsx to be sure."]
     for i in range(sheet.nrows):
@@ -131,9 +130,7 @@ def _extract(raw: bytes, wanted: str | None) -> dict[str, Any]:
     if wanted is None:
         shown = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
         found = [title for title in shown if len(shown) == 1 or book.get_sheet_by_name(title).height]
-        found = [
-            title for title in found if len(found) == 1 or _has_numbers(book.get_sheet_by_name(title))
-        ] or found
+        found = [x for x in found if len(found) == 1 or _has_numbers(book.get_sheet_by_name(x))] or found
         if len(found) > 1:
             raise DataError(
                 f": several sheets hold data. Name one with --sheet: {', '.join(map(repr, found[:20]))}."

@@ -11,6 +11,7 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Extent
 from jaxcap.core.status import Status, has_value
+from jaxcap.data.convert import as_frequencies
 from jaxcap.methods import notes
 from jaxcap.results.base import About, Line
 
@@ -24,6 +25,16 @@ class Facts:
     @classmethod
     def of_sites(cls, datasets: Sequence[Any]) -> list[Self]:
         return [cls(data) for data in datasets]
+
+
+class FrequencyFacts(Facts):
+    @functools.cached_property
+    def f(self) -> np.ndarray:
+        return np.asarray(as_frequencies(self.data, "This method").f)
+
+    @property
+    def recaptures(self) -> float:
+        return float(np.arange(len(self.f)) @ self.f)
 
 
 # A sentence; or a function of a fit and its family's `Facts` that gives one, or None where it does not hold.
@@ -84,9 +95,13 @@ class Method:
     preface: tuple[Note, ...] = ()
     why: Mapping[Status, Note | None] = dataclasses.field(
         default_factory=dict
-    )  # in place of the usual sentence
+    )  # for the status, if it has one
     cautions: tuple[Note, ...] = ()  # for an estimate that has a value
     flags: Mapping[str, Callable[[Any, Any], np.ndarray]] = dataclasses.field(default_factory=dict)  # by time
+
+    # What the shared tests may expect of it.
+    scales: bool | None = True  # whether N is in proportion to the counts. None if it has no derivative
+    equal_effort: bool = False  # whether it needs the same effort in every pass
 
     line: Line | None = None  # its fitted line in the plot of the catch
     legend: str | None = None  # its curve's name in a plot, if not its label

@@ -9,12 +9,10 @@ import numpy as np
 
 from jaxcap import continuous
 from jaxcap.core.status import Status
+from jaxcap.data import CaptureSequence, Frequencies, Histories
 from jaxcap.data.convert import as_frequencies
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.sequence import CaptureSequence
 from jaxcap.methods import notes
-from jaxcap.methods.base import Advice, Facts, Family, Method
+from jaxcap.methods.base import Advice, Family, FrequencyFacts, Method
 from jaxcap.methods.notes import FEW_RECAPTURES, fit_of, supported
 from jaxcap.methods.sources import CHAO_1987
 from jaxcap.removal.diagnostics import CLEAR_Z, HIGH_CV
@@ -32,15 +30,7 @@ BECKER_HEYDE_1990 = (
 _SPARSE = 0.1  # a chance of capture on each occasion, over which occasions are unlike continuous time
 
 
-class ContinuousFacts(Facts):
-    @functools.cached_property
-    def f(self) -> np.ndarray:
-        return np.asarray(as_frequencies(self.data, "This method").f)
-
-    @property
-    def recaptures(self) -> float:
-        return float(np.arange(len(self.f)) @ self.f)
-
+class ContinuousFacts(FrequencyFacts):
     @property
     def lack(self) -> str | None:
         if not self.f.sum() > 0:
@@ -105,12 +95,12 @@ _ERRATIC = "This estimator is erratic, and is here for comparison. Prefer covera
 
 ROWS = [
     _row(continuous.mle, "equal", "Maximum likelihood", BECKER_HEYDE_1990,
-         why={Status.BELOW_SEEN: _JUST_UNDER}),
+         why={Status.BELOW_SEEN: _JUST_UNDER}, scales=False),
     _row(continuous.coverage, "equal", "Sample coverage", CHAO_LEE_1993, **_BY_COVERAGE),
     _row(continuous.becker, "equal", "Becker's martingale", BECKER_1984, needs=(CaptureSequence,)),
     _row(continuous.coverage_h, "unequal", "Sample coverage with the CV", CHAO_LEE_1993, **_BY_COVERAGE),
     _row(continuous.becker_h, "unequal", "Becker's martingale", BECKER_1984, needs=(CaptureSequence,),
          preface=(_ERRATIC,)),
     _row(continuous.chao, "unequal", "Chao's lower bound", CHAO_1987, rank="extra", reads=as_frequencies,
-         **notes.CHAO),
+         scales=False, **notes.CHAO),
 ]  # fmt: skip

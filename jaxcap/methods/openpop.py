@@ -116,7 +116,12 @@ FAMILY = Family("open", (), "local", OpenFacts, advise, extent="time", replicate
 def _local(model: str, catchability: Any, title: str, *sources: str, bias: str, **rest: Any) -> Method:
     unseen = f"The bootstrap cannot see such a bias, and {UNDERCOVERS}"
     rest |= {"instead": (notes.lack,), "cautions": (_gaps, _without_bootstrap, bias, unseen, _other_windows)}
-    rest |= {"rank": "headline", "legend": model, "flags": {"end": _near_an_end, "low": _under_the_catch}}
+    rest |= {
+        "rank": "headline",
+        "scales": False,
+        "legend": model,
+        "flags": {"end": _near_an_end, "low": _under_the_catch},
+    }
     return Method(FAMILY, "local", openpop.local, catchability, title, sources, model, **rest)
 
 
@@ -138,6 +143,6 @@ ROWS = [
     _local("JS", "equal", "Smoothed Jolly-Seber", JOLLY_SEBER_1965, HUGGINS_YIP_1999, OUR_SMOOTHING,
            bias=_LOW, ignores=("variant",)),
     Method(FAMILY, "jolly_seber", openpop.jolly_seber, "equal", "Jolly-Seber, by occasion",
-           (JOLLY_SEBER_1965,), rank="main", instead=(notes.lack,), cautions=_JOLLY_SEBER,
+           (JOLLY_SEBER_1965,), rank="main", scales=False, instead=(notes.lack,), cautions=_JOLLY_SEBER,
            flags={"low": _under_the_catch}),
 ]  # fmt: skip

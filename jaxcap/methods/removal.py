@@ -11,8 +11,8 @@ import numpy as np
 from jaxcap import removal
 from jaxcap.core import text
 from jaxcap.core.status import Status
+from jaxcap.data import Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
 from jaxcap.data.sites import batches, stacked
 from jaxcap.methods import notes
 from jaxcap.methods.base import Advice, Facts, Family, Method, Note
@@ -259,12 +259,18 @@ def _row(
     return Method(FAMILY, estimator.__name__, estimator, catchability, title, sources, **rest)
 
 
+def _equal_effort(*own: Note, **rest: Any) -> dict[str, Any]:
+    return _said(*own, needs="This method needs the same effort in every pass.", **rest) | {
+        "equal_effort": True
+    }
+
+
 def _regression(*own: Note, needs: Note | None = None) -> dict[str, Any]:
     return _said(*own, _scatter_beyond_bootstrap, needs=needs) | {"line": _regression_line}
 
 
 _EVERY_CATCH = "A pass caught nothing, and this regression needs the logarithm of every catch."
-_EQUAL_EFFORT = "This method needs the same effort in every pass."
+_THREE_PASSES = "This method needs three passes or more."
 _JACKKNIFE = f"The jackknife is too high if animals are alike, and too low if they differ much; {UNDERCOVERS}"
 _BY_PRIOR = functools.partial(_weak_fall, so="the prior decides this number, not the data")
 _LINKED = _said(needs=_logistic_slope)
@@ -273,7 +279,8 @@ ROWS = [
     _row(removal.mqle, "equal", "Optimal estimating functions", CHAO_CHANG_1999, **_LINKED),
     _row(removal.cmle, "equal", "Conditional maximum likelihood (Zippin)", ZIPPIN_1956, GOULD_POLLOCK_1997,
          **_LINKED),
-    _row(removal.umle, "equal", "Unconditional maximum likelihood (Moran)", MORAN_1951, **_LINKED),
+    _row(removal.umle, "equal", "Unconditional maximum likelihood (Moran)", MORAN_1951, scales=False,
+         **_LINKED),
     _row(removal.coverage, "equal", "Sample coverage", LEE_CHAO_1994, CHAO_CHANG_1999),
     _row(removal.leslie, "equal", "Leslie's regression", LESLIE_DAVIS_1939, **_regression()),
     _row(removal.delury, "equal", "DeLury's regression", DELURY_1947,
@@ -281,15 +288,15 @@ ROWS = [
     _row(removal.ricker, "equal", "Ricker's regression", RICKER_1958,
          **_regression(_biased_when_effort_varies, needs=_EVERY_CATCH)),
     _row(removal.zippin, "equal", "Zippin's, in whole animals", CARLE_STRUB_1978, rank="extra",
-         **_said(needs=_EQUAL_EFFORT)),
+         scales=None, **_equal_effort()),
     _row(removal.carle_strub, "equal", "Carle and Strub's, in whole animals", CARLE_STRUB_1978, rank="extra",
-         **_said(needs=_EQUAL_EFFORT, fall=_BY_PRIOR)),
+         scales=None, **_equal_effort(fall=_BY_PRIOR)),
     _row(removal.mqle_h, "unequal", "Estimating functions with the CV", CHAO_CHANG_1999),
     _row(removal.coverage_h, "unequal", "Sample coverage with the CV", LEE_CHAO_1994, CHAO_CHANG_1999),
     _row(removal.jackknife, "unequal", "Jackknife (Pollock and Otto)", POLLOCK_OTTO_1983,
-         **_said(_JACKKNIFE, needs=_EQUAL_EFFORT)),
+         **_equal_effort(_JACKKNIFE)),
     _row(removal.generalized, "unequal", "Generalized removal (Otis et al.)", OTIS_1978,
-         **_said(needs=_EQUAL_EFFORT)),
+         scales=False, **_equal_effort()),
     _row(removal.schnute, "unequal", "Schnute's, with a first pass that differs", SCHNUTE_1983, rank="extra",
-         **_said(_only_first_pass, _low_when_few, needs="This method needs three passes or more.")),
+         scales=False, **_said(_only_first_pass, _low_when_few, needs=_THREE_PASSES)),
 ]  # fmt: skip

@@ -6,9 +6,9 @@ from typing import Any
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Extent
+from jaxcap.data import Sites
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.data.origin import origin_of
-from jaxcap.data.sites import Sites
 from jaxcap.methods import continuous, openpop, removal
 from jaxcap.methods.base import Family, Method
 from jaxcap.methods.closed import rows as closed

@@ -12,8 +12,8 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.solver import as_floats
+from jaxcap.data import Histories
 from jaxcap.data.convert import as_histories
-from jaxcap.data.histories import Histories
 from jaxcap.openpop._windows import Windows
 
 

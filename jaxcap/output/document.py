@@ -55,6 +55,7 @@ class Document(Protocol):
 
     def details(self) -> list[text.Block]:
         """What the command and the report add."""
+        return []
 
     def json(self) -> dict[str, Any]:
         """The command's JSON."""
@@ -64,6 +65,7 @@ class Document(Protocol):
 
     def verdict(self) -> list[tuple[str, str]]:
         """The advice and notes that are in no record, each under a heading."""
+        return []
 
     def methods(self) -> list[tuple[str, str]]:
         """How the numbers were made, for a reader who has only the file."""

@@ -9,8 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from jaxcap.core import text
-from jaxcap.data.histories import Histories
-from jaxcap.data.removals import Removals
+from jaxcap.data import Histories, Removals
 from jaxcap.output.document import THIN, Curve, Point
 
 # Okabe and Ito's colours, and lines that differ in grey too.

@@ -6,12 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Histories, Removals, Sites
 from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
-from jaxcap.data.histories import Histories
 from jaxcap.data.origin import origin_of
-from jaxcap.data.removals import Removals
-from jaxcap.data.sites import Sites
 
 
 def datasets(data: Any) -> list[Any]:

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.core.errors import check_choice
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
-from jaxcap.data.removals import Removals
-from jaxcap.data.sites import Sites
+from jaxcap.data import Histories, OccasionCounts, Removals, Sites
 from jaxcap.output import summary
 from jaxcap.output.document import Record
 

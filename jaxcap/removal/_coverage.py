@@ -11,7 +11,7 @@ from jaxcap.core.formula import closed_form
 from jaxcap.core.loops import sum_before
 from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.removal.passes import Passes, removal_estimator
 
 

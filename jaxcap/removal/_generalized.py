@@ -11,9 +11,8 @@ from jaxcap.core.derivatives import isolate_failure
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.programs import program
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
 from jaxcap.removal._homogeneous import fit_equation
 from jaxcap.removal._likelihood import CatchLikelihood, expected_catch, profile_interval
 from jaxcap.removal.equations import full_likelihood

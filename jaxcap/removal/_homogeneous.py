@@ -7,15 +7,10 @@ from jaxcap.core.estimate import Estimate
 from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.removal._likelihood import RemovalLikelihood, covariance
 from jaxcap.removal._search import search
-from jaxcap.removal.equations import (
-    Equation,
-    conditional_likelihood,
-    full_likelihood,
-    quasi_likelihood,
-)
+from jaxcap.removal.equations import Equation, conditional_likelihood, full_likelihood, quasi_likelihood
 from jaxcap.removal.links import Link, RateLink, link_named
 from jaxcap.removal.passes import Passes, removal_estimator
 

@@ -3,7 +3,7 @@
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import with_variance
 from jaxcap.core.status import Status
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.removal.passes import Passes, removal_estimator
 
 

@@ -20,9 +20,8 @@ from jaxcap.core.programs import program
 from jaxcap.core.quasi import standardised
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import binomial_log_chance, count_log, log_factorial_excess, ratio
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
 from jaxcap.removal._search import search
 from jaxcap.removal.equations import Point, full_likelihood, log_likelihood
 from jaxcap.removal.links import Link
@@ -78,9 +77,8 @@ class CatchLikelihood(Likelihood, abc.ABC):
     def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
         weights = np.array([maximises == "full", maximises == "conditional"])
         kind = {"full": "the catches", "conditional": "the catches, given their total"}.get(str(maximises))
-        return dataclasses.replace(
-            self._assess(params, as_removals(data, "The model"), weights), likelihood=kind
-        )
+        found = self._assess(params, as_removals(data, "The model"), weights)
+        return dataclasses.replace(found, likelihood=kind)
 
     @program("self")
     def _assess(self, params: Params, data: Removals, which: jax.Array) -> Assessment:

@@ -12,9 +12,8 @@ from jaxcap.core.profile import profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.special import log_factorial_excess
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
 from jaxcap.removal._homogeneous import fit_equation
 from jaxcap.removal._likelihood import CatchLikelihood, expected_catch, profile_interval
 from jaxcap.removal.equations import full_likelihood

@@ -16,7 +16,7 @@ from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.removal._likelihood import RemovalLikelihood
 from jaxcap.removal.links import LINKS
 from jaxcap.removal.passes import Passes, removal_estimator

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxcap.core.linalg import unexplained
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio, safe_sqrt
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.removal._coverage import Coverage
 from jaxcap.removal.passes import Passes
 
@@ -39,9 +39,8 @@ def heterogeneity(data: Removals) -> tuple[jax.Array, jax.Array]:
     """
     if data.catch.ndim > 1:
         return jax.vmap(heterogeneity)(data)
-    gamma_squared, slope = jax.value_and_grad(lambda u: Coverage.of(data.redrawn(u)).gamma_squared)(
-        data.catch
-    )
+    with_slope = jax.value_and_grad(lambda u: Coverage.of(data.redrawn(u)).gamma_squared)
+    gamma_squared, slope = with_slope(data.catch)
     variance = jnp.sum(slope**2 * (data.catch + 1)) * _dispersion(Passes.of(data.catch, data.effort))
     z = ratio(gamma_squared, safe_sqrt(variance))
     cv = safe_sqrt(gamma_squared)

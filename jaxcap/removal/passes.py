@@ -15,9 +15,8 @@ from jaxcap.core.formula import compiled
 from jaxcap.core.loops import sum_before, total
 from jaxcap.core.solver import as_floats
 from jaxcap.core.status import Status, first_status
-from jaxcap.data.base import Data
+from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.removals import Removals
 
 P = ParamSpec("P")
 
@@ -46,9 +45,8 @@ class Passes(NamedTuple):
     def from_pass(cls, data: Removals, k: Any) -> tuple[jax.Array, "Passes"]:
         """The catches before pass k, and the passes from k on. Each is padded to the whole length."""
         early = jnp.cumsum(data.effort > 0) < k
-        return jnp.where(early, data.catch, 0), cls.of(
-            jnp.where(early, 0, data.catch), jnp.where(early, 0, data.effort)
-        )
+        rest = cls.of(jnp.where(early, 0, data.catch), jnp.where(early, 0, data.effort))
+        return jnp.where(early, data.catch, 0), rest
 
     @property
     def made(self) -> jax.Array:

@@ -11,7 +11,7 @@ from jaxcap.core.estimate import Params
 from jaxcap.core.loops import sum_before
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_falling, ratio
-from jaxcap.data.base import Data
+from jaxcap.data import Data
 from jaxcap.data.convert import as_removals
 from jaxcap.removal.links import Logistic, link_named
 

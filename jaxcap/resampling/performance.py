@@ -171,9 +171,8 @@ class Study(Mapping[str, Performance]):
 
     @property
     def _printable(self) -> bool:
-        return not is_traced(self) and all(
-            np.ndim(one.estimates) == 1 + (one.time is not None) for one in self.values()
-        )
+        batched = any(np.ndim(one.estimates) > 1 + (one.time is not None) for one in self.values())
+        return not is_traced(self) and not batched
 
     def table(self) -> str:
         """The summaries as text, with each Monte Carlo error in brackets."""

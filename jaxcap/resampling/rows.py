@@ -37,9 +37,8 @@ class Rows:
 @program()
 def pick_rows(key: jax.Array, replicate: jax.Array, frame: Rows) -> jax.Array:
     seed, n = jax.random.bits(key, (2,), jnp.uint32), frame.count
-    u = Stream(seed, replicate[None], jnp.arange(n, dtype=jnp.uint32)[:, None]).uniform(
-        0, jnp.result_type(float)
-    )
+    stream = Stream(seed, replicate[None], jnp.arange(n, dtype=jnp.uint32)[:, None])
+    u = stream.uniform(0, jnp.result_type(float))
     return jnp.minimum((u * n).astype(jnp.int32), n - 1)
 
 

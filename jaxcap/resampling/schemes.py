@@ -12,11 +12,11 @@ from jaxcap.core.loops import sum_before
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio
 from jaxcap.core.status import has_value
-from jaxcap.data.base import Data, is_traced, padded_length
+from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts
+from jaxcap.data.base import is_traced, padded_length
 from jaxcap.data.convert import as_occasion_counts
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts, lost_of
-from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
+from jaxcap.data.occasions import lost_of
+from jaxcap.data.sequence import INVALID, PADDING
 from jaxcap.resampling.binomial import POSITIONS, binomial
 from jaxcap.resampling.multinomial import multinomial
 from jaxcap.resampling.rows import Grouped, Rows, pick_rows

@@ -202,7 +202,6 @@ def study(
         results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)
     else:
         with bar("Simulating", progress) as advance:
-            results, true = jax.device_get(
-                map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
-            )
+            found = map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
+        results, true = jax.device_get(found)
     return Study({name: _performance(name, x, true) for name, x in zip(estimators, results, strict=True)})

@@ -15,7 +15,7 @@ from jaxcap.core.estimate import Estimator, Extent
 from jaxcap.core.status import Status
 from jaxcap.data.origin import origin_of
 from jaxcap.output import report, save, summary, tables
-from jaxcap.output.document import Record
+from jaxcap.output.document import Document, Record
 from jaxcap.resampling.measure import Settings
 from jaxcap.version import __version__
 
@@ -38,34 +38,17 @@ class About(NamedTuple):
     legend: str
 
 
-class Result(abc.ABC):
-    """A `Document`, whose methods are described there, with what users call."""
-
+class Result(Document):
     @property
     @abc.abstractmethod
     def all_fits(self) -> Sequence["OneMethod"]: ...
 
     @abc.abstractmethod
-    def blocks(self, whole: bool = False) -> list[text.Block]: ...
-
-    @abc.abstractmethod
     def page(self) -> dict[str, Any]: ...  # its own part of the command's JSON
-
-    @abc.abstractmethod
-    def records(self) -> list[Record]: ...
-
-    @abc.abstractmethod
-    def panels(self) -> dict[str, tuple[Any, ...]]: ...
 
     @property
     def source(self) -> Any:
         return self.all_fits[0].data
-
-    def details(self) -> list[text.Block]:
-        return []
-
-    def verdict(self) -> list[tuple[str, str]]:
-        return []
 
     def heading(self) -> str:
         fit = self.all_fits[0]

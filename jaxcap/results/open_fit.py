@@ -120,9 +120,8 @@ def _cell(values: np.ndarray, errors: np.ndarray | None, i: int) -> str:
     if math.isnan(values[i]):
         return "-"
     digits = 2 if np.nanmax(np.abs(values)) < 10 else 1
-    return f"{values[i]:,.{digits}f}" + (
-        "" if errors is None or math.isnan(errors[i]) else f" ({errors[i]:,.{digits}f})"
-    )
+    error = "" if errors is None or math.isnan(errors[i]) else f" ({errors[i]:,.{digits}f})"
+    return f"{values[i]:,.{digits}f}{error}"
 
 
 def _span(lower: float, upper: float) -> str:

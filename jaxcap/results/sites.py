@@ -4,7 +4,8 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from jaxcap.core import text
-from jaxcap.data.sites import Key, Sites
+from jaxcap.data import Sites
+from jaxcap.data.sites import Key
 from jaxcap.output.document import Record
 from jaxcap.results.base import Result
 from jaxcap.results.comparison import Comparison

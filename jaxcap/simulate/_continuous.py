@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.programs import program
+from jaxcap.data import CaptureSequence
 from jaxcap.data.base import as_numbers, check_key, is_traced, padded_length
-from jaxcap.data.sequence import INVALID, PADDING, CaptureSequence
+from jaxcap.data.sequence import INVALID, PADDING
 from jaxcap.simulate._design import numbers, uniform, within
 
 _ROOM_EACH = 8  # captures for each animal, when their rates are traced

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
+from jaxcap.data import Histories
 from jaxcap.data.base import Array, as_numbers, check_key, is_traced, namespace
-from jaxcap.data.histories import Histories
 from jaxcap.simulate._design import CaptureChances, numbers, uniform, within
 
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.programs import program
+from jaxcap.data import Removals
 from jaxcap.data.base import check_key
-from jaxcap.data.removals import Removals
 from jaxcap.simulate._design import CaptureChances, uniform
 
 

@@ -19,6 +19,7 @@ from pathlib import Path
 
 from python_calamine import CalamineWorkbook
 from typer.main import get_command
+from typer.models import OptionInfo
 
 import jaxcap as jc
 from jaxcap.cli import app, main
@@ -91,11 +92,14 @@ def flags():
         name = command.name or command.callback.__name__
         parameters = inspect.signature(command.callback).parameters
         for flag in commands[name].params:
-            given = parameters[flag.name]
+            kind, default = parameters[flag.name].annotation, parameters[flag.name].default
+            kind = typing.get_args(kind)[0] if typing.get_origin(kind) is typing.Annotated else kind
+            default = default.default if isinstance(default, OptionInfo) else default
+            required = default is inspect.Parameter.empty
             found[f"{name} {flag.opts[0]}"] = {
-                "type": re.sub(r"[\w.]+\.|<class '|'>", "", str(typing.get_args(given.annotation)[0])),
-                "default": None if given.default is given.empty else given.default,
-                "required": given.default is given.empty,
+                "type": re.sub(r"[\w.]+\.|<class '|'>", "", str(kind)),
+                "default": None if required else default,
+                "required": required,
             }
     return found
 

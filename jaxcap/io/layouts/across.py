@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.io import effort, flags, names, surveys, tallies
 from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.column import count, extremes, joint

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data import OccasionCounts
 from jaxcap.io import effort, flags, names, releases, studies, tags
 from jaxcap.io.column import count, joint, repeated
 from jaxcap.io.faults import Faults
@@ -67,9 +67,7 @@ def _with_new_studies(table: Table, keys: list[str], used: list[str], m: np.ndar
         sites = key_codes(table, keys)
         parted = key_codes(table, [*keys, name])
         rows, first, later = (np.bincount(parted, weights) for weights in (None, m == 0, m > 0))
-        recaptures = (
-            later.all() if names.plain(name) == "month" else later.any()
-        )  # one study may have a poor month
+        recaptures = later.all() if names.plain(name) == "month" else later.any()  # a month may be poor
         if count(parted) > count(sites) and rows.min() > 1 and first.all() and recaptures:
             keys = sorted([*keys, name], key=list(table.columns).index)
     return keys
@@ -125,9 +123,7 @@ def _of_one_site(parts: dict[str, np.ndarray], place: Callable[[int, str], str])
     if "caught" in parts and "unmarked" in parts:
         n, u = parts["caught"], parts["unmarked"]
     else:
-        m = np.append(
-            np.nan_to_num(parts["recaptured"][:1]), parts["recaptured"][1:]
-        )  # a first can only be 0
+        m = np.append(np.nan_to_num(parts["recaptured"][:1]), parts["recaptured"][1:])  # the first is 0
         if np.isnan(m).any():
             where = place(int(np.isnan(m).argmax()), "recaptured")
             raise DataError(f"{where}: the number recaptured is blank. Write 0 if there were none.")

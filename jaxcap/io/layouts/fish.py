@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.io import effort, fish_counts, flags, names, surveys, tags, tallies
 from jaxcap.io.catches import chosen_passes, removals
 from jaxcap.io.column import count, extremes, joint, repeated, varies_within
@@ -62,9 +62,8 @@ def _effort_columns(table: Table, places: np.ndarray, steps: np.ndarray, used: l
         known = ~np.isnan(values := table.roughly(name))
         slots = joint(places[known], steps[known])
         # A number that differs from fish to fish is no effort of their pass.
-        if varies_within(places[known], values[known]) and count(joint(slots, values[known])) < 1.5 * count(
-            slots
-        ):
+        steady = count(joint(slots, values[known])) < 1.5 * count(slots)
+        if steady and varies_within(places[known], values[known]):
             return [name]
     return []
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import count_fault
-from jaxcap.data.frequencies import Frequencies
+from jaxcap.data import Frequencies
+from jaxcap.data.faults import count_fault
 from jaxcap.io import flags, histories, names, tags
 from jaxcap.io.faults import Faults
 from jaxcap.io.reading import Layout, Objection, Reading, weak

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.histories import Histories
-from jaxcap.data.sequence import CaptureSequence
+from jaxcap.data import CaptureSequence, Histories
 from jaxcap.io import flags, histories, names, occasions, seasons, tags
 from jaxcap.io.captures import Log, seen_column
 from jaxcap.io.column import Column, count, first_rows, joint, repeated, rows_of

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data import OccasionCounts
 from jaxcap.io import filters, fish_counts, histories, names, occasions, seasons, tags, tallies
 from jaxcap.io.column import extremes, joint, repeated, rows_of
 from jaxcap.io.faults import Faults

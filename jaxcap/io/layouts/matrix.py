@@ -60,9 +60,8 @@ def _occasion_columns(table: Table) -> list[str]:
             f"differently. Say which columns are occasions, as in --columns {span}."
         )
     columns = names.series(free)[stem]
-    if all(len(names.numbered(name)[1]) == 1 for name in columns) and columns != sorted(
-        columns, key=names.numbered
-    ):
+    in_series = all(len(names.numbered(name)[1]) == 1 for name in columns)
+    if in_series and columns != sorted(columns, key=names.numbered):
         if not stem:  # days of the month start again
             return columns
         table.notes.append("The occasions are put in the order of their numbers; --columns gives another.")
@@ -99,9 +98,8 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
         if not (binary or table.headed or len(table.columns) > 2):
             yield weak("Two columns of numbers are likelier to be frequencies.")
         named = [name for name in columns if names.is_known(name) or table.kind(name)]
-        if any(
-            len(table.columns[name].filled) > 2 or "2" in table.columns[name].values for name in named
-        ) or (named == columns and not names.series(columns)):
+        counted = any(len(table.columns[x].filled) > 2 or "2" in table.columns[x].values for x in named)
+        if counted or (named == columns and not names.series(columns)):
             yield weak("The columns are named as other things than occasions.", points=2)
         for step in table.of_kind("pass", besides=reading.used) if not names.series(columns) else []:
             if table.varies(step):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import count_fault
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data import OccasionCounts
+from jaxcap.data.faults import count_fault
 from jaxcap.io import names
 from jaxcap.io.column import count, successive
 from jaxcap.io.faults import Faults

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.data.removals import Removals
+from jaxcap.data import Removals
 from jaxcap.io import flags, histories, kinds, names
 from jaxcap.io.catches import at_pass, chosen_passes, removals
 from jaxcap.io.faults import Faults
@@ -159,9 +159,8 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
         made = table.roughly(column)
     elif table.options.passes_made:  # so a blank among them caught nothing
         u[np.isnan(u) & (np.arange(len(passes)) < made[:, None])] = 0
-    u[(u == 0) & (np.arange(len(passes)) >= made[:, None]) & (u[:, ::-1].cumsum(axis=1)[:, ::-1] == 0)] = (
-        np.nan
-    )
+    none_later = u[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
+    u[(u == 0) & (np.arange(len(passes)) >= made[:, None]) & none_later] = np.nan
     chosen = chosen_passes(table.options.passes, len(passes))
     faulty = [(k, parsed[x[k]][1]) for k in chosen for x in (passes, efforts) if x and parsed[x[k]][1]]
     if not faulty and not table.options.columns:

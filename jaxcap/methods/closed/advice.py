@@ -8,8 +8,7 @@ from jaxcap.closed.assessment import OF_THE_SEEN
 from jaxcap.closed.model_tests import parameter_count
 from jaxcap.core import text
 from jaxcap.core.status import Status
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
+from jaxcap.data import Frequencies, Histories
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.methods.base import Advice
 from jaxcap.methods.closed.notes import ENOUGH_SEEN, ClosedFacts, truly_high_cv

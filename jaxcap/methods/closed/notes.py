@@ -7,11 +7,10 @@ import numpy as np
 
 from jaxcap import closed
 from jaxcap.core.status import Status
-from jaxcap.data.convert import as_counts_with_losses, as_frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
+from jaxcap.data import Histories, OccasionCounts
+from jaxcap.data.convert import as_counts_with_losses
 from jaxcap.methods import notes
-from jaxcap.methods.base import Facts
+from jaxcap.methods.base import FrequencyFacts
 from jaxcap.methods.notes import LEVEL, UNDERCOVERS, at_least, few_recaptures
 from jaxcap.removal.diagnostics import HIGH_CV
 from jaxcap.results.fit import Fit
@@ -21,22 +20,17 @@ ONE_OCCASION = "One occasion gives no recaptures. At least two are needed."
 _FEW_FOR_MTB = 70  # seen: under this, simulated intervals of mqle and umle covered 90-93%
 
 
-class ClosedFacts(Facts):
+class ClosedFacts(FrequencyFacts):
     @functools.cached_property
     def counts(self) -> tuple[np.ndarray, np.ndarray]:
         """n_j and u_j."""
         counts = as_counts_with_losses(self.data, "This model")
         return np.asarray(counts.caught), np.asarray(counts.unmarked)
 
-    @functools.cached_property
-    def f(self) -> np.ndarray:
-        return np.asarray(as_frequencies(self.data, "This method").f)
-
     @property
     def recaptures(self) -> float:
-        if isinstance(self.data, OccasionCounts):
-            return float(self.counts[0].sum() - self.counts[1].sum())
-        return float(np.arange(len(self.f)) @ self.f)
+        counted = isinstance(self.data, OccasionCounts)
+        return float(self.counts[0].sum() - self.counts[1].sum()) if counted else super().recaptures
 
     @property
     def lack(self) -> str | None:

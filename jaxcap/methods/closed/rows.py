@@ -4,11 +4,9 @@ import dataclasses
 from typing import Any
 
 from jaxcap import closed
+from jaxcap.data import Frequencies, Histories, OccasionCounts
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_OCCASIONS
 from jaxcap.data.covariates import names_of
-from jaxcap.data.frequencies import Frequencies
-from jaxcap.data.histories import Histories
-from jaxcap.data.occasions import OccasionCounts
 from jaxcap.methods import removal
 from jaxcap.methods.base import Family, Method
 from jaxcap.methods.closed import frequency_notes, notes
@@ -54,8 +52,8 @@ def _rows(
     return [row(model) for model in models.split()]
 
 
-def _classical(estimator: Any, title: str, said: Any = None) -> list[Method]:
-    return _rows(estimator, "Mt", title, SEBER_1982, said=said, takes_losses=True, stands_in=True)
+def _classical(estimator: Any, title: str, said: Any = None, **rest: Any) -> list[Method]:
+    return _rows(estimator, "Mt", title, SEBER_1982, said=said, takes_losses=True, stands_in=True, **rest)
 
 
 def _loglinear(models: str, **rest: Any) -> list[Method]:
@@ -79,9 +77,8 @@ def _is_cmle_unless_covariates(data: Any, options: dict[str, Any]) -> bool:
 
 def _no_occasion_covariate(data: Any, options: dict[str, Any]) -> bool:
     """A chance for each occasion would leave one nothing to explain."""
-    return not isinstance(data, Histories) or not data.occasion_covariates.keys() & {
-        *names_of(options.get("covariates"))
-    }
+    names = names_of(options.get("covariates"))
+    return not isinstance(data, Histories) or data.occasion_covariates.keys().isdisjoint(names)
 
 
 def _as_mbh(row: Method) -> Method:
@@ -94,9 +91,10 @@ def _as_mbh(row: Method) -> Method:
 ROWS = [
     *_rows(closed.mqle, "M0 Mt Mb Mtb", "Optimal estimating functions", CHAO_CHU_HSU_2000, rank="headline"),
     *_rows(closed.cmle, "M0 Mt Mb Mtb", "Conditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main"),
-    *_rows(closed.umle, "M0 Mt Mb Mtb", "Unconditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main"),
+    *_rows(closed.umle, "M0 Mt Mb Mtb", "Unconditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main",
+           scales=False),
     *_classical(closed.petersen, "Lincoln-Petersen, from the first two occasions", notes.TWO_SAMPLES),
-    *_classical(closed.chapman, "Chapman's, from the first two occasions", notes.TWO_SAMPLES),
+    *_classical(closed.chapman, "Chapman's, from the first two occasions", notes.TWO_SAMPLES, scales=False),
     *_classical(closed.schnabel, "Schnabel's", notes.SCHNABEL),
     *_classical(closed.schumacher, "Schumacher and Eschmeyer's"),
     *_loglinear("M0", needs=_FREQUENCIES, repeats=_is_cmle),
@@ -111,7 +109,7 @@ ROWS = [
     *_rows(closed.jackknife, "Mh", "Jackknife (Burnham and Overton)", BURNHAM_OVERTON_1979,
            said=frequency_notes.JACKKNIFE, stands_in=True),
     *_rows(closed.ice, "Mth", "Sample coverage (Lee and Chao)", LEE_CHAO_1994,
-           said=frequency_notes.SAMPLE_COVERAGE, stands_in=True, needs=_FREQUENCIES),
+           said=frequency_notes.SAMPLE_COVERAGE, stands_in=True, needs=_FREQUENCIES, scales=False),
     *[row for model in ("Mh", "Mth") for shape in ("chao", "poisson", "darroch", "gamma")
       for row in _loglinear(model, variant=(("heterogeneity", shape),))],
     *_rows(closed.mixture, "Mh Mth", "Two classes of animal (Pledger)", PLEDGER_2000,

@@ -1,0 +1,37 @@
+# The public names. `lazy_loader` reads this file too.
+from . import (
+    closed as closed,
+    continuous as continuous,
+    datasets as datasets,
+    openpop as openpop,
+    removal as removal,
+    simulate as simulate,
+)
+from .analysis.compare import compare as compare
+from .analysis.fit import fit as fit
+from .core.assessment import Assessment as Assessment, assess as assess
+from .core.constraints import above as above, positive as positive, probability as probability
+from .core.delta import Derived as Derived, delta_method as delta_method
+from .core.errors import DataError as DataError
+from .core.estimate import Estimate as Estimate
+from .core.maximum import ml_estimator as ml_estimator
+from .core.quasi import quasi_estimator as quasi_estimator
+from .core.sandwich import m_estimator as m_estimator
+from .core.solver import Solution as Solution, solve as solve
+from .core.status import Status as Status
+from .data.frequencies import Frequencies as Frequencies
+from .data.histories import Histories as Histories
+from .data.occasions import OccasionCounts as OccasionCounts
+from .data.removals import Removals as Removals
+from .data.sequence import CaptureSequence as CaptureSequence
+from .data.sites import Sites as Sites
+from .io.read import read as read
+from .resampling.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+from .resampling.performance import Performance as Performance, Study as Study
+from .resampling.study import study as study
+from .results.comparison import Comparison as Comparison
+from .results.fit import Fit as Fit
+from .results.open_fit import OpenFit as OpenFit
+from .results.sites import SiteResults as SiteResults
+
+__version__: str
