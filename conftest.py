@@ -4,14 +4,29 @@ import os
 
 import jax
 import jaxlib
+import pytest
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")  # a user may have it on
 
 # The tests spend nearly all their time compiling, and these flags cut that to a third.
-# `XLA_FLAGS= pytest` compiles as users do.
+# `XLA_FLAGS= pytest` compiles as users do, and CI runs the tests marked `values` in that way too.
 flags = ["--xla_backend_optimization_level=0", "--xla_cpu_parallel_codegen_split_count=1"]
 if jaxlib.__version__.startswith("0.10."):  # a later XLA stops at a flag that it has dropped
     flags.append("--xla_cpu_use_fusion_emitters=false")
 os.environ.setdefault("XLA_FLAGS", " ".join(flags))
 os.environ["JAXCAP_CACHE"] = "off"  # a test must leave the user's own cache alone
+
+# Docstrings show each estimator's value, and these files hold the estimators to independent ones.
+VALUES = {
+    f"test_{name}.py"
+    for name in ("classic", "closed", "continuous", "huggins", "mh", "open", "removal_values")
+}
+VALUES |= {"test_likelihood_path.py"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if isinstance(item, pytest.DoctestItem) or item.path.name in VALUES:
+            item.add_marker("values")

@@ -61,7 +61,7 @@ def fit(
     Raises:
         DataError: For bad input. Data that merely give no estimate get a status and a note.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> jc.fit(jc.Removals([30, 25, 70]), "cmle")
         cmle: no estimate (unbounded)

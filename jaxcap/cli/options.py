@@ -22,7 +22,7 @@ def file_argument(layouts: str) -> Any:
 
 SCHEME = flag("NAME", "The bootstrap's scheme: augmented, conditional or model.")
 PASSES = flag("A-B", "Use only passes A to B, counting from 1.")
-CORRECTED = Option(False, "--corrected", help="Use the bias-corrected form of chao or schnabel.")
+CORRECTED = Option(False, "--corrected", help="Use the method's bias-corrected form, if it has one.")
 DROP_ABOVE = flag("K", "Drop replicates whose N is over K times their number seen, such as 7.")
 
 

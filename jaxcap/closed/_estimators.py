@@ -51,7 +51,7 @@ def mqle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
         and for Mb and Mtb `phi`, the factor on it for a recapture. Mb also has their product, `recapture`.
         The variance is that of eq. 2.5. Mh has `coverage`, `cv` and the mean `p`, and uses the delta method.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.closed.mqle(jc.datasets.load("deer-mice"), model="Mtb")
         >>> print(f"{estimate.N:.1f} {estimate.se:.2f} {estimate.params['phi']:.2f}")
@@ -75,7 +75,7 @@ def cmle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
         and for Mb and Mtb `phi`, the factor on it for a recapture. Mb also has their product, `recapture`.
         The variance is that of eq. 2.5.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.cmle(jc.datasets.load('deer-mice'), model='Mtb').N:.1f}")
         173.7
@@ -98,7 +98,7 @@ def umle(data: Histories | OccasionCounts, *, model: str = "Mtb") -> Estimate:
         and for Mb and Mtb `phi`, the factor on it for a recapture. Mb also has their product, `recapture`.
         The variance is that of eq. 2.5.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.umle(jc.datasets.load('deer-mice'), model='Mt').N:.1f}")
         112.6

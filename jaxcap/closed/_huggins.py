@@ -94,7 +94,7 @@ def huggins(data: Histories, *, model: str = "M0", covariates: str | Sequence[st
     Raises:
         DataError: If an animal that was seen lacks a covariate. Traced data get `INVALID_DATA`.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> mice = jc.Histories.from_strings(
         ...     ["10", "01", "11"] * 2, [10, 10, 10, 12, 12, 4], covariates={"sex": list("fffmmm")}

@@ -202,7 +202,7 @@ def loglinear(
         An `Estimate` with `N`; `odds`, which Mt and Mth have for each occasion; and with heterogeneity `tau`.
         At N = D the odds of a certain capture are infinite, and what is then not estimated is NaN.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> rabbits = jc.datasets.load("cottontails")
         >>> estimate = jc.closed.loglinear(rabbits, heterogeneity="darroch", occasions=18)

@@ -69,7 +69,7 @@ def petersen(data: Histories | OccasionCounts) -> Estimate:
     Args:
         data: The histories, or the numbers caught and unmarked.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.petersen(jc.OccasionCounts([16, 28], unmarked=[16, 24])).N:.1f}")
         112.0
@@ -85,7 +85,7 @@ def chapman(data: Histories | OccasionCounts) -> Estimate:
     Args:
         data: The histories, or the numbers caught and unmarked.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.closed.chapman(jc.OccasionCounts([16, 28], unmarked=[16, 24]))
         >>> print(f"{estimate.N:.1f} {estimate.se:.2f}")
@@ -103,7 +103,7 @@ def schnabel(data: Histories | OccasionCounts, *, corrected: bool = False) -> Es
         data: The histories, or the numbers caught and unmarked.
         corrected: Add 1 to the recaptures, as Chapman (1954) did, and as FSA does by default.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.schnabel(jc.datasets.load('deer-mice')).N:.1f}")
         102.4
@@ -120,7 +120,7 @@ def schumacher(data: Histories | OccasionCounts) -> Estimate:
     Args:
         data: The histories, or the numbers caught and unmarked.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.schumacher(jc.datasets.load('deer-mice')).N:.1f}")
         105.7

@@ -218,7 +218,7 @@ def mixture(data: Captures, *, model: str = "Mh", occasions: int | None = None) 
         An `Estimate` with `N`; the chances `p_low` and `p_high`, which Mth has for each occasion; and
         `share_low`, the low class's share of N. The variance is from the observed information.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.mixture(jc.datasets.load('cottontails'), occasions=18).N:.1f}")
         142.3

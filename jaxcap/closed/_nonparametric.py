@@ -40,7 +40,7 @@ def chao(data: Captures, *, corrected: bool = False, occasions: int | None = Non
         corrected: Use f_1 (f_1 - 1) / (2 (f_2 + 1)), which is finite when f_2 = 0.
         occasions: t, for frequencies.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.closed.chao(jc.datasets.load("cottontails"), occasions=18)
         >>> print(f"{estimate.N:.1f} {estimate.se:.1f}")
@@ -103,7 +103,7 @@ def jackknife(
         interpolated: Mix that order with the one before, by their P-values, as Program CAPTURE does.
         occasions: t, for frequencies.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.closed.jackknife(jc.datasets.load("cottontails"), occasions=18)
         >>> print(f"{estimate.N:.1f} {estimate.se:.1f} {estimate.params['order']:.0f}")
@@ -148,7 +148,7 @@ def ice(data: Captures, *, cutoff: int = 10, occasions: int | None = None) -> Es
         cutoff: The most captures of an animal that counts as rarely caught.
         occasions: t, for frequencies.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.closed.ice(jc.datasets.load('cottontails'), occasions=18).N:.1f}")
         133.6

@@ -146,7 +146,7 @@ def mh_theory(
         p: In place of a beta, the chances of capture of the groups in a mixture, on the last axis.
         weights: The groups' sizes, in any unit. Equal by default.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> theory = jc.closed.mh_theory(3, 5, 5)
         >>> print(f"{theory.bias:.4f} {theory.variance:.4f}")

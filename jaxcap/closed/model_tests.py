@@ -72,7 +72,7 @@ def likelihood_ratio(
         method: `"cmle"` compares the likelihoods conditional on the animals seen. `"umle"` compares the
             full ones, as the paper does, and in a small study rejects far too often.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> test = jc.closed.likelihood_ratio(jc.datasets.load("deer-mice"), "Mt", "Mtb", method="umle")
         >>> print(f"{test.statistic:.2f} on {test.df:.0f} d.f.")

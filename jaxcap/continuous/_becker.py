@@ -37,7 +37,7 @@ def becker(data: CaptureSequence) -> Estimate:
     Args:
         data: Who was caught, in order.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(jc.continuous.becker(jc.CaptureSequence([1, 2, 3, 4, 1, 1, 1, 1, 1, 1, 2, 2])).N)
         4.75
@@ -54,7 +54,7 @@ def becker_h(data: CaptureSequence) -> Estimate:
     Args:
         data: Who was caught, in order.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.becker_h(jc.CaptureSequence([1, 2, 3, 4, 1, 1, 1, 1, 1, 1, 2, 2]))
         >>> print(f"{estimate.N:.1f}", jc.Status(int(estimate.status)))

@@ -38,7 +38,7 @@ def coverage(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     Args:
         data: Any that hold the number of times that each animal was caught.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.coverage(jc.datasets.load("cottontails"))
         >>> print(f"{estimate.N:.1f} {estimate.se:.2f}")
@@ -56,7 +56,7 @@ def coverage_h(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     Args:
         data: Any that hold the number of times that each animal was caught.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.coverage_h(jc.datasets.load("cottontails"))
         >>> print(f"{estimate.N:.1f} {estimate.se:.2f} {estimate.params['cv']:.2f}")

@@ -130,7 +130,7 @@ def mle(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     Args:
         data: Any that hold the number of times that each animal was caught.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.continuous.mle(jc.datasets.load("cottontails"))
         >>> print(f"{estimate.N:.1f} {estimate.se:.1f}")

@@ -47,7 +47,7 @@ def chao(data: Frequencies | CaptureSequence | Histories, *, corrected: bool = F
         data: Any that hold the frequencies.
         corrected: Use f_1 (f_1 - 1) / (2 (f_2 + 1)), which is finite when f_2 = 0.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.continuous.chao(jc.datasets.load('cottontails')).N:.1f}")
         133.4

@@ -79,7 +79,7 @@ def assess(estimate: Estimate, data: Any) -> Assessment:
         estimate: From one data set. Use `jax.vmap` for a batch.
         data: That data set.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> darters = jc.datasets.load("darters")
         >>> fit = jc.assess(jc.removal.cmle(darters), darters)
@@ -87,9 +87,7 @@ def assess(estimate: Estimate, data: Any) -> Assessment:
         9.1 on 5 d.f.; the first residual is 1.8
     """
     if not isinstance(estimate, Estimate):
-        raise DataError(
-            f"assess needs the Estimate of a method with a likelihood; got {type(estimate).__name__}."
-        )
+        raise DataError(f"assess needs the Estimate of a method with a likelihood; got {estimate!r:.20}.")
     if jnp.ndim(estimate.N) > estimate.is_vector:
         raise DataError("assess takes one data set. Use jax.vmap for a batch.")
     return estimate.likelihood.assess(estimate.params, data, estimate.maximises)

@@ -36,7 +36,7 @@ def positive(start: ArrayLike) -> Bounded:
     Args:
         start: A number over 0, or an array of them.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jaxcap as jc
         >>> def poisson(params, counts):
         ...     return counts * jnp.log(params["mean"]) - params["mean"]
@@ -53,7 +53,7 @@ def probability(start: ArrayLike) -> Bounded:
     Args:
         start: A number between 0 and 1, or an array of them.
 
-    Example:
+    Examples:
         >>> import jax.numpy as jnp, jaxcap as jc
         >>> share = jc.m_estimator(lambda params, y: y - params["p"], {"p": jc.probability(0.5)})
         >>> print(f"{share(jnp.array([1.0, 0, 0, 0])).params['p']:.2f}")
@@ -71,7 +71,7 @@ def above(limit: ArrayLike, start: ArrayLike) -> Bounded:
         limit: The least value, which may depend on the data.
         start: A number over it.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> start = lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)}
         >>> estimate = jc.ml_estimator(jc.removal.log_likelihood, start)(jc.Removals([30, 3, 0]))

@@ -37,7 +37,7 @@ def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
         fn: From the parameters to any pytree of numbers.
         estimate: One estimate. A batch of them gives a batch of results.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.mqle(jc.datasets.load("darters"))
         >>> density = jc.delta_method(lambda params: params["N"] / 2.5, estimate)

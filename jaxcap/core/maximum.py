@@ -194,7 +194,7 @@ def ml_estimator(loglik: LogLikelihood, init: Init, *, size: Size | None = None)
         A pure function from data to an `Estimate`, whose `overall` has `loglik`, `parameters` and `aic`.
         If `N` is a parameter and there is no `size`, it has a profile interval too.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> start = lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)}
         >>> moran = jc.ml_estimator(jc.removal.log_likelihood, start)

@@ -110,7 +110,7 @@ def m_estimator(
         clusters: In the same way, a number that names each row's cluster. Rows in one cluster need not be
             independent, and the bootstrap draws whole clusters.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc, numpy as np
         >>> mean = jc.m_estimator(lambda params, y: y - params["mean"], {"mean": 0.0})
         >>> estimate = mean(np.array([1.0, 2, 4, 9]))

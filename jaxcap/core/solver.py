@@ -69,7 +69,7 @@ def solve(
         A `Solution`. Its status is `OK`; `NOT_IDENTIFIABLE` if the Jacobian is singular; `UNBOUNDED` if
         the equations vanish only as a parameter grows without limit; or else `NOT_CONVERGED`.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> root = jc.solve(lambda x, a: x**2 - a, 1.0, 2.0)
         >>> print(f"{root.value:.4f}", root.ok)

@@ -21,7 +21,7 @@ class Frequencies(Data):
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
 
-    Example:
+    Examples:
         >>> print(Frequencies([43, 16, 8, 6, 0, 2, 1]).seen)
         76.0
     """

@@ -34,7 +34,7 @@ class Histories(Data):
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
 
-    Example:
+    Examples:
         >>> print(Histories([[1, 0, 1], [0, 1, 1]], counts=[5, 2]).occasion_counts())
         OccasionCounts(caught=array([5., 2., 7.]), unmarked=array([5., 2., 0.]))
     """

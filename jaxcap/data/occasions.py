@@ -26,7 +26,7 @@ class OccasionCounts(Data):
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
 
-    Example:
+    Examples:
         >>> print(OccasionCounts([37, 54, 58], unmarked=[37, 31, 9]).seen)
         77.0
     """

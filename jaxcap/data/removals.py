@@ -25,7 +25,7 @@ class Removals(Data):
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
 
-    Example:
+    Examples:
         >>> Removals([30, 12, None])
         Removals(catch=array([30., 12.,  0.]), effort=array([1., 1., 0.]))
     """

@@ -32,7 +32,7 @@ class CaptureSequence(Data):
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
 
-    Example:
+    Examples:
         >>> CaptureSequence(["red", "blue", "red"])
         CaptureSequence(ids=array([1, 0, 1], dtype=int32), labels=('blue', 'red'))
     """

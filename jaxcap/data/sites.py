@@ -28,7 +28,7 @@ class Sites(Mapping[Key, Any]):
     Attributes:
         faults: For each site whose rows could not be read, what is wrong. Its data are None.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> sites = jc.Sites({"A": jc.Removals([40, 20, 10]), "B": jc.Removals([30, 12])})
         >>> print(jc.removal.cmle(sites.batch()).N.round())

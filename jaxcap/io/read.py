@@ -88,7 +88,7 @@ def read(
     Raises:
         DataError: If the source is wrong or ambiguous. The message names the place, and what settles it.
 
-    Example:
+    Examples:
         >>> import io, jaxcap as jc
         >>> data = jc.read(io.StringIO("Mill Brook\\n\\nPass;Catch;Effort (h)\\n1;40;1,5\\n2;20;1,5\\n"))
         >>> print(data.catch, data.effort, data.notes[0])

@@ -77,7 +77,7 @@ def jolly_seber(data: Histories) -> Estimate:
         next; the standard error of each, as `marked_se` and so on; and m_j as the `support`. A standard
         error is infinite where it rests on an occasion with no recaptures, or none seen again.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.openpop.jolly_seber(jc.datasets.load("simulated-birds"))
         >>> print(f"{estimate.N[9]:.0f} {estimate.se[9]:.0f} {estimate.params['survival'][9]:.2f}")

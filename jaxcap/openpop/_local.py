@@ -187,7 +187,7 @@ def local(
         An `Estimate` over `time`. `params` has the `support`, which is the weighted number of recaptures,
         and for Mh the `cv` of catchability. Only the published Mh has an `se`, that of eq. 10.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.openpop.local(jc.datasets.load("simulated-birds"), window=4, at=[5, 10, 15, 25])
         >>> print(estimate.N.round(), estimate.ok)

@@ -59,7 +59,7 @@ def coverage(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.coverage(jc.datasets.load('darters')).N:.1f}")
         909.0
@@ -78,7 +78,7 @@ def coverage_h(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.coverage_h(jc.datasets.load("darters"))
         >>> print(f"{estimate.N:.0f} {estimate.params['cv']:.3f}")
@@ -100,7 +100,7 @@ def mqle_h(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.mqle_h(jc.datasets.load('darters')).N:.0f}")
         1219

@@ -65,7 +65,7 @@ def mqle(data: Removals, *, link: str = "multiplicative") -> Estimate:
     Returns:
         An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.mqle(jc.Removals([90, 60, 40]))
         >>> print(f"{estimate.N:.1f} {estimate.params['rate']:.3f}")
@@ -88,7 +88,7 @@ def cmle(data: Removals, *, link: str = "multiplicative") -> Estimate:
     Returns:
         An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.cmle(jc.Removals([38, 26, 12])).N:.2f}")
         94.93
@@ -113,7 +113,7 @@ def umle(data: Removals, *, link: str = "multiplicative") -> Estimate:
     Returns:
         An `Estimate` with `N` and the link's parameters, and the variance of eq. 2.7.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.umle(jc.Removals([90, 60, 40])).N:.2f}")
         265.26

@@ -16,7 +16,7 @@ def jackknife(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.jackknife(jc.datasets.load("darters"))
         >>> print(f"{estimate.N:.0f} {estimate.se:.1f}")

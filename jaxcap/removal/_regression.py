@@ -65,7 +65,7 @@ def leslie(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.leslie(jc.datasets.load("darters"))
         >>> print(f"{estimate.N:.1f} {estimate.se:.1f}")
@@ -85,7 +85,7 @@ def delury(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.delury(jc.datasets.load('darters')).N:.1f}")
         856.1
@@ -102,7 +102,7 @@ def ricker(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.ricker(jc.datasets.load('darters')).N:.1f}")
         933.0

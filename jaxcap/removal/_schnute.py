@@ -52,7 +52,7 @@ def schnute(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.schnute(jc.datasets.load("darters"))
         >>> print(f"{estimate.N:.1f} {estimate.params['first']:.3f} {estimate.params['rate']:.3f}")

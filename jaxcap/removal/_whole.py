@@ -96,7 +96,7 @@ def zippin(data: Removals) -> Estimate:
     Args:
         data: The catches u_k and efforts e_k. Histories or counts by occasion give their first captures.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> estimate = jc.removal.zippin(jc.datasets.load("darters"))
         >>> print(f"{estimate.N:.0f} {estimate.se:.2f}")
@@ -128,7 +128,7 @@ def carle_strub(data: Removals, *, alpha: float = 1.0, beta: float = 1.0) -> Est
         alpha: The prior's first shape. With both at 1, every p is equally likely. Static.
         beta: Its second.
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.carle_strub(jc.Removals([38, 26, 12])).N:.0f}")
         91

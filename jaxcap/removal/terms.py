@@ -54,7 +54,7 @@ def log_likelihood(
         A value for each data set. It is minus infinity if N is less than the total catch, or if a capture
         probability lies outside [0, 1].
 
-    Example:
+    Examples:
         >>> import jaxcap as jc
         >>> print(f"{jc.removal.log_likelihood({'N': 2, 'rate': 0.5}, jc.Removals([1, 1])):.4f}")  # log(1/4)
         -1.3863

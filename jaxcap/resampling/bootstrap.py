@@ -184,7 +184,7 @@ def bootstrap(
             Under `jax.distributed`, every process makes the same call and gets all the results.
         memory: About how many bytes the work may take in each process, beyond the results.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> boot = jc.bootstrap(jc.removal.mqle, jc.datasets.load("darters"), key=jax.random.key(0))
         >>> print(boot.samples.shape, boot.failed, 45 < boot.se < 60)

@@ -160,7 +160,7 @@ def study(
         memory: About how many bytes the work may take in each process, beyond the results.
         progress: Whether to show a bar on standard error. By default, only if that is a terminal.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> def stream(key):
         ...     return jc.simulate.removal(key, [0.5] * 200, [1, 1, 1])

@@ -51,7 +51,7 @@ def continuous(
         room: The length to which the sequence is padded. By default it is ample, or if the rates are
             traced, 8 captures for each animal. A traced study that overflows it is `INVALID_DATA`.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> data = jc.simulate.continuous(jax.random.key(0), [50.0] * 30, phi=0)  # each is caught once
         >>> print(data.frequencies().f[:3])

@@ -55,7 +55,7 @@ def closed(
         slope: Of the logistic link. 1 by default.
         covariates: Columns to attach to the animals, for `closed.huggins`.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> data = jc.simulate.closed(jax.random.key(0), [1.0] * 30, [1, 1, 1], phi=0)  # none comes back
         >>> print(data.occasion_counts().caught)
@@ -126,7 +126,7 @@ def open_population(
         slope: Of the logistic link. 1 by default.
         times: When the occasions are. They do not change `survival`.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> data = jc.simulate.open_population(jax.random.key(0), [0.3] * 50, [1, 1, 1], births=[15, 5])
         >>> print(data.occasion_covariates["true_N"])

@@ -38,7 +38,7 @@ def removal(
             1 - exp(-lambda_i e_j); or `"logistic"`, with logit p = lambda_i + slope e_j.
         slope: For the logistic link. 1 by default.
 
-    Example:
+    Examples:
         >>> import jax, jaxcap as jc
         >>> jc.simulate.removal(jax.random.key(0), [1.0] * 30 + [0.0] * 5, [1, 1]).catch
         array([30.,  0.])

@@ -8,6 +8,7 @@ import contextlib
 import csv
 import dataclasses
 import enum
+import functools
 import inspect
 import io
 import json
@@ -34,6 +35,20 @@ BUILT_BY_USERS = {
     "Removals",
     "Sites",
 }
+# What jaxcap's own parts ask of these classes. The API reference leaves them out, so they are not promised.
+INTERNAL = {
+    "Bootstrap": "infinite",
+    "Comparison": "brief chosen",
+    "Data": "cells invalid lost_early redrawn replace row_counts unchecked",
+    "Document": "all_fits blocks details heading json methods page panels records source verdict",
+    "Estimate": "is_vector likelihood maximises on_log_scale resampling sized",
+    "Fit": "expected line point span",
+    "Histories": "is_caught merged without_covariates",
+    "OneMethod": "about chosen data entries entry extent has_profile options_in_words settings",
+    "OpenFit": "curve flagged flags table",
+    "Performance": "figures",
+    "Sites": "group site_notes unchecked usable",
+}
 FILES = {
     "sites.csv": "site,pass1,pass2,pass3\nA,40,20,10\nB,30,12,\nC,5,9,14\nD,-1,3,2\n",
     "mice.csv": "ch,sex,freq\n100,f,9\n010,m,7\n001,f,8\n110,m,5\n011,f,3\n101,m,4\n111,f,2\n100,m,3\n",
@@ -53,10 +68,11 @@ COMMANDS = [
 
 def arguments(function):
     """Each one's name, kind and default, in order."""
+    hidden = ["self", *INTERNAL.get(function.__name__, "").split()]
     return [
         [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
         for p in inspect.signature(function).parameters.values()
-        if not p.name.startswith("_") and p.name != "self"
+        if not p.name.startswith("_") and p.name not in hidden
     ]
 
 
@@ -64,9 +80,11 @@ def members(cls):
     fields = [field.name for field in dataclasses.fields(cls)] if dataclasses.is_dataclass(cls) else []
     own = [base for base in cls.__mro__ if base.__module__.startswith("jaxcap")]
     found = {*fields, *(name for base in own for name in [*vars(base), *inspect.get_annotations(base)])}
+    found -= {name for base in own for name in INTERNAL.get(base.__name__, "").split()}
     return sorted(name for name in found if not name.startswith(("_", "tree_")))
 
 
+@functools.cache
 def names(module=jc, prefix="jc"):
     """The arguments of each public function and method. Any other name has None."""
     found = {}

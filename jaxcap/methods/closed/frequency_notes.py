@@ -18,7 +18,7 @@ _SHAPE = (
 
 
 def _occasions(fit: Fit, facts: ClosedFacts) -> int:
-    return fit.options["occasions"] or len(facts.f)
+    return fit.options.get("occasions") or len(facts.f)
 
 
 def _too_little(fit: Fit, facts: ClosedFacts) -> str | None:
@@ -34,7 +34,7 @@ def _poor_fit(fit: Fit, facts: ClosedFacts) -> str | None:
     return f"The model fits the capture frequencies poorly (P < {LEVEL})." if poor else None
 
 
-def _said(bias: Note, why: dict[Status, Note]) -> dict[str, Any]:
+def said(bias: Note, why: dict[Status, Note]) -> dict[str, Any]:
     """A row's notes. Its `bias` does not matter if no animal was caught just once."""
 
     def unless_all_seen(fit: Fit, facts: ClosedFacts) -> str | None:
@@ -84,14 +84,14 @@ def _order_too_high(fit: Fit, facts: ClosedFacts) -> str:
 _FOUR_OCCASIONS = "Telling two classes apart takes four occasions, with none that caught every animal."
 
 CHAO = notes.CHAO | {"instead": (_too_little, *notes.CHAO["instead"])}
-SAMPLE_COVERAGE = _said(notes.high_fitted_cv, {Status.BOUNDARY: notes.full_coverage})
-JACKKNIFE = _said(
+SAMPLE_COVERAGE = said(notes.high_fitted_cv, {Status.BOUNDARY: notes.full_coverage})
+JACKKNIFE = said(
     f"The jackknife is too high if animals are alike, and too low if few return; {UNDERCOVERS}",
     {Status.NOT_IDENTIFIABLE: _order_too_high},
 )
-LOGLINEAR = _said(
+LOGLINEAR = said(
     _shape_of_loglinear, {Status.UNBOUNDED: _none_caught_twice, Status.NOT_IDENTIFIABLE: _none_caught_thrice}
 )
-MIXTURE = _said(
+MIXTURE = said(
     _shape_of_mixture, {Status.UNBOUNDED: _uncatchable_class, Status.NOT_IDENTIFIABLE: _FOUR_OCCASIONS}
 )
