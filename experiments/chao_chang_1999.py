@@ -1,6 +1,7 @@
 """Rerun Tables 3 and 5 of Chao and Chang (1999). The lobsters need the folder JAXCAP_DATA."""
 
 import os
+from collections import defaultdict
 from functools import partial
 from pathlib import Path
 
@@ -82,27 +83,41 @@ def stream(trial, key):
     return jc.simulate.removal(catches, gammas / (1.5 * gammas.max()), EFFORT)
 
 
+def simulated(number, methods, runs, drop_above=None):
+    return jc.study(
+        partial(stream, TRIALS[number - 1]),
+        {method: getattr(jc.removal, method) for method in methods},
+        key=jax.random.key(number),
+        runs=runs,
+        truth=400,
+        bootstrap=1000,
+        interval="wald",  # the table has none, and this is the quickest
+        drop_above=drop_above,
+    )
+
+
 def table_5(ledger):
     runs, methods = (200, ["mqle", "mqle_h"]) if ledger.small else (2000, BOOTSTRAPPED)
     ledger.section(f"Chao and Chang, Table 5: their 200 runs and our {runs:,}, of 1,000 replicates each")
-    rows = printed("chao_chang_5")
+    rows, gaps = printed("chao_chang_5"), defaultdict(list)
     for number in [2, 9] if ledger.small else range(1, 17):
-        study = jc.study(
-            partial(stream, TRIALS[number - 1]),
-            {method: getattr(jc.removal, method) for method in methods},
-            key=jax.random.key(number),
-            runs=runs,
-            truth=400,
-            bootstrap=1000,
-            interval="wald",  # the table has none, and this is the quickest
-        )
+        study = simulated(number, methods, runs)
         theirs = {row["method"]: row for row in rows if row["trial"] == str(number)}
         seen = study["mqle"].seen
         error = seen.std() * np.sqrt(1 / 200 + 1 / runs)
         ledger.compare(f"trial {number} seen", theirs["mqle"]["seen"], seen.mean(), error)
         for method, result in study.items():
             for name in ("mean", "mean_se", "sd", "rmse"):
-                ledger.summary(f"trial {number} {method} {name}", theirs[method][name], result, name, 200)
+                gap = ledger.summary(
+                    f"trial {number} {method} {name}", theirs[method][name], result, name, 200
+                )
+                gaps[f"{method} {name}"].append(gap)
+        # A few wild replicates decide these trials' mean s.e. The paper gives no rule for dropping any.
+        for method, result in simulated(number, methods, runs, 10).items() if number >= 14 else ():
+            label, figure = f"trial {number} {method} mean_se, to 10 D", theirs[method]["mean_se"]
+            ledger.summary(label, figure, result, "mean_se", 200, unjudged="we chose the limit")
+    for column, found in gaps.items():
+        ledger.pooled(f"all trials {column}", found)
 
 
 def chao_chang(ledger):

@@ -3,9 +3,8 @@
 The scan has lost the trials' chances of capture. Ours are stand-ins that give the printed numbers seen,
 so Table 1 is judged by its pattern, as the paper's text describes it.
 
-The paper drops a fit that passes 7 times the number seen, D, or that does not settle in 1,000 steps. Our
-solver always settles, and keeps large estimates that theirs seems to have lost: their rates of divergence
-are ours with the limit at about 3 D. So both limits are shown, and the pattern is judged at 3 D.
+The paper drops a fit that passes 7 times the number seen, D, and all is judged at that limit. Its figures
+are nearer ours at 3 D. We chose that limit to fit, so it is shown and not judged.
 """
 
 import dataclasses
@@ -25,8 +24,34 @@ MICE = {
 }
 SHAPE = np.array([1.0, 1.2, 0.8, 1.1, 0.9])  # of the stand-in chances over the occasions
 DIVERGENT = {"umle": [25, 14, 7, 4], "cmle": [33, 19, 9, 6], "mqle": [33, 19, 9, 6]}  # % in trials 1 to 4
-NO_HISTORIES = {"judge": False, "why": "it depends on the limit, and on histories that are not printed"}
-STAND_IN = {"judge": False, "why": "stand-in chances"}
+STAND_IN = {"unjudged": "stand-in chances"}
+CHOSEN = {7: None, 3: "we chose the limit"}
+
+
+def histories(counts, seed):
+    """Any histories with these counts. The paper's are not printed, and its bootstrap resamples them."""
+    matrix, marked, rng = np.zeros((int(counts.seen), len(counts.caught))), 0, np.random.default_rng(seed)
+    for j, (n, u) in enumerate(zip(counts.caught.astype(int), counts.unmarked.astype(int), strict=True)):
+        matrix[rng.permutation(marked)[: n - u], j] = matrix[marked : marked + u, j] = 1
+        marked += u
+    return jc.Histories(matrix)
+
+
+def bootstraps(ledger, method, figures):
+    estimator, mice = getattr(jc.closed, method), jc.datasets.load("deer-mice")
+    resample = partial(jc.bootstrap, estimator, key=jax.random.key(0))
+    statistics = {
+        "s.e.": np.nanstd,
+        "lower limit": partial(np.nanpercentile, q=2.5),
+        "upper limit": partial(np.nanpercentile, q=97.5),
+    }
+    for limit, scheme in [(7, "augmented"), (3, "augmented"), (3, "conditional")]:
+        boot = resample(histories(mice, 0), replicates=100_000, drop_above=limit, scheme=scheme)
+        for figure, (name, statistic) in zip(figures, statistics.items(), strict=True):
+            label = f"{method} {scheme} {name}, to {limit} D"
+            ledger.replicates(label, figure, boot.samples, statistic, 10_000, unjudged=CHOSEN[limit])
+    errors = [resample(histories(mice, seed), replicates=10_000, drop_above=7).se for seed in range(20)]
+    print(f"Over 20 sets of histories, the s.e. to 7 D is {min(errors):.0f} to {max(errors):.0f}.")
 
 
 def example(ledger, methods):
@@ -40,17 +65,8 @@ def example(ledger, methods):
         ledger.exact(f"{method} phi", phi, estimate.params["phi"])
         five = estimator(jc.OccasionCounts(5 * mice.caught, 5 * mice.unmarked)).N
         ledger.exact(f"{method} N, counts times 5", scaled, five, "868.678" if method == "cmle" else None)
-        if ledger.small:
-            continue
-        for limit in (7, 3):
-            boot = jc.bootstrap(estimator, mice, key=jax.random.key(0), replicates=200_000, drop_above=limit)
-            for name, figure, statistic in [
-                ("s.e.", spread, np.nanstd),
-                ("lower limit", lower, partial(np.nanpercentile, q=2.5)),
-                ("upper limit", upper, partial(np.nanpercentile, q=97.5)),
-            ]:
-                label = f"{method} bootstrap {name}, to {limit} D"
-                ledger.replicates(label, figure, boot.samples, statistic, 10_000, **NO_HISTORIES)
+        if not ledger.small:
+            bootstraps(ledger, method, (spread, lower, upper))
     if not ledger.small:
         ledger.exact("Mt umle N", "112.6", jc.closed.umle(mice, model="Mt").N)
         ledger.exact("Mb umle N", "142", jc.closed.umle(mice, model="Mb").N)
@@ -68,7 +84,7 @@ def mice_like(seen, key):
 
 def trial(ledger, number, rows, methods, limit):
     """Each method's performance in the runs where none diverged, and the share in which one did."""
-    replicates = 0 if limit == 7 else 100 if ledger.small else 500
+    replicates = 100 if ledger.small else 500
     study = jc.study(
         partial(mice_like, int(rows["umle"]["seen"])),
         {method: getattr(jc.closed, method) for method in methods},
@@ -76,14 +92,14 @@ def trial(ledger, number, rows, methods, limit):
         runs=300 if ledger.small else 1500,
         truth=400,
         bootstrap=replicates,
-        interval="percentile" if replicates else "wald",
+        interval="percentile",
         drop_above=limit,
     )
     kept, results = np.all([np.isfinite(result.estimates) for result in study.values()], axis=0), {}
     for method, result in study.items():
         label, row = f"trial {number} {method}, to {limit} D:", rows[method]
         ours = dataclasses.replace(result, estimates=np.where(kept, result.estimates, np.nan))
-        for name in ("mean", "sd", "rmse", "mean_se", "coverage")[: 5 if replicates else 3]:
+        for name in ("mean", "sd", "rmse", "mean_se", "coverage"):
             ledger.summary(f"{label} {name}", row[name], ours, name, 1000, **STAND_IN)
         ledger.summary(f"{label} formula s.e.", row["formula"], by_formula(ours), "mean_se", 1000, **STAND_IN)
         if number <= 4:
@@ -100,54 +116,56 @@ def by_formula(result):
 
 def table_1(ledger, methods):
     ledger.section("Chao, Chu and Hsu, Table 1")
-    table, trials, divergent = printed("chao_chu_hsu_1"), {}, {}
-    for number in [1, 8] if ledger.small else range(1, 9):
-        rows = {row["method"]: row for row in table if row["trial"] == str(number)}
-        for limit in [3] if ledger.small else [7, 3]:
+    table = printed("chao_chu_hsu_1")
+    for limit in [7] if ledger.small else CHOSEN:
+        trials, divergent = {}, {}
+        for number in [1, 8] if ledger.small else range(1, 9):
+            rows = {row["method"]: row for row in table if row["trial"] == str(number)}
             trials[number], divergent[number] = trial(ledger, number, rows, methods, limit)
-    check_pattern(ledger, trials, divergent)
+        check_pattern(ledger, limit, trials, divergent)
 
 
-def check_pattern(ledger, trials, divergent):
+def check_pattern(ledger, limit, trials, divergent):
+    def claim(words, holds):
+        ledger.claim(f"to {limit} D, {words}", holds, CHOSEN[limit])
+
     each = [result for results in trials.values() for result in results.values()]
     sparse, ample = (
         [x for k, results in trials.items() if k in ks for x in results.values()]
         for ks in ([1, 2, 3], [6, 7, 8])
     )
 
-    ledger.claim("in trial 1 every method is too low", all(x.bias < -20 for x in trials[1].values()))
-    ledger.claim(
-        "in trial 8 every method is within 1% of N", all(abs(x.bias) < 4 for x in trials[8].values())
-    )
-    ledger.claim(
+    claim("in trial 1 every method is too low", all(x.bias < -20 for x in trials[1].values()))
+    claim("in trial 8 every method is within 1% of N", all(abs(x.bias) < 4 for x in trials[8].values()))
+    claim(
         "in trials 1 to 3 the formula's s.e. is too large",
         all(by_formula(x).mean_se > 1.15 * x.sd for x in sparse),
     )
-    ledger.claim(
+    claim(
         "in trials 6 to 8 it is within 20% of the s.d.",
         all(abs(by_formula(x).mean_se / x.sd - 1) < 0.2 for x in ample),
     )
-    ledger.claim(
+    claim(
         "in trials 1 to 3 the bootstrap's s.e. is the nearer",
         all(abs(x.mean_se - x.sd) < by_formula(x).mean_se - x.sd for x in sparse),
     )
-    ledger.claim(
+    claim(
         "the percentile intervals cover 90% or more",
         all(x.coverage + 2 * x.mc_error["coverage"] > 0.9 for x in each),
     )
-    ledger.claim(
+    claim(
         "over a fifth of trial 1 diverges, and under 2% of trials 6 to 8",
         divergent[1] > 0.2 and all(divergent.get(k, 0) < 0.02 for k in (6, 7, 8)),
     )
     if not ledger.small:
-        ledger.claim(
+        claim(
             "on average umle < mqle < cmle",
             all(x["umle"].mean < x["mqle"].mean < x["cmle"].mean for x in trials.values()),
         )
-        ledger.claim(
+        claim(
             "umle varies least", all(x["umle"].sd < min(x["mqle"].sd, x["cmle"].sd) for x in trials.values())
         )
-        ledger.claim(
+        claim(
             "cmle and mqle cross N, and then fall toward it",
             all(trials[5][m].bias > trials[8][m].bias > 0 for m in ("cmle", "mqle")),
         )

@@ -26,8 +26,8 @@ SEEN = {
     3: {1: 59, 2: 59, 3: 57, 11: 71, 12: 64, 13: 93, 14: 92, 15: 89, 16: 82, 17: 76, 18: 71},
 }
 MISPRINTS = {
-    "table 3 trial 18 seen": "a misprint: the expected number is 75.2",
-    "table 3 trial 2 becker sd": "a misprint for 14.2, as its RMSE shows",
+    "table 3 trial 18 seen": ("75.2", "a misprint: the expected number is"),
+    "table 3 trial 2 becker sd": ("14.2", "a misprint: its RMSE gives"),
 }
 METHODS = {name: getattr(jc.continuous, name) for name in ("coverage", "coverage_h", "becker", "becker_h")}
 METHODS["mle"] = lambda data: jc.continuous.mle(data.frequencies())  # the tables use the variance of eq. 2.5
@@ -39,11 +39,11 @@ def captures(rates, effort, key):
 
 def compare(ledger, label, row, result):
     for name in ("mean", "mean_se", "sd", "rmse"):
-        options = {"why": MISPRINTS.get(f"{label} {name}")}
+        options = {"meant": MISPRINTS.get(f"{label} {name}")}
         if row["method"].startswith("becker_h"):
-            options = {"judge": False, "why": "too heavy-tailed"}
+            options = {"unjudged": "too heavy-tailed"}
         elif row["method"] == "becker" and name == "mean_se":
-            options = {"judge": False, "why": "Becker's own formula"}
+            options = {"unjudged": "Becker's own formula"}
         elif name == "sd":
             # The printed s.d. follows from the RMSE and the bias in whole animals, and has that rounding.
             squares = float(row["rmse"]) ** 2 - (float(row["mean"]) - 100 + np.array([-0.5, 0, 0.5])) ** 2
@@ -78,7 +78,7 @@ def chao_lee(ledger):
                 str(SEEN[table].get(number, "")),
                 seen.mean(),
                 seen.std() * np.sqrt(1 / 1000 + 1 / runs),
-                why=MISPRINTS.get(f"{label} seen"),
+                meant=MISPRINTS.get(f"{label} seen"),
             )
             for row in rows:
                 if (row["table"], row["trial"]) == (str(table), str(number)) and row["method"] in study:

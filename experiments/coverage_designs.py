@@ -86,6 +86,9 @@ CVS = (0, 0.3, 0.6)
 def _cases():
     for name in ("mqle", "cmle", "umle", "coverage", "leslie", "delury", "ricker"):
         yield Case("removal", f"`{name}`", getattr(jc.removal, name), "equal", STREAMS, name.endswith("le"))
+    even = {name: design for name, design in STREAMS.items() if "uneven" not in name}
+    for name, designs in {"zippin": even, "carle_strub": even, "schnute": STREAMS}.items():
+        yield Case("removal", f"`{name}`", getattr(jc.removal, name), "equal", designs, False)
     for name in ("mqle_h", "coverage_h", "jackknife", "generalized"):
         for cv in CVS:
             designs = {
@@ -106,10 +109,17 @@ def _cases():
     huggins = partial(jc.closed.huggins, model="M0", covariates=("weight",))
     designs = {f"100/{p}": partial(by_weight, p) for p in (0.15, 0.3)}
     yield Case("closed", "`huggins` M0", huggins, "by weight", designs, share=0.25)
-    mh = partial(jc.closed.mqle, model="Mh")
-    for cv in CVS:
-        designs = {f"{N}/{p}/CV {cv}": closed(N, p, cv=cv) for N in (100, 400) for p in (0.2, 0.4)}
-        yield Case("closed", "`mqle` Mh", mh, f"CV {cv}", designs, False)
+    for name in ("petersen", "chapman", "schnabel", "schumacher"):
+        designs = {f"{N}/{p}": closed(N, p, UNEVEN) for N, p in SIZES}
+        yield Case("closed", f"`{name}`", getattr(jc.closed, name), "Mt", designs, False)
+    unequal = {"`mqle` Mh": partial(jc.closed.mqle, model="Mh")}
+    unequal |= {f"`{name}`": getattr(jc.closed, name) for name in ("chao", "jackknife", "ice")}
+    unequal |= {"`loglinear` darroch": partial(jc.closed.loglinear, heterogeneity="darroch")}
+    for label, estimator in (unequal | {"`mixture`": jc.closed.mixture}).items():
+        for cv in CVS:
+            designs = {f"{N}/{p}/CV {cv}": closed(N, p, cv=cv) for N in (100, 400) for p in (0.2, 0.4)}
+            slow = (200, 0.2) if label == "`mixture`" else (1000, 0.25) if "loglinear" in label else ()
+            yield Case("closed", label, estimator, f"CV {cv}", designs, False, *slow)
     for name in ("mle", "coverage"):
         yield Case("continuous", f"`{name}`", getattr(jc.continuous, name), "equal", SEASONS)
     for cv in CVS:

@@ -1,7 +1,7 @@
 """Rerun Table 1 and Figures 3 to 6 of Huggins, Yang, Chao and Yip (2003).
 
-The paper leaves details of its estimator open, and no reading tried removes a gap of about three animals
-from its table. So a gap past the Monte Carlo error is explained while it stays within these allowances.
+Most of the table differs from ours by about three animals, for no cause that we found. Its "Mean s.e." is
+read as the s.d. of one run's errors over time. Eq. 10 gives far less, as the last lines of the table show.
 """
 
 from functools import partial
@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 
 import jaxcap as jc
 
-ANY_CELL, WIDEST_BETA = 7, 11  # animals; the second is for beta(0.5, 0.5)
-OVERALL = {"error": 3.6, "s.e.": 2.1, "RMSE": 3.5}  # the root mean square of each figure's 60 gaps
 TIMES = np.linspace(1, 20, 40)
 TRUTH = 400 * 0.9 ** (np.floor(TIMES) - 1)
 FIGURES = {3: ("10", "10"), 4: ("5", "5"), 5: ("3", "5"), 6: ("0.5", "0.5")}
@@ -54,7 +52,7 @@ def huggins_yang_chao_yip(ledger):
     estimators = {
         f"{model}{K}": partial(local, model=model, window=K) for K in windows for model in ("Mt", "Mh")
     }
-    studies, gaps = {}, {name: [] for name in OVERALL}
+    studies, gaps = {}, {"error": [], "s.e.": [], "RMSE": []}
     for row in printed("huggins_1"):
         shape, name = (row["alpha"], row["beta"]), row["figure"]
         if ledger.small and shape not in FIGURES.values():
@@ -71,17 +69,20 @@ def huggins_yang_chao_yip(ledger):
                 "RMSE": np.sqrt(np.nanmean(errors**2, axis=1)),
             }[name]
             gaps[name].append(each.mean() - float(row[column]))
-            allowed = WIDEST_BETA if shape == ("0.5", "0.5") else ANY_CELL
             ledger.compare(
                 f"beta({', '.join(shape)}) {column[:2]} K={column[2]} mean {name}",
                 row[column],
                 each.mean(),
                 each.std() * np.sqrt(1 / 500 + 1 / runs),
-                why=f"within the allowance of {allowed}" if abs(gaps[name][-1]) <= allowed else None,
             )
-    for name, allowed in {} if ledger.small else OVERALL.items():
-        overall = np.sqrt(np.mean(np.square(gaps[name])))
-        ledger.claim(f"the mean {name}'s RMS gap, {overall:.2f}, is within {allowed}", overall <= allowed)
+    for name, found in gaps.items():
+        rms = np.sqrt(np.mean(np.square(found)))
+        print(f"The mean {name}'s gaps have an RMS of {rms:.1f}, and reach {np.abs(found).max():.1f}.")
+    mh = studies["10", "10"]["Mh5"]
+    ledger.compare(
+        "beta(10, 10) Mh K=5 mean s.e. by eq. 10", "8.5", mh.mean_se[5:].mean(), unjudged="another reading"
+    )
+    print(f"There the estimates' s.d. is {mh.sd[5:].mean():.1f}.")
 
     print("\nFigures 3 to 6")
     bias = {

@@ -1,6 +1,8 @@
 """How often does each family's default 95% interval hold the true N, and would another do better?
 
-    python experiments/interval_coverage.py [RUNS [FAMILY ...]]        (about 20 minutes)
+    python experiments/interval_coverage.py [RUNS [TEXT ...]]        (about 40 minutes)
+
+With TEXT, it runs only the cases whose family or label holds it.
 
 Every kind of interval is made from the same bootstrap of each run. Coverage is among the runs that gave
 an estimate. Exits with 1 if, for a method whose notes admit no shortfall, the default is outside 93-97% by
@@ -92,11 +94,13 @@ def span(values):
     return "" if np.isnan(values).any() else low if low == high else f"{low}-{high}"
 
 
-def main(runs=1000, *families):
+def main(runs=1000, *wanted):
     jax.config.update("jax_enable_x64", True)
     summary, missed = [], []
     print("| Method | Design | No estimate | Bias % | " + " | ".join(KINDS) + " |")
-    for case in [case for case in CASES if not families or case.family in families]:
+    for case in [
+        case for case in CASES if not wanted or any(x in f"{case.family} {case.label}" for x in wanted)
+    ]:
         table = []
         for name, _, truth, (N, _, limits) in measure(case, int(runs)):
             table.append(cover := coverage(truth, N, limits))
@@ -108,6 +112,8 @@ def main(runs=1000, *families):
             slack = 3 * np.sqrt(95 * 5 / len(N))
             if case.judged and not 93 - slack <= cover[0] <= 97 + slack:
                 missed.append(f"{case.family} {case.label} at {name}")
+        if len(summary) % 12 == 11:
+            jax.clear_caches()  # a process can hold only so many compiled programs
         summary.append(
             f"| {case.family} | {case.label} | {case.truth} | {' | '.join(map(span, np.transpose(table)))} |"
         )

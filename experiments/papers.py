@@ -1,4 +1,4 @@
-"""Rerun the tables and figures of all five papers. Exits with 1 on a gap that nothing explains."""
+"""Rerun the tables and figures of all five papers. Exits with 1 on a new gap, or a larger one."""
 
 from chao_chang_1999 import chao_chang
 from chao_chu_hsu_2000 import chao_chu_hsu

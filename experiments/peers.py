@@ -263,11 +263,11 @@ def main(only=""):
     folder = Path(os.environ["JAXCAP_DATA"])
     peers = json.loads((folder / "peers.json").read_text())
     names = [name for name in peers if name != "_about" and only in name]
-    found = [
-        entry
-        for part in in_threads(lambda name: outcomes(folder / name, peers[name]), names)
-        for entry in part
-    ]
+    found = []
+    for start in range(0, len(names), 6):
+        for part in in_threads(lambda name: outcomes(folder / name, peers[name]), names[start : start + 6]):
+            found += part
+        jax.clear_caches()  # a process can hold only so many compiled programs
     for function, outcome, what in found:
         if outcome not in ("matched", "no counterpart"):
             print(f"{outcome}: {function}, {what}")
