@@ -2,6 +2,9 @@
 
 import os
 
+# Each worker has a core, and more threads only make SciPy's searches wait. Set before NumPy loads.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import jax
 import jaxlib
 import pytest

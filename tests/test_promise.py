@@ -1,5 +1,6 @@
 """A program written against a release keeps working. Each file in `released` records one release."""
 
+import io
 import json
 from pathlib import Path
 
@@ -131,3 +132,8 @@ def test_a_lost_or_changed_key_is_noticed(now):
     then = {"N": 9.0, "notes": ["a"]}
     assert changes(then, now)
     assert not changes(then, {"N": 9.0, "notes": ["b", "c"], "new": 1})
+
+
+def test_a_header_may_be_true_or_false():
+    assert jc.read(io.StringIO("40\n20\n"), use="catch=1", header=False).catch.tolist() == [40, 20]
+    assert jc.read(io.StringIO("catch\n20\n10\n"), "removal", header=True).catch.tolist() == [20, 10]

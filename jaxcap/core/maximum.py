@@ -205,8 +205,7 @@ def ml_estimator(loglik: LogLikelihood, init: Init, *, size: Size | None = None)
 
     def fit(_: Problem, space: Space, data: Any, size_of: Size | None) -> Estimate:
         profiled = size is None and size_of is not None and profile.outlives_trace(data)
-        return maximise(
-            loglik, space.init, data, size=size_of, likelihood=profile if profiled else Likelihood()
-        )
+        likelihood = profile if profiled else Likelihood()
+        return maximise(loglik, space.init, data, size=size_of, likelihood=likelihood)
 
     return build("ml_estimator", lambda data, _: _Score(loglik, data), init, size, fit=fit)

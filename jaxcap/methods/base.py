@@ -93,9 +93,7 @@ class Method:
     # What is said of a fit, in this order.
     instead: tuple[Note, ...] = ()  # the first of these that holds is all that is said
     preface: tuple[Note, ...] = ()
-    why: Mapping[Status, Note | None] = dataclasses.field(
-        default_factory=dict
-    )  # for the status, if it has one
+    why: Mapping[Status, Note | None] = dataclasses.field(default_factory=dict)  # else the usual sentence
     cautions: tuple[Note, ...] = ()  # for an estimate that has a value
     flags: Mapping[str, Callable[[Any, Any], np.ndarray]] = dataclasses.field(default_factory=dict)  # by time
 
