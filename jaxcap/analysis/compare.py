@@ -10,7 +10,7 @@ from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
-from jaxcap.data import Sites
+from jaxcap.data import Data, Sites
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.methods import table
 from jaxcap.methods.base import Advice, Facts, Family, Method
@@ -50,7 +50,9 @@ def _shared_out(options: dict[str, Any], rows: list[Method]) -> list[dict[str, A
 @overload
 def compare(data: Sites, methods: Choice | None = None, **options: Any) -> SiteResults: ...
 @overload
-def compare(data: object, methods: Choice | None = None, **options: Any) -> Comparison: ...
+def compare(data: Data, methods: Choice | None = None, **options: Any) -> Comparison: ...
+@overload
+def compare(data: object, methods: Choice | None = None, **options: Any) -> Comparison | SiteResults: ...
 def compare(
     data: Any,
     methods: Choice | None = None,

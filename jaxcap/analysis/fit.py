@@ -7,7 +7,7 @@ import jax
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
 from jaxcap.core.estimate import Estimator
-from jaxcap.data import Sites
+from jaxcap.data import Histories, Sites
 from jaxcap.data.convert import WithoutTimes
 from jaxcap.methods import table
 from jaxcap.resampling.bootstrap import Scheme
@@ -21,7 +21,9 @@ def fit(data: Sites, method: str | Estimator | None = None, **options: Any) -> S
 @overload
 def fit(data: WithoutTimes, method: str | Estimator | None = None, **options: Any) -> Fit: ...
 @overload
-def fit(data: object, method: str | Estimator | None = None, **options: Any) -> Fit | OpenFit: ...
+def fit(data: Histories, method: str | Estimator | None = None, **options: Any) -> Fit | OpenFit: ...
+@overload
+def fit(data: object, method: Any = None, **options: Any) -> Fit | OpenFit | SiteResults: ...
 def fit(
     data: Any,
     method: str | Estimator | None = None,
