@@ -148,7 +148,9 @@ def _space(init: Init, data: Any, size: Size | None) -> tuple[Space, Size | None
     try:
         start = space.params(space.start)
     except (TypeError, ValueError):
-        raise DataError("init(data) must return a dict, with a number or array for each parameter.") from None
+        raise DataError(
+            "init(data) must return a dict of numbers or arrays, one for each parameter."
+        ) from None
     if not space.start.size:
         raise DataError("init(data) gave no parameters.")
     if size is None and isinstance(start, dict) and "N" in start:

@@ -45,7 +45,9 @@ class OccasionCounts(Data):
         try:
             n, u = namespace((n, u)).broadcast_arrays(n, u)
         except ValueError:
-            raise DataError(f"caught is {n.shape} and unmarked {u.shape}: they do not match.") from None
+            raise DataError(
+                f"caught has shape {n.shape} and unmarked {u.shape}: they do not match."
+            ) from None
         if lost is not None:
             lost = as_list(lost, "number lost", "occasion")
             if lost.shape not in (n.shape, n.shape[-1:]):
