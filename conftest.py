@@ -22,10 +22,8 @@ os.environ["JAXCAP_CACHE"] = "off"  # a test must leave the user's own cache alo
 
 # Docstrings show each estimator's value, and these files hold the estimators to independent ones.
 VALUES = {
-    f"test_{name}.py"
-    for name in ("classic", "closed", "continuous", "huggins", "mh", "open", "removal_values")
+    f"test_{x}.py" for x in ("closed", "continuous", "huggins", "likelihood_path", "open", "removal_values")
 }
-VALUES |= {"test_likelihood_path.py"}
 
 
 @pytest.hookimpl(tryfirst=True)
