@@ -94,3 +94,13 @@ def test_a_method_needs_a_source_of_its_own():
         "continuous.mle": "Heyde",
     }
     assert [name for name, authors in credit.items() if authors not in cited[name]] == []
+
+
+def test_an_estimate_made_by_hand_may_have_a_plain_nan_for_its_error():
+    def estimator(data):
+        N = jnp.asarray(300.0)
+        return jc.Estimate(N=N, se=jnp.nan, params={"N": N}, cov=N, seen=data.seen, status=jnp.int32(0))
+
+    fit = jc.fit(jc.Removals([90, 60, 40]), estimator, bootstrap=0)
+    assert (fit.N, fit.failed_replicates) == (300, 0)
+    assert np.isnan(fit.se)

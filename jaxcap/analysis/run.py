@@ -102,7 +102,8 @@ class Numbers(NamedTuple):
         estimate, boot, se, ci = found
         assessed = estimate.likelihood.has_assessment and (estimate.maximises or tests_fit)
         assessment = assess(estimate, data) if assessed else None
-        return cls(estimate, se, ci, boot.failed if boot else np.zeros(se.shape, int), assessment, params_se)
+        failed = boot.failed if boot else np.zeros(np.shape(estimate.N), int)
+        return cls(estimate, se, ci, failed, assessment, params_se)
 
 
 def _python(x: Any) -> Any:
