@@ -114,6 +114,10 @@ def _cases():
         yield Case("closed", f"`{name}`", getattr(jc.closed, name), "Mt", designs, False)
     unequal = {"`mqle` Mh": partial(jc.closed.mqle, model="Mh")}
     unequal |= {f"`{name}`": getattr(jc.closed, name) for name in ("chao", "jackknife", "ice")}
+    unequal |= {
+        "`coverage`": jc.closed.coverage,
+        "`coverage` corrected": partial(jc.closed.coverage, corrected=True),
+    }
     unequal |= {"`loglinear` darroch": partial(jc.closed.loglinear, heterogeneity="darroch")}
     for label, estimator in (unequal | {"`mixture`": jc.closed.mixture}).items():
         for cv in CVS:

@@ -285,6 +285,7 @@ def test_all_adds_the_other_methods_to_a_default_that_stays_short():
     assert {"petersen Mt", "loglinear Mth gamma", "mixture Mh", "ice Mth"} < set(labels(DATA, True))
     assert labels(DATA, True, model="Mth", heterogeneity="gamma") == [
         "ice Mth",
+        "coverage Mth",
         "loglinear Mth gamma",
         "mixture Mth",
     ]

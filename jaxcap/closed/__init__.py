@@ -4,6 +4,7 @@ The estimators are pure functions from `Histories` or `OccasionCounts` to an `Es
 For model Mbh, give the same data to the estimators in `jaxcap.removal`.
 """
 
+from jaxcap.closed._coverage import coverage
 from jaxcap.closed._estimators import cmle, mqle, umle
 from jaxcap.closed._huggins import huggins, huggins_log_likelihood
 from jaxcap.closed._loglinear import loglinear
@@ -20,6 +21,7 @@ __all__ = [
     "chao",
     "chapman",
     "cmle",
+    "coverage",
     "estimating_functions",
     "goodness_of_fit",
     "huggins",

@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 from jaxcap import closed
+from jaxcap.core.status import Status
 from jaxcap.data import Frequencies, Histories, OccasionCounts
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_OCCASIONS
 from jaxcap.data.covariates import names_of
@@ -11,6 +12,7 @@ from jaxcap.methods import removal
 from jaxcap.methods.base import Family, Method
 from jaxcap.methods.closed import frequency_notes, notes
 from jaxcap.methods.closed.advice import advise
+from jaxcap.methods.notes import UNDERCOVERS, full_coverage
 from jaxcap.methods.sources import CHAO_1987, LEE_CHAO_1994
 
 CHAO_CHU_HSU_2000 = (
@@ -33,6 +35,10 @@ SEBER_1982 = "Seber, G. A. F. (1982). The Estimation of Animal Abundance and Rel
 
 FAMILY = Family("closed", (Histories, OccasionCounts), "mqle", notes.ClosedFacts, advise)
 _FREQUENCIES = (Histories, Frequencies)
+_COVERAGE_BIAS = (
+    "On few occasions this method is too high unless the animals differ much, and its corrected form is too "
+    f"low. Either way {UNDERCOVERS}"
+)
 
 
 def _rows(
@@ -110,6 +116,8 @@ ROWS = [
            said=frequency_notes.JACKKNIFE, stands_in=True),
     *_rows(closed.ice, "Mth", "Sample coverage (Lee and Chao)", LEE_CHAO_1994,
            said=frequency_notes.SAMPLE_COVERAGE, stands_in=True, needs=_FREQUENCIES, scales=False),
+    *_rows(closed.coverage, "Mh Mth", "Sample coverage of all animals (Lee and Chao)", LEE_CHAO_1994,
+           said=frequency_notes.said(_COVERAGE_BIAS, {Status.BOUNDARY: full_coverage})),
     *[row for model in ("Mh", "Mth") for shape in ("chao", "poisson", "darroch", "gamma")
       for row in _loglinear(model, variant=(("heterogeneity", shape),))],
     *_rows(closed.mixture, "Mh Mth", "Two classes of animal (Pledger)", PLEDGER_2000,
