@@ -10,12 +10,15 @@ from . import (
 from .analysis.compare import compare as compare
 from .analysis.fit import fit as fit
 from .core.assessment import Assessment as Assessment, assess as assess
-from .core.constraints import above as above, positive as positive, probability as probability
+from .core.closed_formula import estimator as estimator
+from .core.constraints import above as above, fixed as fixed, positive as positive, probability as probability
 from .core.delta import Derived as Derived, delta_method as delta_method
 from .core.errors import DataError as DataError
 from .core.estimate import Estimate as Estimate
-from .core.maximum import ml_estimator as ml_estimator
+from .core.gmm import gmm_estimator as gmm_estimator
+from .core.ml import ml_estimator as ml_estimator
 from .core.quasi import quasi_estimator as quasi_estimator
+from .core.report import SolverReport as SolverReport
 from .core.sandwich import m_estimator as m_estimator
 from .core.solver import Solution as Solution, solve as solve
 from .core.status import Status as Status
@@ -27,6 +30,7 @@ from .data.sequence import CaptureSequence as CaptureSequence
 from .data.sites import Sites as Sites
 from .io.read import read as read
 from .resampling.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
+from .resampling.derived import DerivedBootstrap as DerivedBootstrap
 from .resampling.performance import Performance as Performance, Study as Study
 from .resampling.study import study as study
 from .results.comparison import Comparison as Comparison

@@ -17,7 +17,7 @@ from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete
 from jaxcap.resampling.measure import Settings, for_each, measure
-from jaxcap.resampling.threads import call_safely, in_threads
+from jaxcap.resampling.threads import in_threads
 
 
 @program("tests_fit")
@@ -35,7 +35,7 @@ def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[N
     def chunk(batch: Any, which: np.ndarray) -> Numbers:
         sites = jax.tree.map(lambda x: x.take(which, axis=0, mode="clip"), batch)
         tests_fit = job.method.family.tests_fit
-        return call_safely(_each, Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
+        return _each(Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
 
     each, work = sum(map(np.size, jax.tree.leaves(datasets[0]))), max(job.settings.replicates // 8, 4)
     found = map_concrete(chunk, stacked(datasets), len(datasets), each, Layout((), MEMORY), work, advance)
@@ -52,7 +52,7 @@ def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
     results: dict[int, Any] = {}
     summaries = [job.reads(site.data) for site in facts]
     # Traced, a user's function would lose the plain errors that it raises.
-    for members in batches(summaries) if job.method.built_in and job.settings.sampler is None else []:
+    for members in batches(summaries) if Call.of(job.estimator) and job.settings.sampler is None else []:
         share = len(members) / len(facts)
         numbers = _together(job, [summaries[i] for i in members], partial(_part, advance, 0.8 * share))
         results |= {i: build_result(job, facts[i], found) for i, found in zip(members, numbers, strict=True)}

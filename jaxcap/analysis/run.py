@@ -14,13 +14,15 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.assessment import Assessment, assess
+from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import has_runner, program
+from jaxcap.core.settings import is_traced
 from jaxcap.core.status import Status, has_value
 from jaxcap.data import Data, Histories
-from jaxcap.data.base import is_traced
 from jaxcap.data.origin import origin_of, with_origin
+from jaxcap.methods import own
 from jaxcap.methods.base import Facts, Method
 from jaxcap.resampling.bootstrap import precompile
 from jaxcap.resampling.measure import Measured, Settings, measure
@@ -62,7 +64,7 @@ class Job(NamedTuple):
 
 @program()
 def _key_of(seed: jax.Array) -> jax.Array:
-    return jax.random.key(seed)
+    return jax.random.key(seed, impl="threefry2x32")
 
 
 def prepared(data: Any, jobs: Sequence[Job]) -> Any:
@@ -76,7 +78,7 @@ def prepared(data: Any, jobs: Sequence[Job]) -> Any:
         raise DataError(
             "fit and compare cannot be traced. Inside jit or vmap, use the estimator and bootstrap."
         )
-    origin = origin_of(data)
+    origin, data = origin_of(data), as_pytree(data)
     if isinstance(data, Histories) and data.counts.ndim == 1 and all(job.method.built_in for job in jobs):
         data = jax.tree.map(np.asarray, data).merged()
         data = jax.tree.map(convert, data.replace(matrix=None)).replace(matrix=data.matrix)  # 0/1 is exact
@@ -95,15 +97,23 @@ class Numbers(NamedTuple):
     assessment: Assessment | None
     params_se: Any
     samples: Any = None
+    params: Any = None  # each replicate's, for a user's estimator
 
     @classmethod
     def of(cls, found: Measured, data: Any, tests_fit: bool, params_se: Any) -> "Numbers":
         """It can be traced. `tests_fit` is `Family.tests_fit`."""
         estimate, boot, se, ci = found
-        assessed = estimate.likelihood.has_assessment and (estimate.maximises or tests_fit)
-        assessment = assess(estimate, data) if assessed else None
+        assessment = assess(estimate, data) if _is_assessed(estimate, data, tests_fit) else None
         failed = boot.failed if boot else np.zeros(np.shape(estimate.N), int)
         return cls(estimate, se, ci, failed, assessment, params_se)
+
+
+def _is_assessed(estimate: Estimate, data: Any, tests_fit: bool) -> bool:
+    """While it is traced, any estimate may prove to be a maximum."""
+    code = estimate.maximises
+    if not estimate.likelihood.has_assessment or is_traced(code):
+        return estimate.likelihood.has_assessment
+    return bool(estimate.is_of(data) and (tests_fit or np.asarray(code)))
 
 
 def _python(x: Any) -> Any:
@@ -126,7 +136,8 @@ def _errors(found: Measured) -> Any:
 def compute(job: Job, data: Any) -> Numbers:
     found = measure(job.estimator, job.settings, data, job.key)
     numbers = Numbers.of(found, data, job.method.family.tests_fit, _errors(found))
-    return jax.device_get(numbers._replace(samples=found.boot and found.boot.samples))
+    params = found.boot.params if found.boot and not job.method.built_in else None
+    return jax.device_get(numbers._replace(samples=found.boot and found.boot.samples, params=params))
 
 
 def request_fields(job: Job, data: Any) -> dict[str, Any]:
@@ -140,7 +151,7 @@ def request_fields(job: Job, data: Any) -> dict[str, Any]:
         "level": float(settings.level),
         "interval": settings.interval,
         "seed": job.seed,
-        "settings": settings,
+        "settings": dataclasses.replace(settings, sampler=None),  # so that a result can be pickled
         "about": method.about,
         "data": data,
     }
@@ -161,9 +172,13 @@ def build_result(job: Job, facts: Facts, found: Numbers) -> Fit | OpenFit:
     fields |= {
         "replicates": job.settings.replicates * drawn,
         "samples": np.empty((0, *np.shape(estimate.N))) if found.samples is None else found.samples,
-        "assessment": found.assessment if drawn else None,
+        "assessment": found.assessment
+        if drawn and _is_assessed(estimate, facts.data, job.method.family.tests_fit)
+        else None,
         "extent": estimate.extent,
-        "has_profile": estimate.likelihood.has_profile,
+        "has_profile": estimate.likelihood.has_profile
+        and bool(estimate.solver or estimate.is_of(facts.data)),
+        "likelihood_of": estimate.likelihood.of_what,
     }
     failed = found.failed * drawn
     if estimate.is_vector:
@@ -174,9 +189,22 @@ def build_result(job: Job, facts: Facts, found: Numbers) -> Fit | OpenFit:
         notes = job.method.notes(curve, facts, estimate.on_log_scale)
         return dataclasses.replace(curve, notes=notes, flagged=job.method.flagged(curve, facts))
     fit = Fit(
-        ci=tuple(ci.tolist()), status=Status(int(estimate.status)), failed_replicates=int(failed), **fields
+        solver=estimate.solver,
+        ci=tuple(ci.tolist()),
+        status=Status(int(estimate.status)),
+        failed_replicates=int(failed),
+        **fields,
     )
     fit.notes.extend(job.method.notes(fit, facts, estimate.on_log_scale))
+    if not job.method.built_in:
+        replicates = None if found.samples is None else (found.samples, found.params)
+        fit.notes.extend(
+            [
+                *own.about_search(estimate),
+                *own.about_formula(estimate),
+                *own.about_spread(estimate, replicates),
+            ]
+        )
     return fit
 
 

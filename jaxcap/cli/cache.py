@@ -24,7 +24,7 @@ import platformdirs
 from jax.experimental import serialize_executable
 
 from jaxcap.core.programs import Program, supported_options, use_runner
-from jaxcap.data.base import is_traced
+from jaxcap.core.settings import is_traced
 from jaxcap.io.output import write_whole
 
 _MOST_BYTES = 2**28

@@ -8,7 +8,7 @@ from jaxcap.closed._no_response import M0, Mt
 from jaxcap.closed._occasions import Occasions
 from jaxcap.closed._response import Mb, Mtb
 from jaxcap.core.errors import check_choice
-from jaxcap.core.estimate import Estimate
+from jaxcap.core.estimate import Estimate, Maximises
 from jaxcap.core.formula import compiled
 from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
@@ -19,7 +19,7 @@ MODELS: dict[str, Model] = {"M0": M0(), "Mt": Mt(), "Mb": Mb(), "Mtb": Mtb()}
 @compiled
 def _from_counts(data: OccasionCounts, *, method: str, model: str) -> Estimate:
     estimate = MODELS[model].fit(method, Occasions.of(data))
-    return replace(estimate, maximises={"umle": "full", "cmle": "conditional"}.get(method))
+    return replace(estimate, maximises={"umle": Maximises.FULL, "cmle": Maximises.CONDITIONAL}.get(method))
 
 
 def _fit(data: Histories | OccasionCounts, method: str, model: str) -> Estimate:

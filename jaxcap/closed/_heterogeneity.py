@@ -67,7 +67,7 @@ class Heterogeneous(Likelihood, abc.ABC):
         params, tally = jax.lax.stop_gradient((params, Tally.of(study)))
         return limits_by_refitting(partial(self.refit, params, tally), tally.seen, params["N"], level)
 
-    def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
+    def assess(self, params: Params, data: Any, maximises: Any) -> Assessment:
         table = data.without_covariates if isinstance(data, Histories) else self._study(data)
         return with_likelihood_kind(self._assess(params, self._study(data), table), table, maximises)
 

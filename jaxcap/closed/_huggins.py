@@ -9,7 +9,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcap.closed import _huggins_model as terms
 from jaxcap.closed._huggins_checks import HugginsLikelihood
 from jaxcap.closed._huggins_model import Design, horvitz_thompson, in_standard_units, study_of
-from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
+from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.maximum import maximise, reported
@@ -65,7 +65,7 @@ def _huggins(data: Histories, *, model: str) -> Estimate:
         seen=D,
         status=status,
         likelihood=HugginsLikelihood(model, (*data.covariates, *data.occasion_covariates)),
-        maximises="conditional",
+        maximises=Maximises.CONDITIONAL,
         resampling=Resampling(numbers=caught.size * flat.size),
     )
 

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxcap.closed import _huggins_model as terms
 from jaxcap.closed._huggins_model import Animals, Design, in_standard_units, logits, study_of
 from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
+from jaxcap.core import loops
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.descent import descend
 from jaxcap.core.estimate import Likelihood, Params
@@ -32,7 +33,7 @@ class HugginsLikelihood(Likelihood):
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         return _profile(params, study_of(data, self.model, self.covariates), level)
 
-    def assess(self, params: Params, data: Any, maximises: str | None) -> Assessment:
+    def assess(self, params: Params, data: Any, maximises: Any) -> Assessment:
         found = _assessment(params, study_of(data, self.model, self.covariates))
         return with_likelihood_kind(found, data, maximises)
 
@@ -60,7 +61,7 @@ def _assessment(params: Params, data: Histories) -> Assessment:
             return chances - caught + jnp.roll(caught, 1, axis=1), None
 
         start = jnp.zeros((len(seen), data.occasions + 1), seen.dtype).at[:, 0].set(animals.counts / seen)
-        return jax.lax.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
+        return loops.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
 
     count = 1 + sum(x.size for x in jax.tree.leaves(params))
     fields = likelihood_fields(data, terms.log_likelihood(params, design), poisson_seen(data), count)

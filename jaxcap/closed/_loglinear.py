@@ -15,7 +15,7 @@ from jaxcap.closed._tally import Captures, Tally, study_for
 from jaxcap.core import tolerance
 from jaxcap.core.descent import descend
 from jaxcap.core.errors import check_choice
-from jaxcap.core.estimate import Estimate, Params, Resampling
+from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert, matvec
 from jaxcap.core.maximum import reported
@@ -178,7 +178,7 @@ def _loglinear(data: Captures, *, heterogeneity: str | None) -> Estimate:
         seen=D,
         status=first_status((failure != Status.OK, failure), otherwise=root.status),
         likelihood=model,
-        maximises="conditional",
+        maximises=Maximises.CONDITIONAL,
         resampling=Resampling(numbers=len(theta) * len(tally.f) * tally.n.size),
     )
 

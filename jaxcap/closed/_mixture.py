@@ -20,7 +20,7 @@ from jaxcap.closed._tally import Captures, Tally, study_for
 from jaxcap.core import tolerance
 from jaxcap.core.descent import descend
 from jaxcap.core.errors import check_choice
-from jaxcap.core.estimate import Estimate, Params, Resampling, size_status
+from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.maximum import reported
@@ -197,7 +197,7 @@ def _mixture(data: Captures) -> Estimate:
         seen=D,
         status=status,
         likelihood=_Mixture(bool(tally.n.ndim), len(tally.f)),
-        maximises="conditional",
+        maximises=Maximises.CONDITIONAL,
         resampling=Resampling(numbers=len(tally.f) * (100 + size * tally.n.size), work=500),
     )
 

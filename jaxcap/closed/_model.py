@@ -6,7 +6,7 @@ at their maximum likelihood. That leaves one equation, which is solved for the s
 
 import abc
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,7 @@ from jaxcap.closed._occasions import Occasions
 from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
 from jaxcap.core import special, tolerance
 from jaxcap.core.assessment import Assessment, pearson
-from jaxcap.core.estimate import Estimate, Likelihood, Params
+from jaxcap.core.estimate import Estimate, Likelihood, Maximises, Params
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits, smallest_share_seen
 from jaxcap.core.programs import program
@@ -141,9 +141,11 @@ class Model(Likelihood, abc.ABC):
     def recapture_chance(self, params: Params, data: Data) -> jax.Array:
         return Expected.of(params, len(_occasions(data).n)).c
 
-    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
+    def assess(self, params: Params, data: Data, maximises: Any) -> Assessment:
         table = data.without_covariates if isinstance(data, Histories) else data
-        return with_likelihood_kind(self._assess(params, table, maximises == "full"), data, maximises)
+        return with_likelihood_kind(
+            self._assess(params, table, maximises == int(Maximises.FULL)), data, maximises
+        )
 
     @program("self")
     def _assess(self, params: Params, data: Data, full: jax.Array) -> Assessment:

@@ -11,7 +11,7 @@ from jax.scipy.linalg import block_diag
 from jaxcap.closed import _information
 from jaxcap.closed._model import Expected, Model, SizeAndChances
 from jaxcap.closed._occasions import Occasions
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.estimate import Params
 from jaxcap.core.loops import total
 from jaxcap.core.solver import solve_between
@@ -106,7 +106,7 @@ class Mtb(_Response):
         def under(i: jax.Array) -> jax.Array:
             return ~(self.equation(method, self.at(trials[i], data), data) > 0)
 
-        i, none = jax.lax.while_loop(
+        i, none = loops.while_loop(
             lambda state: state[1] & (state[0] < len(trials)),
             lambda state: (state[0] + 1, under(state[0])),
             (jnp.int32(0), ~jnp.isnan(start)),

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import loops
 from jaxcap.core.errors import DataError
+from jaxcap.core.settings import is_traced
 from jaxcap.core.solver import as_floats
 from jaxcap.data import Frequencies, Histories
-from jaxcap.data.base import is_traced, namespace
+from jaxcap.data.base import namespace
 from jaxcap.data.convert import all_released, as_frequencies, as_histories
 
 Captures = Histories | Frequencies
@@ -73,7 +75,7 @@ class Tally(NamedTuple):
             return jnp.logaddexp(ways, jnp.append(never, ways[:-1] + beta)), None
 
         start = jnp.where(self.k == 0, 0, never).astype(self.f.dtype)
-        return jax.lax.scan(occasion, start, jnp.where(self.n > 0, log_odds, never))[0]
+        return loops.scan(occasion, start, jnp.where(self.n > 0, log_odds, never))[0]
 
     def log_odds_at(self, N: jax.Array) -> jax.Array:
         """Those of equally catchable animals. 0 stands in on an occasion that caught nothing."""

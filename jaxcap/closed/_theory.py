@@ -14,10 +14,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcap.closed._mh import Statistics, solution
+from jaxcap.core import loops
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced
 from jaxcap.core.solver import as_floats
-from jaxcap.data.base import as_numbers, is_traced
+from jaxcap.data.base import as_numbers
 
 
 @jax.tree_util.register_dataclass
@@ -65,7 +67,7 @@ def _moments(p: jax.Array, if_caught: jax.Array, if_not: jax.Array) -> tuple[jax
         return p * caught + (1 - p) * add(sums, steps[1]), None
 
     start = jnp.zeros((3, if_caught.shape[1]), p.dtype).at[0, 0].set(1)
-    _, mean, square = jax.lax.scan(occasion, start, (if_caught, if_not))[0].sum(axis=1)
+    _, mean, square = loops.scan(occasion, start, (if_caught, if_not))[0].sum(axis=1)
     return mean, square
 
 

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.assessment import Assessment
+from jaxcap.core.estimate import Maximises
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_factorial_excess
 from jaxcap.data import Frequencies, Histories
@@ -58,8 +59,10 @@ def poisson_seen(data: Any) -> jax.Array:
     return -log_factorial_excess(as_floats(data.seen))
 
 
-def with_likelihood_kind(assessment: Assessment, data: Any, maximises: str | None) -> Assessment:
-    if maximises is None:
-        return dataclasses.replace(assessment, log_likelihood=assessment.log_likelihood * float("nan"))
-    kind = _KINDS[maximises].format("frequencies" if isinstance(data, Frequencies) else "histories")
-    return dataclasses.replace(assessment, likelihood=kind)
+def with_likelihood_kind(assessment: Assessment, data: Any, maximises: Any) -> Assessment:
+    value = jnp.where(maximises == int(Maximises.NONE), jnp.nan, assessment.log_likelihood)
+    names = {
+        kind: x.format("frequencies" if isinstance(data, Frequencies) else "histories")
+        for kind, x in _KINDS.items()
+    }
+    return dataclasses.replace(assessment, log_likelihood=value).of_likelihood(maximises, **names)

@@ -4,6 +4,7 @@ The likelihood is N (N - 1) ... (N - D + 1) / N^Z. It is positive for N > D - 1,
 """
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +15,7 @@ from jaxcap.continuous._order import Order
 from jaxcap.core import tolerance
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate, Likelihood, Params
+from jaxcap.core.estimate import Estimate, Likelihood, Maximises, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.profile import profile_limits, smallest_share_seen
 from jaxcap.core.programs import program
@@ -56,7 +57,7 @@ class _Likelihood(Likelihood):
     def profile_interval(self, params: Params, data: Data, level: ArrayLike) -> jax.Array:
         return _profile(as_frequencies(data, "The model"), params["N"], level)
 
-    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
+    def assess(self, params: Params, data: Data, maximises: Any) -> Assessment:
         found = _assess(as_frequencies(data, "The model"), params["N"])
         return dataclasses.replace(found, likelihood="who was caught")
 
@@ -106,7 +107,7 @@ def _estimate(D: jax.Array, K: jax.Array, order: Order | None) -> Estimate:
     estimate = closed_form(
         D, {"N": N}, (K <= 0, Status.UNBOUNDED), se=safe_sqrt(variance), cov=variance.reshape(1, 1)
     )
-    return dataclasses.replace(estimate, likelihood=_Likelihood(), maximises="full")
+    return dataclasses.replace(estimate, likelihood=_Likelihood(), maximises=Maximises.FULL)
 
 
 @compiled

@@ -5,15 +5,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
+from jaxcap.core.settings import is_traced, own_settings
 from jaxcap.core.special import chi_square_tail, ratio, safe_sqrt
 
 _ENOUGH = 2  # expected in a cell
 
 
-@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Assessment:
     """A model's fit, as a pytree. What the data cannot give is NaN.
@@ -31,7 +32,8 @@ class Assessment:
         parameters: How many the model has.
         cells: What the cells are: `"passes"`, `"frequencies"`, or `"occasions"`, which has the first captures
             and then the recaptures. Static.
-        likelihood: What the likelihood is of, or None. Only those of one kind compare by AIC. Static.
+        likelihood: What the likelihood is of, or None. Only those of one kind compare by AIC. It is
+            None while traced.
     """
 
     observed: jax.Array
@@ -44,13 +46,39 @@ class Assessment:
     deviance_df: jax.Array
     log_likelihood: jax.Array
     parameters: jax.Array
-    cells: str = dataclasses.field(metadata={"static": True})
-    likelihood: str | None = dataclasses.field(default=None, metadata={"static": True})
+    cells: str
+    likelihood: str | None = None
+    # A traced estimate does not say which likelihood it maximises. So this holds the name for each.
+    _names: tuple[str | None, ...] = dataclasses.field(default=(), repr=False)
+    _maximises: Any = dataclasses.field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        code = self._maximises
+        if code is None:
+            names = (self.likelihood,) if self.likelihood or not self._names else self._names
+            vars(self).update(_names=names, likelihood=names[0])
+        elif not is_traced(code) and isinstance(code, np.generic | np.ndarray | jax.Array):
+            found: Any = np.unique(code) if code.dtype.kind == "i" else []
+            vars(self).update(likelihood=self._names[found[0]] if len(found) == 1 else None)
+
+    def of_likelihood(self, maximises: Any, full: str, conditional: str) -> "Assessment":
+        """With the name of the likelihood that `maximises` picks."""
+        names = None, full, conditional
+        return dataclasses.replace(self, _names=names, _maximises=jnp.asarray(maximises, jnp.int32))
 
     @property
     def aic(self) -> jax.Array:
         """Akaike's criterion. Lower is better."""
         return 2 * (self.parameters - self.log_likelihood)
+
+
+_STATIC = ["cells", "_names"]
+jax.tree_util.register_dataclass(
+    Assessment,
+    [field.name for field in dataclasses.fields(Assessment) if field.name not in [*_STATIC, "likelihood"]],
+    _STATIC,
+    drop_fields=["likelihood"],
+)
 
 
 def pearson(observed: jax.Array, expected: jax.Array, variance: jax.Array, df: Any) -> dict[str, Any]:
@@ -72,6 +100,7 @@ def pearson_pooled(observed: jax.Array, expected: jax.Array, parameters: Any) ->
     return pearson(observed, expected, expected, 0) | {name: test[name] for name in ("chi_square", "df", "P")}
 
 
+@own_settings()
 def assess(estimate: Estimate, data: Any) -> Assessment:
     """The goodness of fit, residuals and AIC of an estimate that has a likelihood. It can be traced.
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.status import Status, first_status
 
 # After this many steps every second one bisects, so the bracket must close before the limit.
@@ -49,7 +49,7 @@ def bracketed_newton(
         return _State(x, below, above, state.steps + 1, ~(converged | closed | stuck | jnp.isnan(x)))
 
     far = jnp.full_like(start, jnp.inf)
-    end = jax.lax.while_loop(
+    end = loops.while_loop(
         lambda state: state.running & (state.steps < _MAX_STEPS),
         advance,
         _State(jnp.clip(start, lower, upper), -far, far, jnp.int32(0), jnp.array(True)),

@@ -1,204 +1,239 @@
-"""What the three builders share: from a user's equations to an estimator."""
+"""What the builders share: from a user's functions, as they are at each call, to an `Estimate`."""
 
 import abc
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.flatten_util import ravel_pytree
 
-from jaxcap.core import tolerance
-from jaxcap.core.constraints import Space
-from jaxcap.core.contracts import HasSeen, is_invalid
-from jaxcap.core.derivatives import isolate_failure
+from jaxcap.core.columns import as_pytree
+from jaxcap.core.constraints import Fixed, Space
+from jaxcap.core.contracts import Checked, HasSeen, is_invalid
+from jaxcap.core.derivatives import forward_by_reverse, isolate_failure
 from jaxcap.core.errors import DataError
-from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
-from jaxcap.core.linalg import matvec
+from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling, with_status
+from jaxcap.core.problem import Problem, estimate_at_root
+from jaxcap.core.programs import program
 from jaxcap.core.repeated import Repeated
-from jaxcap.core.solver import Solution, attempt
-from jaxcap.core.special import safe_sqrt
+from jaxcap.core.settings import is_traced, own_settings
+from jaxcap.core.sharding import unsharded, varying_like
+from jaxcap.core.size import FromFunction, HorvitzThompson, Size, TheParameterN
 from jaxcap.core.status import Status, first_status
+from jaxcap.core.traced import Current, current, largest_array
 
 Init = Callable[[Any], Params] | Params
-Size = Callable[[Params, Any], Any]
-FromFree = Callable[[jax.Array], Params]
+OfParams = Callable[[Params, Any], Any]
+Units = Callable[[Any], tuple[Any, Any, Any]]
 
+COVARIANCES = ("model", "sandwich")
 _SOLVER = 2048  # about how many numbers the general solver works on. It keeps a chunk in the cache
-_FAR = 10  # moves of `Space.scale`, beyond which a failed search counts as having run away
 
 
-class Problem(abc.ABC):
-    """A user's function with one data set."""
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _BothWays:
+    """A function that has a derivative rule for reverse mode only."""
 
-    call: str  # how messages name the function
-    domain = "finite"  # what it must be at the start
-    reverse = False  # whether reverse mode gives the Jacobian faster
-    is_score = True  # whether the equations are positive where a parameter should be larger
+    fn: Current
 
-    @abc.abstractmethod
-    def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
-        """A vector that is zero at the estimate `params(x)`."""
-
-    @abc.abstractmethod
-    def covariance(self, params: Params) -> jax.Array: ...
-
-    def defined(self, params: Params) -> jax.Array:
-        """Whether the function is in its domain. A wrong shape is reported from here, before any solving."""
-        flat, unravel = ravel_pytree(params)
-        return jnp.isfinite(self.equations(unravel, flat)).all()
-
-    def scoring(self, params: FromFree, x: jax.Array) -> jax.Array | None:
-        """A stand-in for the equations' Jacobian."""
-        return None
-
-    def approach(self, params: FromFree, x: jax.Array, scale: jax.Array) -> jax.Array:
-        """A better start for Newton's method."""
-        return x
-
-    def accepts(self, cov: jax.Array) -> jax.Array:
-        """Whether a root with this covariance is an estimate."""
-        return jnp.array(True)
+    def __call__(self, *args: Any) -> Any:
+        return forward_by_reverse(lambda fn, *args: fn(*args))(self.fn, *args)
 
 
-def _root(problem: Problem, space: Space, start: jax.Array, held: jax.Array | None = None) -> Solution:
-    """The free numbers that solve the equations, or the last tried. Those `held` stay at their start."""
-    start = jax.lax.stop_gradient(start)
-    # In these units every number starts at 1, so the solver's relative tolerances suit a root near zero too.
-    scale = jnp.maximum(space.scale, jnp.abs(start))
-
-    def free(y: jax.Array) -> jax.Array:
-        return start + scale * (y - 1)
-
-    def params(y: jax.Array) -> Params:
-        return space.params(free(y if held is None else jnp.where(held, 1, y)))
-
-    def equations(y: jax.Array) -> jax.Array:
-        values = problem.equations(params, y)
-        return values if held is None else jnp.where(held, 1 - y, values)
-
-    def scoring(y: jax.Array) -> Any:
-        matrix = problem.scoring(params, y)
-        return matrix if held is None or matrix is None else matrix - jnp.diag(held.astype(y.dtype))
-
-    ones = jnp.ones_like(start)
-    root = attempt(
-        equations,
-        ones,
-        scoring=None if type(problem).scoring is Problem.scoring else scoring,
-        reverse=problem.reverse,
-    )
-    return Solution(free(root.value), root.status)
+def _differentiable(fn: OfParams, params: Params, data: Any) -> Any:
+    now = current(fn, params, data)
+    return _BothWays(now) if "custom_vjp_call" in now.fingerprint.primitives else now
 
 
-def _solve(problem: Problem, space: Space) -> Solution:
-    """The root; or failing that, the root with the parameters that may reach a limit held there."""
-    near = problem.approach(space.params, space.start, space.scale)
-    root = _root(problem, space, near)
-    if space.reachable is None or not problem.is_score:
-        return root
-    held = space.reachable
-    at_limit = jnp.where(held, space.start + jnp.log(tolerance.at_limit(near)), near)
-    edge = _root(problem, space, jnp.where(root.ok, jnp.nan, at_limit), held)  # NaN ends the search at once
-    pull = jax.lax.stop_gradient(problem.equations(space.params, edge.value))
-    at_edge = edge.ok & jnp.all(~held | (pull <= 0))
-    return Solution(
-        jnp.where(at_edge, edge.value, root.value), jnp.where(at_edge, Status.BOUNDARY, root.status)
-    )
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Posed:
+    """All that a fit is computed from."""
+
+    problem: Problem
+    init: Any  # the start, or a traced function that gives it
+    size: Size
+
+    @property
+    def space(self) -> Space:
+        return _space(self.init, self.problem.data)
 
 
-def estimate_at_root(problem: Problem, space: Space, data: Any, size: Size | None) -> Estimate:
-    """Solve the problem, and say whether the root is an estimate."""
-    root = _solve(problem, space)
-    params = space.params(root.value)
-    cov = problem.covariance(params)
-    seen = jnp.asarray(data.seen if isinstance(data, HasSeen) else jnp.nan, root.value.dtype)
-    N = se = jnp.full_like(seen, jnp.nan)
-    ran_away = jnp.any(jnp.abs(root.value - space.start) > _FAR * space.scale)
-    unbounded, found = ran_away, jnp.int32(Status.OK)
-    if size is not None:
-        N, gradient = jax.value_and_grad(size)(params, data)
-        slope = ravel_pytree(gradient)[0]
-        se = safe_sqrt(jnp.sum(slope * matvec(cov, slope)))
-        unbounded &= ~(jnp.abs(N) < 2 * _FAR * jnp.abs(size(space.params(space.start), data)))
-        N = jnp.where((root.status == Status.BOUNDARY) & (jnp.abs(N - seen) < 1e-3 * seen), seen, N)
-        found = size_status(N, seen)
-    status = first_status(
-        (is_invalid(data), Status.INVALID_DATA),
-        (seen <= 0, Status.NOT_IDENTIFIABLE),
-        (root.status == Status.BOUNDARY, Status.BOUNDARY),
-        (root.ok & problem.accepts(cov), found),
-        (unbounded, Status.UNBOUNDED),
-        # If N stayed put, then it was another parameter that has no finite value.
-        (ran_away | (root.status == Status.NOT_IDENTIFIABLE), Status.NOT_IDENTIFIABLE),
-        otherwise=Status.NOT_CONVERGED,
-    )
-    estimate = Estimate(N=N, se=se, params=params, cov=cov, seen=seen, status=status, sized=size is not None)
-    return with_status(estimate, status)
+def _space(init: Any, data: Any) -> Space:
+    return Space(init(data) if callable(init) else init)
 
 
-def _the_parameter_n(params: Params, _: Any) -> jax.Array:
-    return params["N"]
+def _checked_start(start: Any) -> Any:
+    if not all(isinstance(x, float | int) or hasattr(x, "dtype") for x in jax.tree.leaves(start)):
+        raise DataError("init(data) must return a dict of numbers or arrays, one for each parameter.")
+    return start
 
 
-def _space(init: Init, data: Any, size: Size | None) -> tuple[Space, Size | None]:
-    space = Space.of(init, data)
-    try:
-        start = space.params(space.start)
-    except (TypeError, ValueError):
-        raise DataError(
-            "init(data) must return a dict of numbers or arrays, one for each parameter."
-        ) from None
+def _at_start(init: Any, data: Any) -> Params:
+    space = _space(init, data)
     if not space.start.size:
-        raise DataError("init(data) gave no parameters.")
-    if size is None and isinstance(start, dict) and "N" in start:
-        size = _the_parameter_n
-    if size is not None and (shape := jnp.shape(size(start, data))):
-        raise DataError(f"N must be one number, but has the shape {shape}. Use size= to say what N is.")
-    return space, size
+        raise DataError("init(data) gave no parameters to estimate.")
+    return space.params(space.start)
 
 
-def build(
-    name: str,
-    pose: Callable[[Any, jax.Array | None], Problem],
-    init: Init,
-    size: Size | None,
-    units_for: Callable[[Any], Any] = lambda _: None,
-    fit: Callable[[Problem, Space, Any, Size | None], Estimate] = estimate_at_root,
-) -> Estimator:
-    """The estimator for the `Problem` of `pose(data, repeats)`. `units_for` picks `Resampling.units`."""
+@own_settings()
+def _is_invalid(data: Any) -> Any:
+    return is_invalid(data)
 
-    @jax.jit
-    def run(given: Any) -> tuple[Estimate, jax.Array]:
-        if jnp.ndim(is_invalid(given)):
-            return jax.vmap(run)(given)
-        data, repeats = given if isinstance(given, Repeated) else (given, None)
-        space, size_of = _space(init, data, size)
-        if repeats is not None and size is not None:
-            raise DataError("size= cannot see which rows a replicate drew. Give N an equation of its own.")
-        defined = pose(data, repeats).defined(space.params(space.start))
-        estimate = isolate_failure(lambda: fit(pose(data, repeats), space, data, size_of))
-        units, work = units_for(data), sum(map(np.size, jax.tree.leaves(data))) * (space.start.size + 1)
-        estimate = dataclasses.replace(
-            estimate,
-            scheme="augmented" if size_of and isinstance(data, HasSeen) and units is None else "conditional",
-            resampling=Resampling(numbers=work + _SOLVER, units=units),
-        )
+
+def is_batch(data: Any) -> bool:
+    return isinstance(data, Checked) and bool(jax.eval_shape(_is_invalid, data).ndim)
+
+
+@jax.tree_util.register_static
+@dataclasses.dataclass(frozen=True)
+class Form:
+    """What tracing a fit shows of the user's functions."""
+
+    rows: int | None  # as `Problem.rows`
+    can_profile: bool  # whether N is a free parameter, or comes from one chance of being seen
+
+
+class _Outcome(NamedTuple):
+    estimate: Estimate
+    faults: dict[str, jax.Array]
+    defined: jax.Array  # at the start
+    form: Form
+
+    @property
+    def status(self) -> jax.Array:
+        return self.estimate.status
+
+
+@program()
+def _fit(posed: Posed) -> _Outcome:
+    def fit() -> _Outcome:
+        size, space, data = posed.size, posed.space, posed.problem.data
+        start = space.params(space.start)
+        space = Space(varying_like(space.init, lambda: (start, posed.problem, posed.problem.fn(start, data))))
+        problem = posed.problem.prepared(space)
+        defined = jnp.isfinite(problem.equations(space.params, space.start)).all()
+        estimate = estimate_at_root(problem, space, size)
         excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
-        return estimate, ~(defined | excused)
+        faults = problem.faults() | size.faults(problem, estimate.params)
+        faults = {words: holds & ~excused for words, holds in faults.items()}
+        status = first_status(*((x, Status.INVALID_DATA) for x in faults.values()), otherwise=estimate.status)
+        if isinstance(size, HorvitzThompson):
+            can_profile = not jnp.ndim(size.fn(start, data))  # type: ignore[misc]
+        else:
+            can_profile = isinstance(size.fn, TheParameterN) and not isinstance(space.init["N"], Fixed)
+        form = Form(problem.rows(start), can_profile)
+        return _Outcome(with_status(estimate, status), faults, defined | excused, form)
 
-    def estimator(data: Any) -> Estimate:
-        estimate, bad_start = run(data)
-        if not isinstance(bad_start, jax.core.Tracer) and not bad_start.ndim and bad_start:
-            problem, space = pose(data, None), Space.of(init, data)
-            start = jax.tree.map(lambda x: np.asarray(x, float).round(6).tolist(), space.params(space.start))
+    return isolate_failure(fit)
+
+
+def each_row(rows: int | None, _: Any) -> tuple[Any, Any, Any]:
+    """The `Resampling.units` of a function that gives a term for each independent row."""
+    if rows is None:
+        raise DataError(
+            "To bootstrap this estimator, its function must give a term for each row, and not their sum. "
+            "Or pass a function (key, data, estimate) -> data as scheme=."
+        )
+    return np.arange(rows), np.ones(rows), np.ones(rows)
+
+
+def raise_any_nan(fn: Callable[..., Any], *args: Any) -> None:
+    """Under `jax.debug_nans`, run a user's function step by step, so that JAX shows where its NaN arises."""
+    if jax.debug_nans.value:
+        fn(*jax.tree.map(jnp.asarray, args))
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class Builder(abc.ABC):
+    """An estimator from a user's functions. They are traced on every call, so it follows any change."""
+
+    fn: OfParams
+    init: Init
+    size: OfParams | None = None
+    detection: OfParams | None = None
+
+    def __post_init__(self) -> None:
+        functions = {"The first argument": self.fn, "size": self.size, "detection": self.detection}
+        for name, fn in functions.items():
+            if not callable(fn) and (fn is not None or name not in ("size", "detection")):
+                raise DataError(f"{name} must be a function (params, data); got {fn!r:.60}.")
+        if self.size is not None and self.detection is not None:
+            raise DataError("Give size= or detection=, not both: each says what N is.")
+
+    def __repr__(self) -> str:
+        return f"{getattr(self, '__name__', 'estimator')}({getattr(self.fn, '__name__', '...')})"
+
+    @abc.abstractmethod
+    def problem(self, fn: OfParams, data: Any, repeats: jax.Array | None) -> Problem: ...
+
+    def units(self, data: Any, form: Form) -> Units | None:
+        """The `Resampling.units`, if a replicate should weight the rows and leave them in place."""
+        return partial(each_row, form.rows) if self.detection and not isinstance(data, Checked) else None
+
+    def likelihood(self, posed: Posed, form: Form) -> Likelihood:
+        return Likelihood()
+
+    def posed(self, data: Any, repeats: jax.Array | None = None) -> Posed:
+        given = self.init
+        init = (
+            current(lambda data: _checked_start(given(data)), data)
+            if callable(given)
+            else _checked_start(given)
+        )
+        with own_settings():
+            start = jax.eval_shape(_at_start, init, data)
+        has_n = isinstance(start, dict) and "N" in start
+        if self.detection is not None and has_n:
+            raise DataError('detection= gives N, so "N" cannot be a parameter too.')
+        if self.size is not None and repeats is not None:
+            raise DataError(
+                "size= cannot see which rows a replicate drew. Use detection=, give N an equation of its "
+                "own, or pass a function (key, data, estimate) -> data as scheme=."
+            )
+        size = Size(TheParameterN() if has_n else None)
+        for kind, fn in [(FromFunction, self.size), (HorvitzThompson, self.detection)]:
+            size = size if fn is None else kind(_differentiable(fn, start, data))
+        return Posed(self.problem(_differentiable(self.fn, start, data), data, repeats), init, size)
+
+    def __call__(self, data: Any) -> Estimate:
+        given = unsharded(as_pytree(data))
+        data, repeats = given if isinstance(given, Repeated) else (given, None)
+        if is_batch(data):
+            return jax.vmap(self)(given)
+        posed = self.posed(data, repeats)
+        outcome = _fit(posed)
+        if not is_traced(outcome):
+            self._raise_faults(posed, outcome)
+        estimate, units = outcome.estimate, self.units(data, outcome.form)
+        has_unseen = self.detection or (estimate.sized and isinstance(data, HasSeen) and units is None)
+        # Second derivatives hold a copy of the function's largest array for each parameter.
+        largest = max(largest_array(posed), sum(map(np.size, jax.tree.leaves(data))))
+        return dataclasses.replace(
+            estimate,
+            scheme="augmented" if has_unseen else "conditional",
+            resampling=Resampling(numbers=largest * (len(estimate.cov) + 1) + _SOLVER, units=units),
+            likelihood=self.likelihood(posed, outcome.form),
+        )
+
+    def _raise_faults(self, posed: Posed, outcome: _Outcome) -> None:
+        problem, defined = posed.problem, np.asarray(outcome.defined)
+        if jax.debug_nans.value and np.asarray(outcome.status) > Status.BELOW_SEEN:
+            point = outcome.estimate.solver.point if defined else _at_start(posed.init, problem.data)  # type: ignore[union-attr]
+            for fn in filter(None, [self.fn, self.size, self.detection]):
+                raise_any_nan(lambda x, data, fn=fn: jax.vjp(lambda x: fn(x, data), x), point, problem.data)
+        if not defined:
+            with own_settings():
+                start = _at_start(posed.init, problem.data)
+            start = jax.tree.map(lambda x: np.asarray(x, float).round(6).tolist(), start)
             raise DataError(
                 f"{problem.call} is not {problem.domain} at the start that init gave: {str(start)[:300]}. "
                 "Start inside the model's domain, and check the data for missing values."
             )
-        return estimate
-
-    estimator.__name__ = name
-    return estimator
+        for words, holds in outcome.faults.items():
+            if np.asarray(holds):
+                raise DataError(words)

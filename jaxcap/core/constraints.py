@@ -1,33 +1,50 @@
 """Parameters that must stay in a range. The solver moves a free number, and the user sees the parameter."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
+from jaxcap.core import tolerance
 from jaxcap.core.solver import as_floats
 
 _FAR_OUT = 80  # its exponential still fits in float32
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Bounded:
     """A starting value with its range."""
 
     start: Any
-    lower: Any = 0
-    under_one: bool = False
-    reachable: bool = False  # whether the lower limit is itself a possible answer
+    lower: Any = None  # for 0
+    under_one: bool = dataclasses.field(default=False, metadata={"static": True})
+
+    @property
+    def _lower(self) -> Any:
+        return 0 if self.lower is None else self.lower
 
     def free(self) -> jax.Array:
-        start, lower = as_floats((jnp.asarray(self.start), self.lower))
+        start, lower = as_floats((jnp.asarray(self.start), jnp.asarray(self._lower)))
         return jax.scipy.special.logit(start) if self.under_one else jnp.log(start - lower)
 
     def value(self, free: jax.Array) -> jax.Array:
-        return jax.nn.sigmoid(free) if self.under_one else jnp.asarray(self.lower, free.dtype) + jnp.exp(free)
+        return (
+            jax.nn.sigmoid(free) if self.under_one else jnp.asarray(self._lower, free.dtype) + jnp.exp(free)
+        )
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Fixed:
+    """A parameter that is not estimated."""
+
+    value: Any
 
 
 def positive(start: ArrayLike) -> Bounded:
@@ -65,7 +82,7 @@ def probability(start: ArrayLike) -> Bounded:
 def above(limit: ArrayLike, start: ArrayLike) -> Bounded:
     """In a builder's `init`, a parameter that stays over `limit`, as in `above(data.seen, 2 * data.seen)`.
 
-    If the data push it to the limit, `quasi_estimator` and `ml_estimator` give it the status `BOUNDARY`.
+    If the data push any parameter to its limit, it is held there and the status is `BOUNDARY`.
 
     Args:
         limit: The least value, which may depend on the data.
@@ -78,7 +95,26 @@ def above(limit: ArrayLike, start: ArrayLike) -> Bounded:
         >>> print(estimate.N, jc.Status(int(estimate.status)))
         33.0 boundary
     """
-    return Bounded(start, limit, reachable=True)
+    return Bounded(start, limit)
+
+
+def fixed(value: ArrayLike) -> Fixed:
+    """In a builder's `init`, a parameter that keeps this value. It has no error, and AIC does not count it.
+
+    Args:
+        value: A number, or an array of them.
+
+    Examples:
+        >>> import jaxcap as jc
+        >>> start = lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.fixed(0.5)}
+        >>> print(f"{jc.ml_estimator(jc.removal.log_likelihood, start)(jc.Removals([40, 20, 10])).N:.1f}")
+        79.5
+    """
+    return Fixed(value)
+
+
+def _is_parameter(x: Any) -> bool:
+    return isinstance(x, Bounded | Fixed)
 
 
 class Space(NamedTuple):
@@ -86,50 +122,91 @@ class Space(NamedTuple):
 
     init: Any
 
-    @classmethod
-    def of(cls, init: Any, data: Any) -> "Space":
-        return cls(init(data) if callable(init) else init)
-
-    def _map(self, bounded: Any, plain: Any, *others: Any) -> Any:
+    def _map(self, bounded: Any, plain: Any, fixed: Any, *others: Any) -> Any:
         def each(start: Any, *rest: Any) -> Any:
-            return bounded(start, *rest) if isinstance(start, Bounded) else plain(start, *rest)
+            rule = bounded if isinstance(start, Bounded) else fixed if isinstance(start, Fixed) else plain
+            return rule(start, *rest)
 
-        return jax.tree.map(each, self.init, *others)
+        return jax.tree.map(each, self.init, *others, is_leaf=_is_parameter)
 
     @property
-    def _free(self) -> Any:
-        return as_floats(self._map(Bounded.free, lambda start: start))
+    def _numbers(self) -> Any:
+        """A number for each parameter: the free one at the start, or the fixed value."""
+        return as_floats(self._map(Bounded.free, lambda x: x, lambda x: jnp.asarray(x.value)))
+
+    def _flags(self, bounded: Callable[[Bounded], bool], plain: bool = False) -> np.ndarray:
+        """Something that is known of each number before any is computed."""
+
+        def full(flag: Callable[[Any], bool]) -> Any:
+            return lambda start, x: np.full(x.size, flag(start))
+
+        flags = self._map(full(bounded), full(lambda _: plain), full(lambda _: False), self._numbers)
+        return np.concatenate([np.zeros(0, bool), *jax.tree.leaves(flags)])
+
+    @property
+    def is_free(self) -> np.ndarray:
+        """For each of the parameters' numbers, whether it is estimated."""
+        return self._flags(lambda _: True, True)
+
+    @property
+    def has_lower(self) -> np.ndarray:
+        return self._flags(lambda _: True)[self.is_free]
+
+    @property
+    def has_upper(self) -> np.ndarray:
+        return self._flags(lambda bounded: bounded.under_one)[self.is_free]
+
+    def _only_free(self, tree: Any) -> jax.Array:
+        flat, free = ravel_pytree(tree)[0], self.is_free
+        return flat if free.all() else flat[np.flatnonzero(free)]
+
+    def among(self, x: jax.Array, others: jax.Array) -> jax.Array:
+        """`others`, which has a row for each of the parameters' numbers, with `x` for the free ones."""
+        return x if len(x) == len(others) else others.at[np.flatnonzero(self.is_free)].set(x)
 
     @property
     def start(self) -> jax.Array:
-        return ravel_pytree(self._free)[0]
+        return self._only_free(self._numbers)
 
     def params(self, x: jax.Array) -> Any:
-        return self._map(Bounded.value, lambda _, free: free, ravel_pytree(self._free)[1](x))
+        flat, unravel = ravel_pytree(self._numbers)
+        return self._map(Bounded.value, lambda _, x: x, lambda _, x: x, unravel(self.among(x, flat)))
 
     def free(self, params: Any) -> jax.Array:
         """The inverse of `params`. A parameter at its limit gets a number that is far out, but finite."""
-        x = self._map(
-            lambda b, x: jnp.clip(dataclasses.replace(b, start=x).free(), -_FAR_OUT, _FAR_OUT),
-            lambda _, x: x,
-            params,
-        )
-        return ravel_pytree(x)[0]
 
-    def _mask(self, chosen: Any) -> jax.Array:
-        marks = self._map(
-            lambda b, x: jnp.full_like(x, chosen(b)), lambda _, x: jnp.zeros_like(x), self._free
-        )
-        return ravel_pytree(marks)[0] > 0
+        def far_out(bounded: Bounded, x: jax.Array) -> jax.Array:
+            most = -jnp.log(tolerance.rounding(x)) if bounded.under_one else _FAR_OUT
+            return jnp.clip(dataclasses.replace(bounded, start=x).free(), -_FAR_OUT, most)
+
+        return self._only_free(self._map(far_out, lambda _, x: x, lambda _, x: x, params))
+
+    def with_n_over(self, seen: Any) -> "Space | None":
+        """The same with N kept over `seen`. None unless N is one parameter that was given no limit but 0."""
+        N = self.init.get("N") if isinstance(self.init, dict) else None
+        if isinstance(N, Bounded) and N.lower is None and not N.under_one:
+            N = N.start
+        if N is None or _is_parameter(N) or jnp.ndim(N):
+            return None
+        seen = jnp.asarray(seen, self.start.dtype)
+        return Space(self.init | {"N": Bounded(jnp.maximum(N, 1.01 * seen).astype(seen.dtype), seen)})
+
+    def by_parameter(self, codes: jax.Array) -> Any:
+        """An integer for each free number, in the shape of the parameters. The fixed ones get zero."""
+        flat, unravel = ravel_pytree(self._numbers)
+        spread = unravel(self.among(codes.astype(flat.dtype), jnp.zeros_like(flat)))
+        return jax.tree.map(lambda x: x.astype(jnp.int32), spread)
+
+    def covariance(self, x: jax.Array, cov: jax.Array, held: jax.Array) -> jax.Array:
+        """The parameters' covariance, from that of the free numbers. NaN for those `held` at a limit."""
+        slopes = jax.jvp(lambda x: self._only_free(self.params(x)), (x,), (jnp.ones_like(x),))[1]
+        cov = jnp.where(held[:, None] | held[None], jnp.nan, cov * slopes[:, None] * slopes[None])
+        size = len(self.is_free)
+        rows = self.among(cov, jnp.zeros((size, len(x)), x.dtype))
+        return self.among(rows.T, jnp.zeros((size, size), x.dtype)).T
 
     @property
     def scale(self) -> jax.Array:
         """A large move for each free number."""
         start = jax.lax.stop_gradient(self.start)
-        return jnp.where(self._mask(lambda _: True) | (start == 0), 1, jnp.abs(start))
-
-    @property
-    def reachable(self) -> jax.Array | None:
-        """Which of the free numbers may end at their limit, or None if none may."""
-        some = any(isinstance(x, Bounded) and x.reachable for x in jax.tree.leaves(self.init))
-        return self._mask(lambda bounded: bounded.reachable) if some else None
+        return jnp.where(self.has_lower | (start == 0), 1, jnp.abs(start))

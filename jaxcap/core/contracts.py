@@ -25,6 +25,19 @@ class Checked(abc.ABC):
         """How many units share each row, or None for data that have no such rows."""
         return None
 
+    @property
+    def cell_counts(self) -> Any:
+        """The number of animals in each cell, if all that is random is which cell each fell in. Else None."""
+        return None
+
+    def recounted(self, counts: Any) -> Any:
+        """The same data with other `cell_counts`."""
+        raise NotImplementedError
+
+
+def cell_counts_of(data: Any) -> Any:
+    return data.cell_counts if isinstance(data, Checked) else None
+
 
 def row_counts_of(data: Any) -> Any:
     return data.row_counts if isinstance(data, Checked) else None

@@ -10,6 +10,7 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.settings import own_settings
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import safe_sqrt
 
@@ -30,6 +31,7 @@ class Derived:
     cov: jax.Array
 
 
+@own_settings()
 def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
     """The value of `fn(estimate.params)`, with its standard error to first order.
 
@@ -47,14 +49,16 @@ def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
     if not isinstance(estimate, Estimate):
         raise DataError(f"delta_method takes a function and then an Estimate; got {type(estimate).__name__}.")
     if estimate.status.ndim:
-        members = dataclasses.replace(estimate, seen=estimate.N, time=None, site=None, overall=None)
+        members = dataclasses.replace(
+            estimate, seen=estimate.N, time=None, site=None, overall=None, solver=None, maximises=None
+        )
         return jax.vmap(lambda member: delta_method(fn, member))(members)
     flat, unravel = ravel_pytree(estimate.params)
     value = as_floats(fn(estimate.params))
     slopes = jax.jacfwd(lambda x: ravel_pytree(as_floats(fn(unravel(x))))[0])(flat)
     # A parameter that the function does not use need not have a known variance.
-    used = (slopes != 0).any(axis=0)
+    used = (slopes != 0).any(axis=0) & ~jnp.isnan(jnp.diag(estimate.cov))
     known = jnp.where(jnp.isnan(estimate.cov) & ~jnp.outer(used, used), 0, estimate.cov)
-    with jax.default_matmul_precision("highest"):
-        cov = slopes @ known @ slopes.T
+    unknown = ((slopes != 0) & jnp.isnan(jnp.diag(estimate.cov))[None]).any(axis=1)
+    cov = jnp.where(unknown[:, None] | unknown[None], jnp.nan, slopes @ known @ slopes.T)
     return Derived(value, ravel_pytree(value)[1](safe_sqrt(jnp.diag(cov))), cov)

@@ -12,9 +12,11 @@ import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
 from jaxcap.core.linalg import invert, matvec
+from jaxcap.core.settings import is_stepping, is_traced, own_settings
 from jaxcap.core.status import has_value
 
 Result = TypeVar("Result")
@@ -26,6 +28,8 @@ def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., An
 
     `jax.closure_convert` leaves integer tracers behind, and they leak from a custom derivative rule.
     """
+    if is_stepping() and not is_traced(fn(*example)):  # a debugger then sees the values
+        return lambda _, *args: fn(*args), []
     closed, shape = jax.make_jaxpr(fn, return_shape=True)(*example)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shape)
 
@@ -33,6 +37,43 @@ def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., An
         return jax.tree.unflatten(structure, jaxpr_as_fun(ClosedJaxpr(jaxpr, values))(*args))
 
     return pure, list(closed.consts)
+
+
+def frozen(fn: Callable[..., Any], *example: jax.Array) -> Callable[..., Any]:
+    """`fn`, with no derivative in what it closes over. A search can then loop over it freely."""
+    pure, values = hoist(fn, *example)
+    return partial(pure, jax.lax.stop_gradient(values))
+
+
+def forward_by_reverse(fn: Callable[..., Any]) -> Callable[..., Any]:
+    """`fn`, with derivatives in both modes and to any order, where like `odeint` it has only a reverse rule.
+
+    `fn` must close over nothing that is differentiated.
+    """
+
+    def change(primals: Any, tangents: Any) -> tuple[Any, Any]:
+        leaves, structure = jax.tree.flatten(primals)
+        moving = {i: t for i, t in enumerate(jax.tree.leaves(tangents)) if not isinstance(t, SymbolicZero)}
+
+        def jacobian(*leaves: Any) -> jax.Array:
+            flat, unravel = ravel_pytree({i: leaves[i] for i in moving})
+
+            def moved(flat: jax.Array) -> jax.Array:
+                args = jax.tree.unflatten(structure, (dict(enumerate(leaves)) | unravel(flat)).values())
+                return ravel_pytree(as_real(fn(*args)))[0]
+
+            return jax.jacrev(moved)(flat)
+
+        result = wrapped(*primals)
+        push = matvec(forward_by_reverse(jacobian)(*leaves), ravel_pytree(moving)[0])
+        return result, ravel_pytree(result)[1](push)
+
+    def as_real(tree: Any) -> Any:
+        return jax.tree.map(lambda x: x if _is_real(x) else x.astype(float), tree)
+
+    wrapped = jax.custom_jvp(lambda *args: as_real(fn(*args)))
+    wrapped.defjvp(change, symbolic_zeros=True)
+    return wrapped
 
 
 def _is_real(x: Any) -> bool:
@@ -62,6 +103,7 @@ def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents:
 def implicit(fn: Callable[..., jax.Array], values: Values, root: jax.Array, found: jax.Array) -> jax.Array:
     """Return `root`, with the derivatives that `fn(values, root) = 0` implies, to any order."""
 
+    @own_settings()
     def change(primals: Values, tangents: Values) -> jax.Array:
         root, found, *values = primals
         values = _gate(found, values)
@@ -102,6 +144,7 @@ def _isolated(fn: Callable[[Values], Any], values: Values) -> Any:
     return fn(values)
 
 
+@own_settings()
 def _isolated_jvp(fn: Callable[[Values], Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     keep = has_value(fn(jax.lax.stop_gradient(primals[0])).status).any()
     result, change = _jvp(keep, fn, _gate(keep, primals[0]), tangents[0])
@@ -113,4 +156,6 @@ _isolated.defjvp(_isolated_jvp, symbolic_zeros=True)
 
 def isolate_failure(compute: Callable[[], Result]) -> Result:
     """Call `compute`. If its result's `status` is a failure, all its derivatives are zero, never NaN."""
+    if is_stepping() and not is_traced(result := compute()):
+        return result
     return _isolated(*hoist(compute))

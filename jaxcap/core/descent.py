@@ -9,7 +9,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.linalg import invert, matvec
 
 _MOST_STEPS = 120
@@ -51,4 +51,4 @@ def descend(loss: Callable[[jax.Array], jax.Array], start: jax.Array) -> jax.Arr
 
     zero, one = jnp.zeros_like(start), jnp.ones((), start.dtype)
     first = _State(start, jnp.inf * one, zero, eye, zero, 0.05 * one, jnp.int32(0), jnp.array(True))
-    return jax.lax.while_loop(lambda state: state.running & (state.steps < _MOST_STEPS), advance, first).x
+    return loops.while_loop(lambda state: state.running & (state.steps < _MOST_STEPS), advance, first).x

@@ -1,6 +1,7 @@
 """What every estimator returns."""
 
 import dataclasses
+import enum
 import math
 from collections.abc import Callable
 from typing import Any, Literal
@@ -11,8 +12,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcap.core import tolerance
+from jaxcap.core.contracts import Checked, HasSeen
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
+from jaxcap.core.report import SolverReport
+from jaxcap.core.settings import is_traced
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status, has_value, is_ok
 
@@ -22,15 +26,39 @@ Params = dict[str, Any]
 Extent = Literal["none", "one", "time", "site"]
 
 
+class Maximises(enum.IntEnum):
+    """Which of its model's likelihoods an estimate is the maximum of."""
+
+    NONE = 0
+    FULL = 1
+    CONDITIONAL = 2  # on the animals seen
+
+
 @dataclasses.dataclass(frozen=True)  # an `Estimate` holds one as static data
 class Likelihood:
     """What a model offers beyond its estimate. Each part is optional: a model overrides those that it has."""
 
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         """The lower and upper profile-likelihood limits of N."""
-        raise DataError("A profile interval needs an estimator with a likelihood.")
+        raise DataError(
+            "A profile interval needs an estimator with a likelihood, and N among its parameters."
+        )
 
-    def assess(self, params: Params, data: Any, maximises: str | None) -> Any:
+    def profile_of(self, estimate: "Estimate", data: Any, level: ArrayLike) -> jax.Array:
+        """The same for an estimate. They are NaN if it is not of these data."""
+        if not self.has_profile or (is_traced((estimate.seen, data)) and isinstance(data, Checked)):
+            limits = self.profile_interval(estimate.params, data, level)
+            return jnp.where(estimate.is_of(data), limits, jnp.nan)
+        if not estimate.is_of(data):
+            return jnp.full(2, jnp.nan, estimate.N.dtype)
+        return self.profile_interval(estimate.params, data, level)
+
+    @property
+    def of_what(self) -> str | None:
+        """For a model with no assessment, the label that it shares with those that AIC can rank it among."""
+        return None
+
+    def assess(self, params: Params, data: Any, maximises: Any) -> Any:
         """The `Assessment` of an estimate with that `Estimate.maximises`."""
         raise DataError("assess needs the Estimate of a method with a likelihood, such as cmle or umle.")
 
@@ -47,7 +75,8 @@ class Likelihood:
 
     @property
     def has_profile(self) -> bool:
-        return type(self).profile_interval is not Likelihood.profile_interval
+        own = type(self)
+        return (own.profile_interval, own.profile_of) != (Likelihood.profile_interval, Likelihood.profile_of)
 
     @property
     def has_assessment(self) -> bool:
@@ -56,13 +85,21 @@ class Likelihood:
 
 @dataclasses.dataclass(frozen=True)
 class Resampling:
-    """What the bootstrap needs to know of an estimator. Static."""
+    """What the bootstrap needs to know of an estimator. Static.
+
+    What no compiled code reads is not compared, so that two estimates can be the branches of a `lax.cond`.
+    """
 
     log_scale: bool | None = None  # whether its intervals go by log N, not the unseen. By default, over time
-    numbers: int = 0  # about how many one fit holds in memory, if that is more than its data
-    work: int = 1  # about how many simple fits one costs. Small chunks keep a slow one from holding up many
+    # About how many one fit holds in memory, if that is more than its data.
+    numbers: int = dataclasses.field(default=0, compare=False)
+    # About how many simple fits one costs. Small chunks keep a slow one from holding up many.
+    work: int = dataclasses.field(default=1, compare=False)
     # For one that takes `Repeated` data: each row's unit, what a row counts for, and each unit's weight.
-    units: Callable[[Any], tuple[jax.Array, jax.Array, jax.Array]] | None = None
+    units: Callable[[Any], tuple[Any, Any, Any]] | None = dataclasses.field(default=None, compare=False)
+
+    def __reduce__(self) -> tuple[Any, ...]:  # `units` holds the user's functions, which may be lambdas
+        return Resampling, (self.log_scale, self.numbers, self.work)
 
 
 @jax.tree_util.register_dataclass
@@ -82,6 +119,7 @@ class Estimate:
         site: In the same way, the numbers of the sites, for one model of many. Otherwise None.
         overall: The figures of the fit as a whole, by name, such as `loglik`, `parameters` and `aic`.
             None for a method that has none.
+        solver: For an estimator from a builder, a `SolverReport` of how the search ended. Otherwise None.
         scheme: The default bootstrap scheme. Static.
     """
 
@@ -94,12 +132,12 @@ class Estimate:
     time: jax.Array | None = None
     site: jax.Array | None = None
     overall: dict[str, Any] | None = None
+    solver: SolverReport | None = dataclasses.field(default=None, repr=False)
     scheme: str = dataclasses.field(default="augmented", metadata={"static": True})
     # The rest are what a model declares to the bootstrap and to `fit`. `sized` is whether it has an N at all.
     sized: bool = dataclasses.field(default=True, repr=False, metadata={"static": True})
     likelihood: Likelihood = dataclasses.field(default=Likelihood(), repr=False, metadata={"static": True})
-    # Which likelihood the estimate is the maximum of, if any: "full", or "conditional" on the animals seen.
-    maximises: str | None = dataclasses.field(default=None, repr=False, metadata={"static": True})
+    maximises: Any = dataclasses.field(default=None, repr=False)  # a `Maximises`, if it can be assessed
     resampling: Resampling = dataclasses.field(default=Resampling(), repr=False, metadata={"static": True})
 
     @property
@@ -112,6 +150,14 @@ class Estimate:
     @property
     def is_vector(self) -> bool:
         return self.time is not None or self.site is not None
+
+    def is_of(self, data: Any) -> Any:
+        """False if a user's function has handed one of jaxcap's estimators other data than these."""
+        if not isinstance(data, Checked) or not isinstance(data, HasSeen):
+            return False
+        seen = self.seen if is_traced(self.seen) else np.asarray(self.seen)
+        whole = (data if is_traced(data) else jax.device_get(data)).seen
+        return abs(seen - whole) <= 1e-5 * whole
 
     @property
     def on_log_scale(self) -> bool:
@@ -161,6 +207,8 @@ def with_status(estimate: Estimate, status: jax.Array) -> Estimate:
         blanked["params"]["N"] = blanked["N"]
         blanked["cov"] = blanked["cov"].at[..., 0, 0].set(blank(found, estimate.cov[..., 0, 0]))
     overall = blank(found.any(), estimate.overall)
+    if estimate.likelihood.has_assessment:
+        blanked["maximises"] = jnp.int32(0 if estimate.maximises is None else estimate.maximises)
     return dataclasses.replace(estimate, status=status, overall=overall, **blanked)
 
 

@@ -65,6 +65,12 @@ def with_variance(
     return closed_form(seen, {"N": N}, *failures, se=safe_sqrt(variance), cov=jnp.reshape(variance, (1, 1)))
 
 
+def multinomial_covariance(slopes: jax.Array, counts: jax.Array, N: jax.Array) -> jax.Array:
+    """By the delta method, if N animals were shared among these cells and the unseen."""
+    centre, size = matvec(slopes, counts), jnp.where(counts.sum() < N, N, counts.sum())
+    return jnp.matmul(slopes * counts[None], slopes.T, precision="highest") - jnp.outer(centre, centre / size)
+
+
 def from_cells(
     formula: Callable[[jax.Array], Params], counts: jax.Array, *failures: tuple[ArrayLike, Status]
 ) -> Estimate:
@@ -78,9 +84,7 @@ def from_cells(
         return jnp.stack(jax.tree.leaves(params)), params
 
     slopes, params = jax.jacrev(stacked, has_aux=True)(counts)
-    centre = matvec(slopes, counts)
-    size = jnp.where(params["N"] > counts.sum(), params["N"], counts.sum())
-    cov = jnp.matmul(slopes * counts[None], slopes.T, precision="highest") - jnp.outer(centre, centre / size)
+    cov = multinomial_covariance(slopes, counts, params["N"])
     return closed_form(counts.sum(), params, *failures, se=safe_sqrt(cov[0, 0]), cov=cov)
 
 

@@ -1,11 +1,12 @@
 """Linear algebra for the few parameters of one estimate."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 
 _SHORT = 3
 
@@ -53,7 +54,7 @@ def _gauss_jordan(matrix: jax.Array) -> jax.Array:
         both = jnp.where((row == best)[:, None], both[j][None], both)
         return jnp.where((row == j)[:, None], pivot[None], both - both[:, j, None] * pivot[None]), None
 
-    return jax.lax.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), row)[0][:, size:]
+    return loops.scan(eliminate, jnp.hstack([matrix, jnp.eye(size, dtype=matrix.dtype)]), row)[0][:, size:]
 
 
 @_gauss_jordan.defjvp
@@ -62,18 +63,38 @@ def _change_of_inverse(primals: tuple[jax.Array], tangents: tuple[jax.Array]) ->
     return inverse, -jnp.linalg.multi_dot([inverse, tangents[0], inverse], precision="highest")
 
 
-def is_positive_definite(matrix: jax.Array) -> jax.Array:
-    """Whether every pivot of a symmetric matrix is positive."""
-
-    def eliminate(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return rest - jnp.outer(rest[j], rest[j] / rest[j, j]), rest[j, j] > 0
-
-    return jax.lax.scan(eliminate, jax.lax.stop_gradient(matrix), jnp.arange(len(matrix)))[1].all()
-
-
 def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """`matrix @ vector`, in a form that fuses with its neighbours."""
     return add_up(matrix * vector[None], 1)
+
+
+def _orthogonal(rows: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Gram-Schmidt on the columns, each scaled to a largest entry of 1.
+
+    Returns:
+        Combinations of the scaled columns that are orthogonal, a row for each; the square of each one's
+        length; and the scales.
+    """
+    size = rows.shape[1]
+    scale = jnp.abs(jax.lax.stop_gradient(rows)).max(axis=0)
+    scale = jnp.where(scale == 0, 1, scale)
+
+    def remove(state: tuple[jax.Array, jax.Array], j: Any) -> tuple[Any, tuple[jax.Array, jax.Array]]:
+        rest, mix = state  # rest == scaled rows @ mix, throughout
+        column, combination = rest[:, j, None], mix[:, j, None]
+        square = jnp.sum(column**2)
+        overlap = jnp.sum(column * rest, axis=0, keepdims=True) / jnp.where(square == 0, 1, square)
+        return (rest - column * overlap, mix - combination * overlap), (combination[:, 0], square)
+
+    state = rows / scale[None], jnp.eye(size, dtype=rows.dtype)
+    if size > _SHORT:
+        combinations, squares = loops.scan(remove, state, jnp.arange(size))[1]
+        return combinations, squares, scale
+    found = []
+    for j in range(size):
+        state, step = remove(state, j)
+        found.append(step)
+    return jnp.stack([x for x, _ in found]), jnp.stack([x for _, x in found]), scale
 
 
 def inverse_gram(rows: jax.Array) -> jax.Array:
@@ -82,17 +103,19 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
     Gram-Schmidt on the rows loses half as many digits as inverting their product, which matters
     because N and catchability are nearly collinear when the catch hardly falls.
     """
-    size = rows.shape[1]
-    scale = jnp.abs(jax.lax.stop_gradient(rows)).max(axis=0)
-    rest, mix = rows / scale[None], jnp.diag(1 / scale)  # rest == rows @ mix, throughout
-    cov = jnp.zeros((size, size), rows.dtype)
-    for j in range(size):
-        column, combination = rest[:, j, None], mix[:, j, None]
-        square = jnp.sum(column**2)
-        cov += combination * combination.T / square
-        overlap = jnp.sum(column * rest, axis=0, keepdims=True) / square
-        rest, mix = rest - column * overlap, mix - combination * overlap
-    return cov
+    combinations, squares, scale = _orthogonal(rows)
+    mix = combinations / scale[None]
+    if len(mix) > _SHORT:
+        return jnp.matmul(mix.T, mix / squares[:, None], precision="highest")
+    return add_up(mix[:, :, None] * mix[:, None] / squares[:, None, None])
+
+
+def dependent_columns(rows: jax.Array, within: jax.Array) -> jax.Array:
+    """Which columns take part in a combination that is zero, to this relative error."""
+    combinations, squares, _ = _orthogonal(rows)
+    largest = jnp.abs(combinations).max(axis=1)
+    vanishes = jnp.sqrt(squares) <= within * largest
+    return jnp.any(vanishes[:, None] & (jnp.abs(combinations) > 1e-3 * largest[:, None]), axis=0)
 
 
 def unexplained(y: jax.Array, predictors: jax.Array) -> jax.Array:
@@ -104,4 +127,4 @@ def unexplained(y: jax.Array, predictors: jax.Array) -> jax.Array:
         overlap = matvec(rest, rest[j]) / jnp.where(square > rounding[j], square, jnp.inf)
         return rest - jnp.outer(overlap, rest[j]), None
 
-    return jax.lax.scan(remove, jnp.vstack([predictors, y]), jnp.arange(len(predictors)))[0][-1]
+    return loops.scan(remove, jnp.vstack([predictors, y]), jnp.arange(len(predictors)))[0][-1]

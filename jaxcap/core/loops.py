@@ -1,4 +1,7 @@
-"""Sums over a short axis. As rolled loops, a batch runs twice as fast as it does with reductions."""
+"""JAX's loops and branches in a form that `shard_map` accepts, and sums over a short axis.
+
+Inside `shard_map`, a state that starts from a constant must be typed as varying with the data.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,17 +9,53 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core.sharding import in_shard_map, varying, varying_axes
+
+
+def while_loop(running: Callable[[Any], Any], advance: Callable[[Any], Any], start: Any) -> Any:
+    if not in_shard_map():
+        return jax.lax.while_loop(running, advance, start)
+    axes = varying_axes(lambda: (start, running(start), advance(start)))
+    return jax.lax.while_loop(running, lambda state: varying(advance(state), axes), varying(start, axes))
+
+
+def scan(advance: Callable[[Any, Any], tuple[Any, Any]], start: Any, steps: Any, **options: Any) -> Any:
+    if not in_shard_map():
+        return jax.lax.scan(advance, start, steps, **options)
+    first = jax.tree.map(lambda x: jnp.asarray(x).take(0, axis=0) if len(x) else x.sum(axis=0), steps)
+    axes = varying_axes(lambda: (start, advance(start, first)))
+    return jax.lax.scan(lambda *args: varying(advance(*args), axes), varying(start, axes), steps, **options)
+
+
+def fori_loop(first: Any, end: Any, advance: Callable[[Any, Any], Any], start: Any, **options: Any) -> Any:
+    if not in_shard_map():
+        return jax.lax.fori_loop(first, end, advance, start, **options)
+    axes = varying_axes(lambda: (start, advance(first, start)))
+    return jax.lax.fori_loop(
+        first, end, lambda *args: varying(advance(*args), axes), varying(start, axes), **options
+    )
+
+
+def cond(holds: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
+    if not in_shard_map():
+        return jax.lax.cond(holds, then, otherwise)
+    axes = varying_axes(lambda: holds, then, otherwise)
+    return jax.lax.cond(holds, lambda: varying(then(), axes), lambda: varying(otherwise(), axes))
+
 
 def total(term: Callable[[Any], Any], steps: Any) -> Any:
-    """The sum of `term(step)`, a pytree, over the first axis of the pytree `steps`."""
+    """The sum of `term(step)`, a pytree, over the first axis of the pytree `steps`.
+
+    As a rolled loop, a batch runs twice as fast as it does with a reduction.
+    """
     shapes = jax.eval_shape(term, jax.tree.map(lambda x: x[0], steps))
     zero = jax.tree.map(lambda s: jnp.zeros(s.shape, s.dtype), shapes)
-    return jax.lax.scan(lambda s, step: (jax.tree.map(jnp.add, s, term(step)), None), zero, steps)[0]
+    return scan(lambda s, step: (jax.tree.map(jnp.add, s, term(step)), None), zero, steps)[0]
 
 
 def sum_before(x: jax.Array, reverse: bool = False) -> jax.Array:
     """For each step, the sum over the earlier ones, or in `reverse` the later ones."""
-    return jax.lax.scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, reverse=reverse)[1]
+    return scan(lambda s, x: (s + x, s), jnp.zeros_like(x[0]), x, reverse=reverse)[1]
 
 
 def sum_over_blocks(term: Callable[[Any], Any], rows: Any, size: int = 4096) -> Any:

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.linalg import add_up, invert, matvec
+from jaxcap.core.settings import is_stepping
 from jaxcap.core.status import Status, first_status
 
 VectorFn = Callable[[jax.Array], jax.Array]
@@ -16,6 +17,13 @@ _MAX_EVALUATIONS = 200
 _MAX_NUDGES = 3
 _RUNAWAY = 20  # growth from the start, beyond which a failed search counts as heading for infinity
 _NEAR = 0.02  # relative step, under which scoring hands over to Newton
+
+
+class Search(NamedTuple):
+    x: jax.Array  # the root, or where a search that failed would have gone next
+    status: jax.Array
+    steps: jax.Array
+    reached: jax.Array  # the last point that was accepted
 
 
 class _Point(NamedTuple):
@@ -37,10 +45,8 @@ class _State(NamedTuple):
     running: jax.Array
 
 
-def damped_newton(
-    fn: VectorFn, start: jax.Array, scoring: VectorFn | None, reverse: bool = False
-) -> tuple[jax.Array, jax.Array]:
-    """A root of `fn` and its status. `scoring(x)`, if given, stands in for the Jacobian far from the root.
+def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None, reverse: bool = False) -> Search:
+    """A root of `fn`. `scoring(x)`, if given, stands in for the Jacobian far from the root.
 
     A step is halved until it stays in the domain and passes Deuflhard's natural monotonicity test,
     which does not depend on the units of the equations. Halving shares the one loop with stepping,
@@ -63,6 +69,8 @@ def damped_newton(
             return jnp.sqrt(add_up((step / scale) ** 2))
 
         x = old.x + state.damping * old.step
+        if is_stepping():  # once with no derivative, so that a debugger sees plain values
+            fn(x)
         jacobian, residual = (jax.jacrev if reverse else jax.jacfwd)(lambda x: (fn(x),) * 2, has_aux=True)(x)
         exact = jnp.array(True)
         if scoring is not None:
@@ -109,15 +117,16 @@ def damped_newton(
 
     no, zeros = jnp.array(False), jnp.zeros_like(start)
     origin = _Point(start, zeros, jnp.diag(zeros), no, no, no)
-    end = jax.lax.while_loop(
+    end = loops.while_loop(
         lambda state: state.running & (state.evaluations < _MAX_EVALUATIONS),
         advance,
         _State(origin, zeros, jnp.ones((), start.dtype), jnp.int32(0), no, no, ~no),
     )
     point = end.point
-    return point.x + point.step, first_status(
+    status = first_status(
         (end.converged, Status.OK),
         (point.regular & ran_away(point.x) & (end.singular | end.running), Status.UNBOUNDED),
         (end.singular & (point.solved | ~point.regular), Status.NOT_IDENTIFIABLE),
         otherwise=Status.NOT_CONVERGED,
     )
+    return Search(point.x + point.step, status, end.evaluations, point.x)

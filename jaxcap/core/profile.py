@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.descent import descend
 from jaxcap.core.solver import solve_between
 from jaxcap.core.special import digamma_gap, log_falling
@@ -77,7 +77,7 @@ def limits_by_refitting(
 
     # Only the peak's height matters, so its place is found roughly. Its N is under the estimate.
     start = jnp.minimum(0.5 * seen / N, end), end, end, jnp.full_like(end, -jnp.inf)
-    _, _, peak, top = jax.lax.fori_loop(0, 24, halve, start)
+    _, _, peak, top = loops.fori_loop(0, 24, halve, start)
     return profile_limits(
         lambda x: parts(x)[0], lambda x: seen / jnp.where(x >= end, 1, x), peak, end, level, top
     )
@@ -108,7 +108,7 @@ def limits_by_marching(
         return jax.tree.map(lambda a, b: jnp.where(value >= cutoff, a, b), moved, (*state[:3], stride / 2))
 
     def limit(stride: jax.Array) -> jax.Array:
-        s, _, value, _ = jax.lax.while_loop(
+        s, _, value, _ = loops.while_loop(
             lambda state: (jnp.abs(state[3]) > fine) & (state[0] < far), advance, (peak, x, top, stride)
         )
         found = (value - cutoff < _AT_CUTOFF) | (s < 4 * fine)

@@ -1,4 +1,4 @@
-"""`jax.jit` with two additions: code for a thread that has one core, and a hook for the command's cache."""
+"""`jax.jit` with jaxcap's settings, code for a thread with one core, and a hook for the command's cache."""
 
 import contextlib
 import contextvars
@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
+
+from jaxcap.core.settings import is_traced, own_settings
+from jaxcap.core.sharding import unsharded
 
 # When every core has a chunk of its own, XLA's own threads only get in the way: these save a quarter.
 _FOR_ONE_CORE = {
@@ -75,17 +78,20 @@ class Program:
         )
 
     def _choose(self, args: Any) -> Any:
-        top = _one_core.get() and not any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves(args))
+        top = _one_core.get() and not is_traced(args)
         return self._for_one_core if top else self.jitted
 
+    @own_settings()
     def lower(self, *args: Any, **keywords: Any) -> Any:
         chosen = self._choose((args, keywords))
         with on_one_core(False):
             return chosen.lower(*args, **keywords)
 
+    @own_settings()
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         if _runner is not None:
             return _runner(self, args, keywords, _long_run.get())
+        args = unsharded(args)
         chosen = self._choose((args, keywords))
         with on_one_core(False):  # only the outermost `jit` may have options
             return chosen(*args, **keywords)

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
@@ -9,15 +10,22 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxcap.core import tolerance
-from jaxcap.core.builder import FromFree, Init, Problem, Size, build
-from jaxcap.core.errors import DataError
+from jaxcap.core.builder import COVARIANCES, Builder, Form, Init, OfParams, Units, each_row
+from jaxcap.core.constraints import Space
+from jaxcap.core.contracts import Checked
+from jaxcap.core.derivatives import frozen
+from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.loops import total
+from jaxcap.core.problem import FromFree, Problem, sandwich
+from jaxcap.core.search import Ending, find_root
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import ratio, reciprocal, safe_sqrt
 
 Moments = Callable[[Params, Any], tuple[Any, Any, Any]]
+
+_FEW = 8  # parameters. With more, a matrix product is quicker than a sum of outer products
 
 
 def standardised(moments: Moments, params: Params, data: Any) -> tuple[jax.Array, jax.Array]:
@@ -88,32 +96,70 @@ def _summed(term: Callable[[Any], jax.Array], rows: Any) -> jax.Array:
     return total(term, rows) if short else jax.vmap(term)(rows).sum(axis=0)
 
 
-@dataclasses.dataclass(frozen=True)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class _Quasi(Problem):
-    moments: Moments
-    data: Any
+    robust: bool = dataclasses.field(metadata={"static": True})
 
     call = "moments(params, data)"
     domain = "finite, with no negative variance,"
 
-    def _sums(
-        self, params: FromFree, x: jax.Array, term: Callable[[jax.Array, jax.Array], jax.Array]
-    ) -> jax.Array:
-        rows = _responses(lambda x: self.moments(params(x), self.data), x)
-        return _summed(lambda row: term(row[0], row[1]) * _precision(row[2]), rows)
+    def rows(self, params: Params) -> int | None:
+        return next(iter(_checked(self.fn(params, self.data))[0].shape), None)
+
+    def _responses(self, params: FromFree, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
+        """D, y - mu, and the weight of each response."""
+        slopes, residual, variance = _responses(lambda x: self.fn(params(x), self.data), x)
+        drawn = 1 if self.repeats is None else jnp.repeat(self.repeats, len(residual) // len(self.repeats))
+        return slopes, residual, _precision(variance) * drawn
 
     def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
-        return self._sums(params, x, lambda D, residual: D * residual)
+        return _summed(lambda row: row[0] * (row[1] * row[2]), self._responses(params, x))
 
     # The equations also vanish as N grows without limit. Newton steps can run that way; scoring does not.
-    def scoring(self, params: FromFree, x: jax.Array) -> jax.Array:
-        return self._sums(params, x, lambda D, _: -jnp.outer(D, D))
+    def _scoring(self, params: FromFree, x: jax.Array) -> jax.Array:
+        slopes, _, weight = self._responses(params, x)
+        if len(x) > _FEW:
+            return -slopes.T @ (slopes * weight[:, None])
+        return _summed(lambda row: -jnp.outer(row[0], row[0]) * row[1], (slopes, weight))
 
-    def covariance(self, params: Params) -> jax.Array:
-        return inverse_gram(standardised(self.moments, params, self.data)[0])
+    def search(self, space: Space) -> Ending:
+        equations, scoring = (
+            frozen(partial(f, space.params), space.start) for f in (self.equations, self._scoring)
+        )
+        return find_root(equations, scoring, space)
+
+    def covariance(self, params: FromFree, x: jax.Array, held: jax.Array) -> jax.Array:
+        slopes, residual, weight = self._responses(params, x)
+        slopes = jnp.where(held[None], 0, slopes)
+        bread = inverse_gram(
+            jnp.vstack([slopes * safe_sqrt(weight)[:, None], jnp.diag(held.astype(x.dtype))])
+        )
+        if not self.robust:
+            return bread
+        scores = (
+            (slopes * (residual * weight)[:, None]).reshape(self.rows(params(x)) or 1, -1, len(x)).sum(axis=1)
+        )
+        return sandwich(bread, scores.T @ scores, len(scores), held)
 
 
-def quasi_estimator(moments: Moments, init: Init, *, size: Size | None = None) -> Estimator:
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class _QuasiEstimator(Builder):
+    robust: bool
+
+    __name__ = "quasi_estimator"
+
+    def problem(self, fn: Moments, data: Any, repeats: jax.Array | None) -> Problem:
+        return _Quasi(fn=fn, data=data, repeats=repeats, robust=self.robust)
+
+    def units(self, data: Any, form: Form) -> Units | None:
+        # Sharing the animals among the cells again would assume the variance that the sandwich doubts.
+        return partial(each_row, form.rows) if self.robust and isinstance(data, Checked) else None
+
+
+def quasi_estimator(
+    moments: Moments, init: Init, *, size: OfParams | None = None, covariance: str = "model"
+) -> Estimator:
     """Build an estimator from each step's mean and variance, given the steps before it.
 
     It solves sum D' V^-1 (y - mu) = 0, where D is the derivative of the mean in the parameters
@@ -126,9 +172,12 @@ def quasi_estimator(moments: Moments, init: Init, *, size: Size | None = None) -
         init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
             `positive`, `probability` or `above` to keep it in range.
         size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
+        covariance: `"model"`, or `"sandwich"`, which holds even if the variances are wrong. It needs many
+            steps, and its bootstrap draws whole steps.
 
     Returns:
         A pure function from data to an `Estimate`. Called on concrete data, it raises a `DataError` if the
         start is outside the model. Traced, it gives the status `NOT_CONVERGED`.
     """
-    return build("quasi_estimator", lambda data, _: _Quasi(moments, data), init, size)
+    check_choice("covariance", covariance, COVARIANCES)
+    return _QuasiEstimator(fn=moments, init=init, size=size, robust=covariance == "sandwich")

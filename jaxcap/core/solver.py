@@ -10,8 +10,10 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
 from jaxcap.core.bracket import bracketed_newton
-from jaxcap.core.derivatives import hoist, implicit
+from jaxcap.core.derivatives import frozen, hoist, implicit
 from jaxcap.core.newton import damped_newton
+from jaxcap.core.settings import own_settings
+from jaxcap.core.sharding import varying_like
 from jaxcap.core.status import Status, is_ok
 
 
@@ -41,14 +43,16 @@ def as_floats(tree: Any) -> Any:
 
 
 def _find(
-    fn: Callable[[jax.Array], jax.Array], search: Callable[..., tuple[jax.Array, jax.Array]], start: jax.Array
+    fn: Callable[[jax.Array], jax.Array], search: Callable[..., tuple[jax.Array, ...]], start: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Run `search` out of autodiff's sight, then give its root the derivatives that `fn` implies."""
+    start = varying_like(start, lambda: fn(start))
     pure, values = hoist(fn, start)
-    root, status = search(partial(pure, jax.lax.stop_gradient(values)), jax.lax.stop_gradient(start))
+    root, status, *_ = search(partial(pure, jax.lax.stop_gradient(values)), jax.lax.stop_gradient(start))
     return implicit(pure, values, root, status == Status.OK), status
 
 
+@own_settings()
 def solve(
     fn: Callable[..., Any], init: Any, *args: Any, scoring: Callable[..., jax.Array] | None = None
 ) -> Solution:
@@ -80,11 +84,7 @@ def solve(
 
 
 def attempt(
-    fn: Callable[..., Any],
-    init: Any,
-    *args: Any,
-    scoring: Callable[..., jax.Array] | None = None,
-    reverse: bool = False,
+    fn: Callable[..., Any], init: Any, *args: Any, scoring: Callable[..., jax.Array] | None = None
 ) -> Solution:
     """`solve`, but a failure keeps the last point tried, which shows where the search was going."""
     start, unravel = ravel_pytree(as_floats(init))
@@ -98,11 +98,9 @@ def attempt(
             )
         return residual.astype(x.dtype)
 
-    stand_in = None
-    if scoring is not None:
-        matrix, values = hoist(lambda x: jnp.asarray(scoring(unravel(x), *args), x.dtype), start)
-        stand_in = partial(matrix, jax.lax.stop_gradient(values))
-    root, status = _find(flat, partial(damped_newton, scoring=stand_in, reverse=reverse), start)
+    start = varying_like(start, lambda: flat(start))
+    stand_in = scoring and frozen(lambda x: jnp.asarray(scoring(unravel(x), *args), x.dtype), start)
+    root, status = _find(flat, partial(damped_newton, scoring=stand_in), start)
     return Solution(unravel(root), status)
 
 

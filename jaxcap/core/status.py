@@ -14,7 +14,7 @@ class Status(enum.IntEnum):
     OK = 0
     """A finite estimate."""
     BOUNDARY = 1
-    """N is the number seen: the data say that none was missed."""
+    """N is the number seen, so the data say that none was missed; or another parameter is at its limit."""
     BELOW_SEEN = 2
     """The method's value is under the number seen, and is given as the formula has it."""
     UNBOUNDED = 3

@@ -29,6 +29,14 @@ short_step = Tolerance(power=0.3)  # from here the size of the next step can be 
 foreseen_step = Tolerance(power=0.85)  # and a next step this short need not be taken
 negligible = Tolerance(power=1.5)  # keeps a root or a logarithm at zero finite
 
+# For the maximiser, in units of the log-likelihood and of the free numbers.
+flat = Tolerance(power=0.7)  # a curvature this small beside the others is a ridge's
+dependent = Tolerance(power=0.8)  # likewise for what is left of a column of a Jacobian
+nearly_dependent = Tolerance(power=0.4)  # and where the search did not quite reach a root
+no_gain = Tolerance(power=0.45)  # a rise this small, in steps that do not shrink, leads to no maximum
+near_limit = Tolerance(power=0.45)  # a parameter may be held from here, as a share of its start's distance
+same_estimate = Tolerance(power=0.3)  # two fits that should agree differ by less, in standard errors
+
 # At the edges of a model.
 short_of_certain = Tolerance(power=0.75)  # a search stops this far from a chance of 1, which has no logit
 at_zero = Tolerance(power=0.7)  # a parameter that may not be negative is then at its limit

@@ -8,8 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.columns import is_blank
 from jaxcap.core.contracts import Checked
 from jaxcap.core.errors import DataError
+from jaxcap.core.settings import is_traced
 from jaxcap.data.faults import place
 from jaxcap.data.origin import origin_of
 
@@ -63,14 +65,13 @@ class Data(Checked):
     def redrawn(self, draw: jax.Array) -> Self:
         """The same design with one replicate's draw, which for most types is the cells' counts."""
 
+    def recounted(self, counts: Any) -> Self:
+        return self.redrawn(counts)
+
 
 def are_counts(x: Any) -> Array:
     """Whether all on the last axis are finite and not negative."""
     return ((x >= 0) & (x < np.inf)).all(axis=-1)
-
-
-def is_traced(tree: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 def check_key(key: Any) -> None:
@@ -121,17 +122,3 @@ def as_list(values: Any, name: str, unit: str) -> Array:
     if numbers.ndim == 0 or numbers.shape[-1] == 0:
         raise DataError(f"The {name} must be a list of numbers, one for each {unit}.")
     return numbers
-
-
-def is_blank(value: Any) -> bool:
-    """None, NaN, empty text or pandas's NA."""
-    return value is None or str(value).strip() in ("", "<NA>") or value != value
-
-
-def as_codes(values: Any) -> tuple[np.ndarray, Labels]:
-    """Each value's position among the sorted distinct ones, or -1 for a blank; and those, as text."""
-    raw = np.asarray(values, dtype=object)
-    words = [None if is_blank(value) else str(value) for value in raw.flat]
-    labels = tuple(sorted({word for word in words if word is not None}))
-    code = {None: -1} | {label: i for i, label in enumerate(labels)}
-    return np.array([code[word] for word in words], np.int32).reshape(raw.shape), labels

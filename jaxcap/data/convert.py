@@ -3,7 +3,8 @@
 from typing import Any
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import Data, is_traced, namespace
+from jaxcap.core.settings import is_traced
+from jaxcap.data.base import Data, namespace
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.histories import Histories
 from jaxcap.data.occasions import OccasionCounts

@@ -9,8 +9,9 @@ import numpy as np
 
 from jaxcap.core import tolerance
 from jaxcap.core.errors import DataError
+from jaxcap.core.settings import is_traced
 from jaxcap.core.special import ratio
-from jaxcap.data.base import is_traced, namespace
+from jaxcap.data.base import namespace
 from jaxcap.data.histories import Histories
 
 

@@ -38,6 +38,8 @@ class Frequencies(Data):
     def cells(self) -> Array:
         return self.f
 
+    row_counts = cell_counts = cells
+
     def redrawn(self, draw: jax.Array) -> Self:
         return self.unchecked(f=draw)
 

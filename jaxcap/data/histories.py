@@ -138,6 +138,12 @@ class Histories(Data):
 
         The order does not depend on the rows' own, nor on whether the data are traced.
         """
+        xp, (row, counts) = namespace(self), self.distinct_rows()
+        per_row = {"matrix": self.matrix, "covariates": self.covariates, "lost": self.lost}
+        return self.replace(counts=counts, **jax.tree.map(lambda column: xp.asarray(column)[row], per_row))
+
+    def distinct_rows(self) -> tuple[Array, Array]:
+        """For each row of `merged`, the first of these rows that is like it, and its count."""
         xp, rows = namespace(self), len(self.counts)
         per_row = jax.tree.map(xp.asarray, {"covariates": self.covariates, "lost": self.lost})
         keys = [*_as_words(xp.asarray(self.is_caught)), *jax.tree.leaves(per_row)]
@@ -152,17 +158,13 @@ class Histories(Data):
             size = rows if self.covariates else min(rows, 2 ** (self.occasions + (self.lost is not None)))
         ranked = xp.pad(xp.argsort(-counts, stable=True), (0, max(size - rows, 0)))[:size]
         row = order[xp.minimum(xp.searchsorted(group, ranked), rows - 1)]
-        counts = xp.where(self.invalid, np.nan, counts[ranked] * (xp.arange(size) < rows))
-        picked = jax.tree.map(lambda column: column[row], per_row)
-        return self.replace(matrix=xp.asarray(self.matrix)[row], counts=counts, **picked)
+        return row, xp.where(self.invalid, np.nan, xp.where(xp.arange(size) < rows, counts[ranked], 0))
 
     @property
     def cells(self) -> Array:
-        return self.counts * self.is_caught.any(axis=-1)
+        return self.counts * self.is_caught.any(axis=-1).astype(self.counts.dtype)
 
-    @property
-    def row_counts(self) -> Array:
-        return self.cells
+    row_counts = cell_counts = cells
 
     def redrawn(self, draw: jax.Array) -> Self:
         return self.replace(counts=draw)

@@ -6,8 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxcap.core.columns import as_codes, is_blank
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import Array, Labels, as_codes, as_list, as_numbers, is_blank, is_traced
+from jaxcap.core.settings import is_traced
+from jaxcap.data.base import Array, Labels, as_list, as_numbers
 from jaxcap.data.faults import count_fault, first_fault, place
 
 
@@ -55,8 +57,9 @@ def from_strings(histories: Iterable[str], where: Callable[[int], str], hint: st
 def _one_each(values: Array, name: str, length: int, unit: str) -> Array:
     given = values.shape[-1] if values.ndim else 1
     if given != length or not values.ndim:
+        units = "passes" if unit == "pass" else f"{unit}s"
         raise DataError(
-            f"There are {length} {unit}s, so {name} needs a list of {length} values; got {given}."
+            f"There are {length} {units}, so {name} needs a list of {length} values; got {given}."
         )
     return values
 

@@ -1,17 +1,19 @@
 """Catches and efforts, pass by pass."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
 import numpy as np
 
 from jaxcap.core.errors import DataError
-from jaxcap.data.base import Array, Data, are_counts, as_list, as_numbers, namespace
+from jaxcap.data.base import Array, Data, Labels, are_counts, as_list, as_numbers, namespace
 from jaxcap.data.faults import MOST, Fault, first_fault, place
+from jaxcap.data.history_checks import covariates
 
 
-@dataclasses.dataclass(frozen=True, init=False, eq=False)
+@dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class Removals(Data):
     """The animals removed in each pass, and the effort spent on it.
 
@@ -21,6 +23,9 @@ class Removals(Data):
     Args:
         catch: The number or weight caught, with the passes on the last axis.
         effort: In any unit. Ones by default. It is broadcast over a batch of catches.
+        pass_covariates: Columns by name, with a number or a category for each pass, for your own estimators
+            to read. They stay with their passes in a bootstrap. Categories are kept as integer codes, which
+            `labels` explains.
 
     Raises:
         DataError: If concrete input is not valid. Traced input gets the status `INVALID_DATA` instead.
@@ -32,8 +37,12 @@ class Removals(Data):
 
     catch: Array
     effort: Array
+    pass_covariates: dict[str, Array]
+    _labels: tuple[tuple[str, Labels], ...] = dataclasses.field(metadata={"static": True})
 
-    def __init__(self, catch: Any, effort: Any = None) -> None:
+    def __init__(
+        self, catch: Any, effort: Any = None, pass_covariates: Mapping[str, Any] | None = None
+    ) -> None:
         u = as_list(catch, "catch", "pass")
         e = np.ones(u.shape[-1], u.dtype) if effort is None else as_numbers(effort, "effort", "pass")
         shape = _joint_shape(u.shape, e.shape)
@@ -44,14 +53,40 @@ class Removals(Data):
             if fault := find_fault(*np.broadcast_arrays(u, known)):
                 raise DataError(f"{place(fault.at, 'pass')}: {fault.cause}")
             u, e = np.where(np.isnan(u), 0, u), xp.where(np.isnan(u), 0, e)
-        vars(self).update(catch=xp.broadcast_to(u, shape), effort=xp.broadcast_to(e, shape))
+        columns, labels = covariates(pass_covariates, shape[-1], "pass")
+        for name, column in columns.items():
+            shape = _joint_shape(shape, column.shape, f"covariate {name!r}")
+        vars(self).update(
+            catch=xp.broadcast_to(u, shape),
+            effort=xp.broadcast_to(e, shape),
+            pass_covariates={name: namespace(x).broadcast_to(x, shape) for name, x in columns.items()},
+            _labels=tuple(sorted(labels.items())),
+        )
+
+    @classmethod
+    def unchecked(cls, **fields: Any) -> Self:
+        return super().unchecked(**{"pass_covariates": {}, "_labels": ()} | fields)
+
+    def __setstate__(self, fields: dict[str, Any]) -> None:  # an older pickle has no covariates
+        vars(self).update(vars(self.unchecked(**fields)))
+
+    def __repr__(self) -> str:
+        more = f", pass_covariates={self.pass_covariates!r}" if self.pass_covariates else ""
+        return f"Removals(catch={self.catch!r}, effort={self.effort!r}{more})"
 
     @property
     def cells(self) -> Array:
         return self.catch
 
+    cell_counts = cells
+
+    @property
+    def labels(self) -> dict[str, Labels]:
+        """For each covariate of categories, what its codes 0, 1, ... stand for."""
+        return dict(self._labels)
+
     def redrawn(self, draw: jax.Array) -> Self:
-        return self.unchecked(catch=draw, effort=self.effort)
+        return self.replace(catch=draw)
 
     @property
     def invalid(self) -> Array:
@@ -59,7 +94,7 @@ class Removals(Data):
         return ~(are_counts(u) & are_counts(e) & ((e > 0) | (u == 0)).all(axis=-1))
 
 
-def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...]) -> tuple[int, ...]:
+def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...], name: str = "effort") -> tuple[int, ...]:
     if effort and effort[-1] != catch[-1]:
         lacks = "effort" if effort[-1] < catch[-1] else "catch"
         raise DataError(
@@ -69,7 +104,7 @@ def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...]) -> tuple[int, 
     try:
         return np.broadcast_shapes(catch, effort)
     except ValueError:
-        raise DataError(f"The catch has shape {catch} and the effort {effort}: they do not match.") from None
+        raise DataError(f"The catch has shape {catch} and the {name} {effort}: they do not match.") from None
 
 
 def find_fault(catch: np.ndarray, effort: np.ndarray) -> Fault | None:

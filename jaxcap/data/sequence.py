@@ -8,9 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.columns import as_codes
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
-from jaxcap.data.base import Array, Data, Labels, as_codes, is_traced, namespace, padded_length
+from jaxcap.core.settings import is_traced
+from jaxcap.data.base import Array, Data, Labels, namespace, padded_length
 from jaxcap.data.faults import first_fault, place
 from jaxcap.data.frequencies import Frequencies
 

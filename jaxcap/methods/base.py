@@ -115,7 +115,8 @@ class Method:
     @functools.cached_property
     def about(self) -> About:
         """What a result keeps of this row."""
-        facts = self.estimator, self.title, self.sources, self.catchability, self.line
+        estimator = self.estimator if self.built_in else None  # a user's could not be pickled
+        facts = estimator, self.title, self.sources, self.catchability, self.line
         return About(self.family.name, self.family.panels, *facts, self.alias or self.legend or self.label)
 
     @property

@@ -117,6 +117,8 @@ CHAO: dict[str, Any] = {
 
 
 def about_status(fit: Fit) -> list[str]:
+    if fit.solver is not None and fit.status == Status.BOUNDARY and fit.seen != fit.N:
+        return []  # it is another parameter that is at its limit
     return [_STATUS[fit.status].format(seen=text.count(fit.seen))] if fit.status in _STATUS else []
 
 
@@ -147,6 +149,11 @@ def about_interval(fit: Fit, on_log_scale: bool) -> list[str]:
     if math.isnan(lower):
         if fit.interval == "profile":
             none = "A profile interval needs a likelihood, and this method has none."
+            if "loglik" in (fit.overall or {}):
+                none = (
+                    "This likelihood has no profile interval. That needs N among its free parameters or one "
+                    "chance from detection=, and a covariance that is the model's."
+                )
             notes.append("The likelihood could not be profiled for these data." if fit.has_profile else none)
         elif not fit.replicates and math.isnan(fit.se):
             notes.append(

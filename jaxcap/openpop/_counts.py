@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core import loops
 from jaxcap.core.errors import DataError
 from jaxcap.core.solver import as_floats
 from jaxcap.data import Histories
@@ -86,7 +87,7 @@ def _tally(data: Histories, lags: int, repeats: bool) -> tuple[Counts, jax.Array
 
     # A loop, so that memory holds the marks of one occasion.
     never = jnp.full((2, len(counts)), -lags - 1, jnp.int32)
-    _, sums = jax.lax.scan(occasion, never, jnp.arange(s, dtype=jnp.int32))
+    _, sums = loops.scan(occasion, never, jnp.arange(s, dtype=jnp.int32))
     return Counts(*sums[:, :4].T), sums[:, 4:].reshape(s, 3 if repeats else 1, lags).swapaxes(0, 1)
 
 

@@ -10,11 +10,12 @@ from jax.typing import ArrayLike
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled, over_time
+from jaxcap.core.settings import is_traced
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import positive_part, ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Histories
-from jaxcap.data.base import as_numbers, is_traced
+from jaxcap.data.base import as_numbers
 from jaxcap.openpop._counts import Counts, Repeats, before, in_windows, open_study, times_of, whole_study
 from jaxcap.openpop._windows import KERNELS, Windows
 

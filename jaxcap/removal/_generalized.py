@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.assessment import pearson
 from jaxcap.core.derivatives import isolate_failure
-from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.estimate import Estimate, Maximises, Params
 from jaxcap.core.programs import program
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Data, Removals
@@ -62,7 +62,7 @@ def generalized(data: Removals) -> Estimate:
 
     def model(k: jax.Array) -> tuple[Estimate, jax.Array]:
         _, rest = Passes.from_pass(data, k)
-        fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest, "full"))
+        fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest, Maximises.FULL))
         df = rest.made.sum() - 2
         expected = expected_catch(_LINK, fit.params, rest.effort)
         P = pearson(*jax.lax.stop_gradient((rest.catch, expected, expected)), df)["P"]

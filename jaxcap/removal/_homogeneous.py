@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 
 from jaxcap.core import tolerance
-from jaxcap.core.estimate import Estimate
+from jaxcap.core.estimate import Estimate, Maximises
 from jaxcap.core.profile import smallest_share_seen
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -15,12 +15,14 @@ from jaxcap.removal.links import Link, RateLink, link_named
 from jaxcap.removal.passes import Passes, removal_estimator
 
 
-def fit_equation(equation: Equation, link: Link, passes: Passes, maximises: str | None = None) -> Estimate:
+def fit_equation(
+    equation: Equation, link: Link, passes: Passes, maximises: Maximises = Maximises.NONE
+) -> Estimate:
     """Solve `equation` together with 2.5b, over N >= D."""
     root = search(equation, link, passes)
     unseen, theta = link.curve(root.value, passes)
     unbounded = root.value <= smallest_share_seen(passes.catch)
-    if maximises != "full":
+    if maximises != Maximises.FULL:
         # With the whole catch in the last pass, 2.5a can hold at every N.
         unbounded |= passes.total(lambda k: k.effort * k.before) == 0
     at_end = root.value >= link.end(passes)
@@ -94,7 +96,7 @@ def cmle(data: Removals, *, link: str = "multiplicative") -> Estimate:
         94.93
     """
     return fit_equation(
-        conditional_likelihood, link_named(link), Passes.of(data.catch, data.effort), "conditional"
+        conditional_likelihood, link_named(link), Passes.of(data.catch, data.effort), Maximises.CONDITIONAL
     )
 
 
@@ -118,4 +120,4 @@ def umle(data: Removals, *, link: str = "multiplicative") -> Estimate:
         >>> print(f"{jc.removal.umle(jc.Removals([90, 60, 40])).N:.2f}")
         265.26
     """
-    return fit_equation(full_likelihood, link_named(link), Passes.of(data.catch, data.effort), "full")
+    return fit_equation(full_likelihood, link_named(link), Passes.of(data.catch, data.effort), Maximises.FULL)

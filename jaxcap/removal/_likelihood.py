@@ -7,12 +7,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax.typing import ArrayLike
 
 from jaxcap.core import tolerance
 from jaxcap.core.assessment import Assessment, pearson
-from jaxcap.core.estimate import Likelihood, Params
+from jaxcap.core.estimate import Likelihood, Maximises, Params
 from jaxcap.core.linalg import inverse_gram
 from jaxcap.core.loops import sum_before
 from jaxcap.core.profile import profile_limits
@@ -74,27 +73,25 @@ class CatchLikelihood(Likelihood, abc.ABC):
     def parameter_count(self, params: Params) -> ArrayLike:
         return len(params)
 
-    def assess(self, params: Params, data: Data, maximises: str | None) -> Assessment:
-        weights = np.array([maximises == "full", maximises == "conditional"])
-        kind = {"full": "the catches", "conditional": "the catches, given their total"}.get(str(maximises))
-        found = self._assess(params, as_removals(data, "The model"), weights)
-        return dataclasses.replace(found, likelihood=kind)
+    def assess(self, params: Params, data: Data, maximises: Any) -> Assessment:
+        found = self._assess(params, as_removals(data, "The model"), maximises)
+        return found.of_likelihood(maximises, "the catches", "the catches, given their total")
 
     @program("self")
-    def _assess(self, params: Params, data: Removals, which: jax.Array) -> Assessment:
-        """`which` picks the likelihood. It is traced, so that the three estimators share this program."""
+    def _assess(self, params: Params, data: Removals, maximises: jax.Array) -> Assessment:
+        full, given_total = maximises == Maximises.FULL, maximises == Maximises.CONDITIONAL
         u, expected, N = as_floats(data.catch), self.expected(params, data), params["N"]
         D, k = u.sum(), jnp.asarray(self.parameter_count(params), u.dtype)
         df = jnp.sum(data.effort > 0) - k
         deviance = 2 * jnp.sum(count_log(u, ratio(u * expected.sum(), D * expected)))
         conditional = log_factorial_excess(D) - log_factorial_excess(u).sum() - deviance / 2
         seen = binomial_log_chance(D, N, expected.sum() / N)
-        value = jnp.where(which[0], conditional + seen, jnp.where(which[1], conditional, jnp.nan))
+        value = jnp.where(full, conditional + seen, jnp.where(given_total, conditional, jnp.nan))
         fields: dict[str, Any] = {
             "deviance": deviance,
             "deviance_df": df,
             "log_likelihood": value,
-            "parameters": k - which[1],
+            "parameters": k - given_total,
         }
         return Assessment(**pearson(u, expected, expected, df), **fields, cells="passes")
 

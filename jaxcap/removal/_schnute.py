@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.estimate import Estimate, Maximises, Params
 from jaxcap.core.profile import profile_limits
 from jaxcap.core.programs import program
 from jaxcap.core.special import log_factorial_excess
@@ -62,7 +62,7 @@ def schnute(data: Removals) -> Estimate:
     u_1, emptied = first.sum(), rest.seen == 0
     # Where the later passes caught nothing, a stand-in catch keeps the numbers finite. It gives N = D.
     rest = Passes.of(rest.catch + emptied * (jnp.cumsum(rest.made) * rest.made == 1), rest.effort)
-    later = fit_equation(partial(full_likelihood, removed=u_1), _LINK, rest, "full")
+    later = fit_equation(partial(full_likelihood, removed=u_1), _LINK, rest, Maximises.FULL)
     N = u_1 + jnp.where(emptied, 0, later.N)
     p_1 = u_1 / N
     slopes = jnp.array([[1, 0], [-p_1 / N, 0], [0, 1]])  # of N, first and rate, in N and rate

@@ -9,7 +9,7 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.profile import smallest_share_seen
@@ -29,7 +29,7 @@ def _taken(passes: Passes, share: Callable[[jax.Array], jax.Array]) -> jax.Array
     def step(i: jax.Array, taken: jax.Array) -> jax.Array:
         return taken + jnp.where(i < k, share(i.astype(taken.dtype)) * (1 - taken), 0)
 
-    return jax.lax.fori_loop(0, len(passes.catch), step, taken, unroll=len(passes.catch) <= 6)
+    return loops.fori_loop(0, len(passes.catch), step, taken, unroll=len(passes.catch) <= 6)
 
 
 def _whole(passes: Passes, excess: Callable[[jax.Array, jax.Array], jax.Array], alpha: float) -> Estimate:

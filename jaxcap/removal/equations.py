@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.estimate import Params
 from jaxcap.core.special import binomial_deviance, exp_digamma_excess, log_factorial_excess, reciprocal
 from jaxcap.removal.links import Chance
@@ -74,7 +74,7 @@ def conditional_likelihood(point: Point) -> jax.Array:
         (p, q, _, excess), r = point.at(k)
         return (total + p * (expected_before - k.before) - excess * r, expected_before * q + N * p), None
 
-    (total, _), _ = jax.lax.scan(step, (jnp.zeros_like(N),) * 2, point.passes)
+    (total, _), _ = loops.scan(step, (jnp.zeros_like(N),) * 2, point.passes)
     return N / point.passes.seen**2 * total
 
 

@@ -10,8 +10,8 @@ import math
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
+from jaxcap.core import loops
 from jaxcap.core.special import stirling_series
 from jaxcap.resampling.uniform import Stream
 
@@ -34,7 +34,7 @@ def binomial(stream: Stream, n: jax.Array, p: jax.Array, n_mean: jax.Array, n_sd
     stride = jnp.maximum(jnp.ceil(8 * n_sd / (_ROWS - 2)), 1)
     fits = (lowest + stride * _ROWS) * p * (1 - p) <= _MAX_TABLE_SD**2
     zeros = jnp.zeros_like(n)
-    bulk, rest = lax.cond(
+    bulk, rest = loops.cond(
         fits & (n_mean * p >= _MIN_TABLE_MEAN),
         lambda: _look_up(stream, n, p, lowest, stride),
         lambda: (zeros, n),
@@ -45,7 +45,7 @@ def binomial(stream: Stream, n: jax.Array, p: jax.Array, n_mean: jax.Array, n_sd
 def binomial_each(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
     """The same with no table, so that p may differ among the draws too."""
     large = n * p >= _MIN_REJECTION_MEAN
-    by_rejection = lax.cond(large.any(), lambda: _reject(stream, n, p, large), lambda: jnp.zeros_like(n))
+    by_rejection = loops.cond(large.any(), lambda: _reject(stream, n, p, large), lambda: jnp.zeros_like(n))
     return jnp.minimum(by_rejection + _invert(stream, jnp.where(large, 0, n), p), n)
 
 
@@ -74,7 +74,7 @@ def _look_up(
         half = _COLUMNS >> step
         return jnp.where(_take(cdf, index + (half - 1)) < u, index + half, index)
 
-    index = lax.fori_loop(
+    index = loops.fori_loop(
         jnp.int32(1), jnp.int32(_COLUMNS.bit_length()), halve, row.astype(jnp.int32) * _COLUMNS
     )
     return first(row) + (index & (_COLUMNS - 1)), jnp.maximum(n - trials(row), 0)
@@ -97,8 +97,8 @@ def _distribution(m: jax.Array, p: jax.Array, first: jax.Array) -> jax.Array:
         return (mass * growth, total + mass * share), state
 
     ones, zeros = jnp.ones_like(start), jnp.zeros_like(start)
-    blocks, local = lax.scan(within, (ones, zeros), jnp.arange(_BLOCK, dtype=m.dtype))
-    (_, total), (mass, before) = lax.scan(across, (ones[0], zeros[0]), blocks)
+    blocks, local = loops.scan(within, (ones, zeros), jnp.arange(_BLOCK, dtype=m.dtype))
+    (_, total), (mass, before) = loops.scan(across, (ones[0], zeros[0]), blocks)
     return (before[None] + mass[None] * local).T * (1 / total[:, None, None])
 
 
@@ -113,7 +113,7 @@ def _invert(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
 
     mass = jnp.exp(n * jnp.log1p(-p))
     u = stream.uniform(1, n.dtype) - mass
-    _, _, u, x = lax.while_loop(
+    _, _, u, x = loops.while_loop(
         lambda state: jnp.any(state[2] > 0) & (state[0] < 8 * _MIN_REJECTION_MEAN),
         step,
         (jnp.zeros((), p.dtype), mass, u, jnp.zeros_like(n)),
@@ -153,7 +153,7 @@ def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> ja
         accept = (k >= 0) & (k <= n) & (v * alpha <= jnp.exp(log_ratio) * (a / edge**2 + b))
         return position + 2, jnp.where(jnp.isnan(x) & accept, k, x)
 
-    return lax.while_loop(
+    return loops.while_loop(
         lambda state: jnp.isnan(state[1]).any() & (state[0] < POSITIONS),
         attempt,
         (jnp.uint32(2), jnp.where(wanted, jnp.nan, jnp.zeros_like(n))),

@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Resampling
 from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced, own_settings
 from jaxcap.core.special import ratio, safe_sqrt
-from jaxcap.data.base import is_traced
 
 INTERVALS = ("default", "percentile", "log", "profile", "wald")
 FEW_UNSEEN = 10  # under this many, the bootstrap has too little to vary
@@ -65,11 +65,20 @@ def percentile(samples: jax.Array, infinite: jax.Array, level: ArrayLike) -> jax
     values = jnp.where(infinite, jnp.inf, samples)
     rank = _tails(level, samples) * (jnp.sum(~jnp.isnan(values)) - 1)
     below, above = _ranked(values, jnp.stack([jnp.floor(rank), jnp.ceil(rank)]).astype(int))
-    return jnp.where(jnp.isinf(above), above, below + (above - below) * (rank % 1))
+    return jnp.where(
+        jnp.isinf(above), above, jnp.where(jnp.isinf(below), below, below + (above - below) * (rank % 1))
+    )
+
+
+def percentiles(samples: Any, axis: int, level: ArrayLike) -> Any:
+    """The limits of each leaf over this axis, on a last one."""
+    check_level(level)
+    each = jnp.vectorize(lambda x: percentile(x, False, level), signature="(b)->(k)")
+    return jax.tree.map(lambda x: each(jnp.moveaxis(x, axis, -1)), samples)
 
 
 def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
-    return estimate.likelihood.profile_interval(estimate.params, data, level)
+    return estimate.likelihood.profile_of(estimate, data, level)
 
 
 def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
@@ -85,7 +94,7 @@ def widened(limits: jax.Array, estimate: Estimate, data: Any, level: ArrayLike) 
         return _joined(limits, profile(estimate, data, level), estimate.seen)
 
     if is_traced(estimate):
-        return jax.lax.cond(estimate.N - estimate.seen < FEW_UNSEEN, wider, lambda: limits)
+        return loops.cond(estimate.N - estimate.seen < FEW_UNSEEN, wider, lambda: limits)
     return wider() if float(estimate.N) - float(estimate.seen) < FEW_UNSEEN else limits  # or none is compiled
 
 
@@ -138,6 +147,7 @@ def _each_entry(kind: str, level: ArrayLike, estimate: Estimate, se: jax.Array, 
     return jax.vmap(one, (0, 0, 0, 1))(estimate.N, seen, se, replicates)
 
 
+@own_settings()
 def limits(
     kind: str,
     level: ArrayLike,

@@ -10,11 +10,10 @@ import numpy as np
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.settings import is_traced
 from jaxcap.core.status import has_value
-from jaxcap.data.base import is_traced
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Bootstrap, Scheme, bootstrap, check_resampling, one_estimate
-from jaxcap.resampling.calls import Call
+from jaxcap.resampling.bootstrap import Bootstrap, Sampler, Scheme, bootstrap, check_resampling, one_estimate
 from jaxcap.resampling.chunks import MEMORY
 
 
@@ -25,7 +24,8 @@ class Settings:
 
     level: Any
     drop_above: Any  # infinite to drop none
-    sampler: Call | None  # the user's scheme, if it is a function
+    # The user's scheme, if it is a function. It must be traced afresh, so no program takes one.
+    sampler: Sampler | None = dataclasses.field(metadata={"static": True})
     replicates: int = dataclasses.field(metadata={"static": True})
     interval: str = dataclasses.field(metadata={"static": True})
     scheme: str | None = dataclasses.field(metadata={"static": True})
@@ -40,7 +40,7 @@ class Settings:
         check_choice("interval", interval, intervals.INTERVALS)
         if interval == "percentile" and not replicates:
             raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
-        sampler, name = (Call.of(scheme), None) if callable(scheme) else (None, scheme)
+        sampler, name = (scheme, None) if callable(scheme) else (None, scheme)
         limit = np.inf if drop_above is None else drop_above * 1.0
         return cls(level * 1.0, limit, sampler, int(replicates), interval, name)
 

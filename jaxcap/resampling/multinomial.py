@@ -5,10 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import loops
 from jaxcap.core.programs import program
 from jaxcap.core.special import ratio
 from jaxcap.resampling.binomial import POSITIONS, binomial, binomial_each
-from jaxcap.resampling.uniform import Stream
+from jaxcap.resampling.uniform import Stream, seed_of
 
 _LANES = 256
 
@@ -27,12 +28,25 @@ def multinomial(
         Counts, with the cells on the first axis and the replicates on the last.
     """
     size, weights, other = jax.lax.stop_gradient((size, weights, other))
-    seed = jax.random.bits(key, (2,), jnp.uint32)
+    seed = seed_of(key)
     if len(weights) <= _LANES:
         return _in_turn(seed, replicate, size, weights, other)
     dealt = jnp.pad(weights, (0, -len(weights) % _LANES)).reshape(-1, _LANES)
     totals = _in_turn(seed, replicate, size, dealt.sum(axis=0), other)
     return _along_lanes(seed, replicate, totals, dealt).reshape(-1, len(replicate))[: len(weights)]
+
+
+@program()
+def within_strata(
+    key: jax.Array, replicate: jax.Array, sizes: jax.Array, weights: jax.Array, strata: jax.Array
+) -> jax.Array:
+    """`multinomial` in each stratum: `sizes` has its animals, and `strata` numbers each cell's."""
+
+    def stratum(number: jax.Array) -> jax.Array:
+        own = jnp.where(strata == number, weights, 0)
+        return multinomial(jax.random.fold_in(key, number), replicate, sizes[number], own, 0 * own[0])
+
+    return loops.total(stratum, jnp.arange(len(sizes)))
 
 
 def _in_turn(
@@ -51,7 +65,7 @@ def _in_turn(
         return (left - count, jnp.where(weight > 0, offset + POSITIONS, offset)), count
 
     start = jnp.full(replicate.shape, size, weights.dtype), jnp.uint32(0)
-    return jax.lax.scan(cell, start, (weights, later))[1]
+    return loops.scan(cell, start, (weights, later))[1]
 
 
 def _along_lanes(seed: jax.Array, replicate: jax.Array, totals: jax.Array, dealt: jax.Array) -> jax.Array:
@@ -65,4 +79,4 @@ def _along_lanes(seed: jax.Array, replicate: jax.Array, totals: jax.Array, dealt
         count = jnp.where(weight > later, left - drawn, drawn)
         return left - count, count
 
-    return jax.lax.scan(row, totals, (dealt, later, offsets))[1]
+    return loops.scan(row, totals, (dealt, later, offsets))[1]

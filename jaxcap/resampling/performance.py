@@ -8,7 +8,8 @@ import jax
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.data.base import is_traced, namespace
+from jaxcap.core.settings import is_traced
+from jaxcap.data.base import namespace
 
 
 class _Figure(NamedTuple):

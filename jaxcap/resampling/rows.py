@@ -1,4 +1,4 @@
-"""Resampling for data that are none of jaxcap's types: the rows of a plain pytree, or clusters of them."""
+"""Resampling by rows: those of a plain pytree, clusters of them, or histories that must keep their places."""
 
 import dataclasses
 from typing import Any
@@ -9,7 +9,9 @@ import jax.numpy as jnp
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.repeated import Repeated
-from jaxcap.resampling.uniform import Stream
+from jaxcap.data import Histories
+from jaxcap.data.base import namespace
+from jaxcap.resampling.uniform import Stream, seed_of
 
 
 @jax.tree_util.register_dataclass
@@ -18,6 +20,7 @@ class Rows:
     """A pytree whose arrays all have a row for each unit. Its scalars are the same in every replicate."""
 
     data: Any
+    strata: Any = None  # each row's, numbered. A row is replaced by one of its own stratum
 
     @property
     def count(self) -> int:
@@ -26,20 +29,27 @@ class Rows:
             raise DataError(
                 "To resample rows, the data's arrays must all have the same length; "
                 f"got {sorted(lengths) or 'no arrays'}. Or pass a function (key, data, estimate) -> data "
-                "as the scheme."
+                "as scheme=."
             )
         return lengths.pop()
 
-    def redrawn(self, rows: jax.Array) -> Any:
-        return jax.tree.map(lambda leaf: leaf[rows] if jnp.ndim(leaf) else leaf, self.data)
+    def redrawn(self, rows: Any) -> Any:
+        xp = namespace((self, rows))
+        return jax.tree.map(lambda leaf: xp.asarray(leaf)[rows] if jnp.ndim(leaf) else leaf, self.data)
 
 
 @program()
 def pick_rows(key: jax.Array, replicate: jax.Array, frame: Rows) -> jax.Array:
-    seed, n = jax.random.bits(key, (2,), jnp.uint32), frame.count
+    seed, n = seed_of(key), frame.count
     stream = Stream(seed, replicate[None], jnp.arange(n, dtype=jnp.uint32)[:, None])
     u = stream.uniform(0, jnp.result_type(float))
-    return jnp.minimum((u * n).astype(jnp.int32), n - 1)
+    if frame.strata is None:
+        return jnp.minimum((u * n).astype(jnp.int32), n - 1)
+    order = jnp.argsort(frame.strata)
+    first, end = (
+        jnp.searchsorted(frame.strata[order], frame.strata, side)[:, None] for side in ("left", "right")
+    )
+    return order[jnp.minimum(first + (u * (end - first)).astype(jnp.int32), end - 1)].astype(jnp.int32)
 
 
 @jax.tree_util.register_dataclass
@@ -53,3 +63,17 @@ class Grouped:
 
     def redrawn(self, draws: jax.Array) -> Repeated:
         return Repeated(self.data, draws[self.unit] * self.each)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class InPlace:
+    """Histories whose rows stay where they are, since a user's function may know them by their places."""
+
+    data: Histories
+    row: Any  # that each drawn count goes to
+
+    def redrawn(self, draws: Any) -> Histories:
+        xp, rows = namespace((self, draws)), len(self.data.counts)
+        counts = xp.bincount(self.row, draws, **{"length" if xp is jnp else "minlength": rows})
+        return self.data.redrawn(counts.astype(draws.dtype))

@@ -6,21 +6,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.columns import numbered
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.loops import sum_before
 from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced
 from jaxcap.core.special import ratio
 from jaxcap.core.status import has_value
 from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts
-from jaxcap.data.base import is_traced, padded_length
+from jaxcap.data.base import padded_length
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.occasions import lost_of
 from jaxcap.data.sequence import INVALID, PADDING
 from jaxcap.resampling.binomial import POSITIONS, binomial
-from jaxcap.resampling.multinomial import multinomial
-from jaxcap.resampling.rows import Grouped, Rows, pick_rows
-from jaxcap.resampling.uniform import Stream
+from jaxcap.resampling.multinomial import multinomial, within_strata
+from jaxcap.resampling.rows import Grouped, InPlace, Rows, pick_rows
+from jaxcap.resampling.uniform import Stream, seed_of
 
 SCHEMES = ("augmented", "conditional", "model")
 
@@ -28,11 +30,12 @@ SCHEMES = ("augmented", "conditional", "model")
 class Plan(NamedTuple):
     """All that a replicate is drawn from. `frame.redrawn` turns a draw into data."""
 
-    frame: Data | Rows | Grouped
+    frame: Data | Rows | Grouped | InPlace
     size: jax.Array  # of the multinomial
     cells: jax.Array  # the weights of the frame's cells
     unseen: jax.Array  # and of the animals not seen
     recapture: jax.Array | None  # for `OccasionCounts`, a marked animal's chance on each occasion
+    strata: jax.Array | None = None  # each cell's, numbered. `size` then has an entry for each
 
     @property
     def numbers_each(self) -> int:
@@ -47,8 +50,14 @@ class Plan(NamedTuple):
         return np.zeros((*([2] if self.recapture is not None else []), self.numbers_each, replicates), dtype)
 
 
-def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
-    frame, recapture = data, None
+def plan(scheme: str, data: Any, estimate: Estimate, strata: Any = None, own: bool = False) -> Plan:
+    """`strata` is as the user gave it. `own` says that the estimator is the user's."""
+    if strata is not None:
+        return _stratified(
+            scheme, data, estimate, numbered(strata(data) if callable(strata) else strata, "strata")
+        )
+    frame: Any = data
+    recapture = None
     if scheme != "conditional" and estimate.extent != "one":
         raise DataError(f'The scheme "{scheme}" needs one N. This estimator takes "conditional".')
     if estimate.resampling.units or not isinstance(data, Data):
@@ -57,6 +66,9 @@ def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
         if isinstance(data, Histories):  # the model speaks of the totals alone
             frame = as_occasion_counts(data.replace(lost=None), "The model")
         cells, recapture = _fitted(estimate, frame)
+    elif isinstance(data, Histories) and own and len(data.counts) <= _table_length(data):
+        row, cells = data.distinct_rows()
+        frame = InPlace(data, row)
     elif isinstance(data, Histories):
         frame = data.merged()
         cells = frame.counts
@@ -70,18 +82,48 @@ def plan(scheme: str, data: Any, estimate: Estimate) -> Plan:
     return Plan(frame, size, cells, unseen, recapture)
 
 
-def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
-    """For rows or clusters, which have no unseen among them."""
+def _table_length(data: Histories) -> int:
+    """Up to this many rows may be a table that the user's function has a copy of. More are worth joining."""
+    return min(max(2**data.occasions, 128), 4096)
+
+
+def _stratified(scheme: str, data: Any, estimate: Estimate, strata: Any) -> Plan:
     if scheme != "conditional":
+        raise DataError('Nothing says how many of the unseen are in each stratum. Give scheme="conditional".')
+    if estimate.resampling.units or not isinstance(data, Data):
+        whole = _plain(scheme, data, estimate)
+    elif isinstance(data, Histories):
+        size, cells, unseen = _urn(True, data.cells, estimate.N, estimate.status)
+        whole = Plan(data, size, cells, unseen, None)
+    else:
+        raise DataError(f"strata= needs data with a row for each unit, which {type(data).__name__} are not.")
+    if len(strata) != len(whole.cells):
+        raise DataError(f"strata has {len(strata)} labels, but the data have {len(whole.cells)} rows.")
+    if isinstance(whole.frame, Rows):
+        return whole._replace(frame=Rows(data, strata))
+    unit = whole.frame.unit if isinstance(whole.frame, Grouped) else np.arange(len(strata))
+    if is_traced((strata, unit)):
+        raise DataError("For histories, counts or clusters, the strata and the clusters cannot be traced.")
+    of_unit = np.zeros_like(strata)
+    of_unit[unit] = strata
+    if (mixed := of_unit[unit] != strata).any():
+        raise DataError(f"Row {mixed.argmax() + 1} is in a cluster that lies in more than one stratum.")
+    sizes = jnp.round(jax.ops.segment_sum(whole.cells, of_unit, strata.max() + 1))
+    return whole._replace(size=sizes, strata=of_unit)
+
+
+def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
+    """For rows or clusters. They have unseen among them only if the estimator says so."""
+    if scheme not in ("conditional", estimate.resampling.units and estimate.scheme):
         raise DataError(
             f'The scheme "{scheme}" redraws the cells of jaxcap\'s data types. For rows or clusters use '
-            '"conditional", or pass a function (key, data, estimate) -> data.'
+            '"conditional", or pass a function (key, data, estimate) -> data as scheme=.'
         )
     if estimate.resampling.units is None:
-        rows = jnp.ones(Rows(data).count)
-        return Plan(Rows(data), rows.sum(), rows, jnp.zeros(()), None)
+        rows: Any = np.ones(Rows(data).count)
+        return Plan(Rows(data), rows.sum(), rows, 0 * rows[0], None)
     unit, each, weights = estimate.resampling.units(data)
-    size, cells, unseen = _urn(True, weights, estimate.N, estimate.status)
+    size, cells, unseen = _urn(scheme == "conditional", weights, estimate.N, estimate.status)
     return Plan(Grouped(data, unit, each), size, cells, unseen, None)
 
 
@@ -121,6 +163,8 @@ def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
     """A draw for each replicate's number, on the last axis."""
     if isinstance(plan.frame, Rows):
         return pick_rows(key, replicate, plan.frame)
+    if plan.strata is not None:
+        return within_strata(key, replicate, plan.size, plan.cells, plan.strata)
     counts = multinomial(key, replicate, plan.size, plan.cells, plan.unseen)
     if plan.recapture is not None:
         return _with_recaptures(key, replicate, counts, plan)
@@ -130,7 +174,7 @@ def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
 
 
 def _second_seed(key: jax.Array) -> jax.Array:
-    return jax.random.bits(jax.random.fold_in(key, 1), (2,), jnp.uint32)
+    return seed_of(jax.random.fold_in(jax.random.clone(key), 1))
 
 
 @program()

@@ -2,28 +2,31 @@
 
 import dataclasses
 import functools
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import program
 from jaxcap.core.progress import bar
-from jaxcap.core.status import has_value
-from jaxcap.data.base import as_numbers, check_key, is_traced
+from jaxcap.core.settings import is_traced, own_settings
+from jaxcap.core.status import Status, has_value
+from jaxcap.core.traced import Traced, current, largest_array, trace
+from jaxcap.data.base import as_numbers, check_key
 from jaxcap.resampling import intervals
 from jaxcap.resampling.bootstrap import Scheme, one_estimate
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
+from jaxcap.resampling.doubts import OWN_SCHEME
+from jaxcap.resampling.gradients import guarded
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.performance import Performance, Study
 from jaxcap.resampling.threads import call_safely, in_threads
+from jaxcap.resampling.uniform import for_each_key
 
 _FOR_THE_BOOTSTRAP = 2**32 - 1  # folded into a run's key: no simulator is likely to use it
 _NUMBERS_IN_A_REPLICATE = 64  # simulating this many costs about as much as one small replicate
@@ -36,7 +39,9 @@ def _parameter(name: str, estimate: Estimate) -> jax.Array:
     return estimate.params[name]
 
 
-def _run(estimator: Call, settings: Settings, parameter: str | None, data: Any, key: Any) -> dict[str, Any]:
+def _run(
+    estimator: Estimator, settings: Settings, parameter: str | None, data: Any, key: Any
+) -> dict[str, Any]:
     """The fields of a `Performance`, for one data set."""
     of_size = dataclasses.replace(settings, interval="wald") if parameter else settings  # the least work
     estimate, boot, se, ci = measure(estimator, of_size, data, key)
@@ -61,30 +66,53 @@ def _run(estimator: Call, settings: Settings, parameter: str | None, data: Any, 
         "ci": jnp.where(keep[..., None], ci, jnp.nan),
         "status": estimate.status,
         "seen": estimate.seen,
+        "refused": keep.any() & (boot is not None and jnp.all(boot.status == Status.INVALID_DATA)),
         "time": estimate.time if estimate.site is None else estimate.site,
     }
 
 
-@program("parameter")
-def _runs(estimator: Call, settings: Settings, parameter: str | None, data: Any, keys: Any) -> Any:
-    return for_each(lambda x: _run(estimator, settings, parameter, *x), (data, keys), settings)
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _BuiltIn:
+    estimator: Call
+    parameter: str | None = dataclasses.field(metadata={"static": True})
+
+    def __call__(self, settings: Settings, data: Any, key: Any) -> dict[str, Any]:
+        return _run(self.estimator, settings, self.parameter, data, key)
+
+
+def _analysis(estimator: Estimator, settings: Settings, parameter: str | None, data: Any, key: Any) -> Any:
+    """`_run` as a pytree, to be called with settings that hold no sampler."""
+    if settings.sampler is None and (call := Call.of(estimator)):
+        return _BuiltIn(call, parameter)
+
+    def run(plain: Settings, data: Any, key: Any) -> dict[str, Any]:
+        return _run(estimator, dataclasses.replace(plain, sampler=settings.sampler), parameter, data, key)
+
+    return current(run, dataclasses.replace(settings, sampler=None), data, key)
+
+
+@program()
+def _runs(analysis: Callable[..., Any], settings: Settings, data: Any, keys: Any) -> Any:
+    return for_each(lambda x: analysis(settings, *x), (data, keys), settings)
 
 
 @program()
 def _keys(key: jax.Array, which: jax.Array) -> tuple[jax.Array, jax.Array]:
-    own = jax.vmap(jax.random.fold_in, (None, 0))(key, which)
-    return own, jax.vmap(jax.random.fold_in, (0, None))(own, np.uint32(_FOR_THE_BOOTSTRAP))
+    def of_run(number: jax.Array) -> tuple[jax.Array, jax.Array]:
+        own = jax.random.fold_in(jax.random.clone(key), number)
+        return own, jax.random.fold_in(jax.random.clone(own), np.uint32(_FOR_THE_BOOTSTRAP))
+
+    return for_each_key(of_run, key)(which)
 
 
-def _trace(simulator: Callable[[jax.Array], Any], truth: Any, key: jax.Array) -> tuple[ClosedJaxpr, Any]:
-    """The simulator as it behaves now. `jit` would keep what it closed over on an earlier call."""
-
+def _trace(simulator: Callable[[jax.Array], Any], truth: Any, key: jax.Array) -> Traced:
     def simulate(key: jax.Array) -> Any:
         data = simulator(key)
         return data, jnp.asarray(truth(data) if callable(truth) else truth, float)
 
     try:
-        return jax.make_jaxpr(simulate, return_shape=True)(key)
+        return guarded(trace(simulate, key))
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise DataError(
             "The simulator must be traceable: draw with jax.random or jaxcap.simulate, compute with "
@@ -92,12 +120,9 @@ def _trace(simulator: Callable[[jax.Array], Any], truth: Any, key: jax.Array) ->
         ) from error
 
 
-def _largest(jaxpr: Jaxpr) -> int:
-    """How many numbers the largest array holds, anywhere in a traced function."""
-    arrays = [*jaxpr.constvars, *(out for equation in jaxpr.eqns for out in equation.outvars)]
-    inner = [getattr(x, "jaxpr", x) for equation in jaxpr.eqns for x in jax.tree.leaves(equation.params)]
-    sizes = [math.prod(getattr(array.aval, "shape", ())) for array in arrays]
-    return max([1, *sizes, *(_largest(x) for x in inner if isinstance(x, Jaxpr))])
+def _simulate(simulator: Traced, key: jax.Array, keys: jax.Array) -> Any:
+    """Step by step, so that another design finds the simulator's and the estimators' compiled code."""
+    return for_each_key(lambda own: simulator(own), key)(keys)
 
 
 def _check(simulator: Any, estimators: Any, runs: Any, interval: str, parameter: str | None) -> None:
@@ -113,12 +138,58 @@ def _check(simulator: Any, estimators: Any, runs: Any, interval: str, parameter:
 
 
 def _performance(name: str, fields: dict[str, Any], truth: Any) -> Performance:
-    estimates, time = fields["estimates"], fields["time"]
+    estimates, time, refused = fields["estimates"], fields["time"], fields.pop("refused")
+    if (
+        not is_traced(refused)
+        and 2 * refused.sum() > np.isfinite(estimates).reshape(len(refused), -1).any(axis=1).sum()
+    ):
+        raise DataError(
+            f"The bootstrap does not redraw what is random to {name!r}. jaxcap.bootstrap on one of the data "
+            f"sets says why. Mend that, or {OWN_SCHEME}."
+        )
     if truth.shape[1:] not in [(), estimates.shape[1:]]:
         wanted = "one number" if time is None else f"one number, or one for each of its {time.shape[1]} times"
         raise DataError(f"The truth for {name!r} must be {wanted}; got the shape {truth.shape[1:]}.")
     truth = truth if truth.ndim == estimates.ndim else truth[:, None].repeat(estimates.shape[1], axis=1)
     return Performance(**fields | {"truth": truth, "time": None if time is None else time[0]})
+
+
+def _all_runs(
+    simulate: Traced,
+    estimators: list[Estimator],
+    settings: Settings,
+    parameter: str | None,
+    key: jax.Array,
+    runs: int,
+    layout: Layout,
+    progress: bool | None,
+) -> tuple[list[dict[str, Any]], Any]:
+    """Each estimator's fields, and the truth."""
+    shapes = simulate.result_shapes[0]
+    fits = [jax.eval_shape(lambda data, fn=fn: one_estimate(fn, data), shapes) for fn in estimators]
+    analyses = [_analysis(estimator, settings, parameter, shapes, key) for estimator in estimators]
+    inputs = key, simulate, analyses, dataclasses.replace(settings, sampler=None)
+    # A bootstrap keeps to the memory itself.
+    largest = largest_array(simulate if settings.replicates else inputs)
+    numbers_each = max(largest, *(fit.resampling.numbers for fit in fits))
+
+    def chunk(inputs: Any, which: Any) -> Any:
+        key, simulate, analyses, settings = inputs
+        own, second = _keys(key, which)
+        data, true = call_safely(_simulate, simulate, key, own)
+
+        def analyse(analysis: Any) -> Any:
+            return call_safely(_runs, analysis, settings, data, second)
+
+        first = not is_traced(which) and which[0] == 0  # then the estimators compile side by side
+        return in_threads(analyse, analyses, layout.threads(numbers_each) if first else 1), true
+
+    work = max(settings.replicates // 2, numbers_each // _NUMBERS_IN_A_REPLICATE, 1)
+    if is_traced((inputs, _keys(key, np.zeros(1, np.uint32)))):  # under the caller's `jit` the keys are
+        size = layout.chunk_size(runs, numbers_each, work)
+        return map_traced(functools.partial(chunk, inputs), runs, size, layout.devices)
+    with bar("Simulating", progress) as advance:
+        return jax.device_get(map_concrete(chunk, inputs, runs, numbers_each, layout, work, advance))
 
 
 def study(
@@ -178,30 +249,9 @@ def study(
     _check(simulator, estimators, runs, interval, parameter)
     if not callable(truth):
         truth = as_numbers(truth, "truth", "time")
-    traced, shapes = _trace(simulator, truth, key)
-    inputs = key, traced.consts, [Call.of(estimator) for estimator in estimators.values()], settings
-
-    def chunk(inputs: Any, which: Any) -> Any:
-        key, constants, calls, settings = inputs
-        own, second = _keys(key, which)
-        # Step by step, so that another design finds the simulator's and the estimators' compiled code.
-        drawn = jax.vmap(jaxpr_as_fun(ClosedJaxpr(traced.jaxpr, constants)))(own)
-        data, true = jax.tree.unflatten(jax.tree.structure(shapes), drawn)
-
-        def analyse(call: Call) -> Any:
-            return call_safely(_runs, call, settings, parameter, data, second)
-
-        first = not is_traced(which) and which[0] == 0  # then the estimators compile side by side
-        return in_threads(analyse, calls, layout.threads(numbers_each) if first else 1), true
-
-    fits = [jax.eval_shape(functools.partial(one_estimate, call), shapes[0]) for call in inputs[2]]
-    numbers_each = max(_largest(traced.jaxpr), *(fit.resampling.numbers for fit in fits))
-    work = max(settings.replicates // 2, numbers_each // _NUMBERS_IN_A_REPLICATE, 1)
-    if is_traced(inputs):
-        size = layout.chunk_size(int(runs), numbers_each, work)
-        results, true = map_traced(functools.partial(chunk, inputs), int(runs), size, layout.devices)
-    else:
-        with bar("Simulating", progress) as advance:
-            found = map_concrete(chunk, inputs, int(runs), numbers_each, layout, work, advance)
-        results, true = jax.device_get(found)
-    return Study({name: _performance(name, x, true) for name, x in zip(estimators, results, strict=True)})
+    simulate = _trace(simulator, truth, key)
+    with own_settings():
+        results, true = _all_runs(
+            simulate, list(estimators.values()), settings, parameter, key, int(runs), layout, progress
+        )
+        return Study({name: _performance(name, x, true) for name, x in zip(estimators, results, strict=True)})

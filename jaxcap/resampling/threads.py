@@ -8,16 +8,17 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
-import numpy as np
 
-from jaxcap.core.programs import Program, has_runner
-from jaxcap.data.base import is_traced
+from jaxcap.core.settings import callers_settings, is_stepping, is_traced
+from jaxcap.core.sharding import has_mesh
+from jaxcap.core.traced import fingerprints
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _LAPACK = threading.Lock()
-_USES_LAPACK: dict[Any, bool] = {}
+_IN_LAPACK = {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu", "ormqr"}
+_IN_LAPACK |= {"qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
 
 
 def cores() -> int:
@@ -28,14 +29,14 @@ def cores() -> int:
 def in_threads(
     fn: Callable[[Item], Result], items: Sequence[Item], threads: int = 0, last_first: bool = False
 ) -> list[Result]:
-    """`fn` of each item, at the caller's precision. Threads overlap while JAX compiles or computes."""
+    """`fn` of each item, under the caller's settings. Threads overlap while JAX compiles or computes."""
     threads = min(threads or cores(), len(items))
-    if threads <= 1:
+    if threads <= 1 or is_stepping() or has_mesh():  # neither reaches another thread
         return [fn(item) for item in items]
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
+    settings = callers_settings()
 
     def call(item: Item) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):  # these hold for one thread only
+        with settings():
             return jax.block_until_ready(fn(item))
 
     pool, step = ThreadPoolExecutor(threads), -1 if last_first else 1
@@ -46,20 +47,12 @@ def in_threads(
         pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, begin no more
 
 
-def call_safely(program: Program, *args: Any) -> Any:
-    """Call a program from any thread. Those that use LAPACK take turns.
+def call_safely(fn: Callable[..., Any], *args: Any) -> Any:
+    """Call from any thread. Where a user's function among the arguments uses LAPACK, the calls take turns.
 
     A batched LAPACK call waits for XLA's threads while it holds one. Two at once can wait for ever.
     """
-    if is_traced(args) or has_runner():  # the command's estimators use none, and asking would trace
-        return program(*args)
-    leaves, structure = jax.tree.flatten(args)
-    name = program, structure, tuple(map(np.shape, leaves))
-    if (uses_lapack := _USES_LAPACK.get(name)) is None:
-        if len(_USES_LAPACK) > 256:
-            _USES_LAPACK.clear()
-        uses_lapack = _USES_LAPACK[name] = "lapack_" in program.lower(*args).as_text()
-    if not uses_lapack:
-        return program(*args)
+    if is_traced(args) or not any(_IN_LAPACK & x.primitives for x in fingerprints(args)):
+        return fn(*args)
     with _LAPACK:
-        return jax.block_until_ready(program(*args))
+        return jax.block_until_ready(fn(*args))

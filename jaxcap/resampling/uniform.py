@@ -1,6 +1,8 @@
 """Uniform numbers addressed by replicate and position, so that no layout of the work can change a draw."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +28,17 @@ def threefry(seed: jax.Array, a: jax.Array, b: jax.Array) -> tuple[jax.Array, ja
             b = lax.bitwise_xor(turned, a)
         a, b = a + keys[group % 3], b + (keys[(group + 1) % 3] + np.uint32(group))
     return a, b
+
+
+def seed_of(key: jax.Array) -> jax.Array:
+    """A `Stream`'s seed. Every chunk asks for the same one on purpose, which is no reuse of the key."""
+    return jax.random.bits(jax.random.clone(key), (2,), jnp.uint32)
+
+
+def for_each_key(fn: Callable[[Any], Any], key: jax.Array) -> Callable[[Any], Any]:
+    """`jax.vmap(fn)`, for a function that uses such keys. Only Threefry draws the same in a batch."""
+    batches_alike = "threefry" in str(jax.random.key_impl(key))
+    return jax.vmap(fn) if batches_alike else functools.partial(jax.lax.map, fn)
 
 
 class Stream(NamedTuple):

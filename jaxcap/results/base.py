@@ -30,7 +30,7 @@ class About(NamedTuple):
 
     family: str | None
     panels: tuple[str, ...]
-    estimator: Estimator
+    estimator: Estimator | None
     title: str
     sources: tuple[str, ...]
     catchability: str | None
@@ -142,6 +142,7 @@ class OneMethod(Result):
     settings: Settings
     extent: Extent = "one"
     has_profile: bool = False
+    likelihood_of: str | None = None
 
     @property
     def aic(self) -> float:

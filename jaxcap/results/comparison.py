@@ -15,6 +15,10 @@ from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit, show
 
 
+def _parameter_count(fit: Fit) -> int:
+    return int(fit.assessment.parameters if fit.assessment else (fit.overall or {})["parameters"])
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Comparison(Result):
     """The fits of several methods to one data set. Loop over it, or index it by a fit's label.
@@ -62,8 +66,8 @@ class Comparison(Result):
         """
         kinds: dict[str, list[Fit]] = {}
         for fit in self.fits:
-            if math.isfinite(fit.aic) and fit.assessment:
-                rivals = kinds.setdefault(fit.assessment.likelihood, [])
+            if math.isfinite(fit.aic) and (fit.assessment or fit.likelihood_of):
+                rivals = kinds.setdefault(fit.likelihood_of or fit.assessment.likelihood, [])
                 # One model under two names would get its weight twice.
                 rivals += (
                     [fit]
@@ -75,7 +79,7 @@ class Comparison(Result):
             best = min(fit.aic for fit in fits)
             total = sum(math.exp((best - fit.aic) / 2) for fit in fits)
             table += [
-                {"label": fit.label, "likelihood": kind, "parameters": int(fit.assessment.parameters)}  # type: ignore[union-attr]
+                {"label": fit.label, "likelihood": kind, "parameters": _parameter_count(fit)}
                 | {"aic": fit.aic, "delta": fit.aic - best, "weight": math.exp((best - fit.aic) / 2) / total}
                 for fit in sorted(fits, key=lambda fit: fit.aic)
                 if len(fits) > 1
@@ -121,7 +125,7 @@ class Comparison(Result):
         if isinstance(self.fits[0], OpenFit):
             return [*show(self.fits), self.advice]
         if not all(fit.extent == "one" for fit in self.fits):
-            return [block for fit in self.fits for block in fit.blocks()]
+            return [*(block for fit in self.fits for block in fit.blocks()), *self._tables_of_aic()]
         notes = dict.fromkeys(note for fit in self.fits for note in fit.notes)
         marks = {note: i for i, note in enumerate(notes, start=1)}
 
@@ -173,10 +177,11 @@ class Comparison(Result):
     def _tables_of_aic(self) -> list[text.Grid]:
         def row(entry: dict[str, Any]) -> list[str]:
             test: Any = self[entry["label"]].assessment
-            figures = [(entry["parameters"], 0), (test.deviance, 2), (entry["aic"], 2), (entry["delta"], 2)]
+            deviance, P = (test.deviance, test.P) if test else (math.nan, math.nan)
+            figures = [(entry["parameters"], 0), (deviance, 2), (entry["aic"], 2), (entry["delta"], 2)]
             return [
                 entry["label"],
-                *(text.decimals(*x) for x in [*figures, (entry["weight"], 3), (test.P, 3)]),
+                *(text.decimals(*x) for x in [*figures, (entry["weight"], 3), (P, 3)]),
             ]
 
         header = ["Model", "Parameters", "Deviance", "AIC", "Delta", "Weight", "P of fit"]

@@ -9,10 +9,23 @@ import jax
 import numpy as np
 
 from jaxcap.core import text
+from jaxcap.core.report import SolverReport
 from jaxcap.core.status import Status, is_ok
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
 from jaxcap.output.document import Point, Record
 from jaxcap.results.base import OneMethod, plain
+
+
+def named_values(params: Any) -> list[tuple[str, Any]]:
+    """Each number of the parameters, under its whole name: `layer.w 2` is `params["layer"]["w"][1]`."""
+    named = []
+    for path, values in jax.tree.leaves_with_path(params):
+        whole = jax.tree_util.keystr(path, simple=True, separator=".")
+        named += [
+            (" ".join([whole, *(str(i + 1) for i in at)]).strip() or "value", x)
+            for at, x in np.ndenumerate(values)
+        ]
+    return named
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -41,6 +54,7 @@ class Fit(OneMethod):
         seed: The bootstrap's seed.
         overall: The `Estimate`'s figures for the fit as a whole, or None.
         assessment: For a likelihood's maximum, and for removal `mqle`, its `Assessment`. Otherwise None.
+        solver: For an estimator from a builder, the `Estimate`'s `SolverReport`. Otherwise None.
     """
 
     N: float
@@ -49,6 +63,7 @@ class Fit(OneMethod):
     ci: tuple[float, float]
     status: Status
     failed_replicates: int
+    solver: SolverReport | None = None
 
     @property
     def ok(self) -> bool:
@@ -107,15 +122,16 @@ class Fit(OneMethod):
         test: Any = self.assessment
         used = np.flatnonzero((test.observed > 0) | (test.expected >= 0.05))
         cells = slice(None if test.cells == "occasions" else used.max(initial=0) + 1)
-        return {name: x[cells] if np.ndim(x) else x for name, x in vars(test).items()}
+        return {name: x[cells] if np.ndim(x) else x for name, x in vars(test).items() if name[0] != "_"}
 
     def _parameters(self, title: str) -> text.Grid:
-        rows = []
-        named = jax.tree.leaves_with_path(self.params)
-        for (path, values), errors in zip(named, jax.tree.leaves(self.params_se), strict=True):
-            for at, value in np.ndenumerate(values):
-                name = " ".join([jax.tree_util.keystr(path[-1:], simple=True), *(str(i + 1) for i in at)])
-                rows += [[name, f"{value:.5g}", f"{np.asarray(errors)[at]:.5g}"]] if name != "N" else []
+        pairs = zip(named_values(self.params), named_values(self.params_se), strict=True)
+        prefix = "coefficients." * (self.about.estimator is not None)  # which `huggins` need not repeat
+        rows = [
+            [name.removeprefix(prefix), f"{value:.5g}", f"{se:.5g}"]
+            for (name, value), (_, se) in pairs
+            if name != "N"
+        ]
         return text.Grid(["Parameter", "Estimate", "s.e."], rows, (1, 2), title)
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
@@ -123,7 +139,7 @@ class Fit(OneMethod):
         if self.failed_replicates:
             lines.insert(0, ("", f"{self.failed_replicates:,} of {self.replicates:,} replicates failed."))
         if self.ok and math.isnan(self.N):  # the estimator has no N
-            return [self._parameters(f"{self.label}:"), text.Notes(lines)]
+            return [self._parameters(f"{self.label}:"), *self._hansen(), text.Notes(lines)]
         head = (
             f"no estimate ({self.status})"
             if math.isnan(self.N)
@@ -135,8 +151,14 @@ class Fit(OneMethod):
     def details(self) -> list[text.Block]:
         if math.isnan(self.N):
             return []
-        if "coefficients" in self.params:
+        if "coefficients" in self.params and self.solver is None:
             return [self._parameters("On the logit scale:"), *self._residuals()]
+        if self.solver is not None:
+            return [
+                f"formula s.e. = {self.se_asymptotic:.5g}",
+                self._parameters("Parameters:"),
+                *self._hansen(),
+            ]
         values = {"formula s.e.": self.se_asymptotic} | {k: v for k, v in self.params.items() if k != "N"}
         parts = [
             f"{name} = {' '.join(f'{x:.5g}' for x in np.ravel(value))}"
@@ -144,6 +166,12 @@ class Fit(OneMethod):
             if not isinstance(value, dict) and not np.isnan(value).all()
         ]
         return [", ".join(parts + self.options_in_words()), *self._residuals()]
+
+    def _hansen(self) -> list[text.Block]:
+        test = self.overall or {}
+        if not test.get("df", 0) > 0 or not {"J", "P"} <= test.keys():
+            return []
+        return [f"Hansen's J = {test['J']:,.2f} on {test['df']:,.0f} d.f., {text.chance(test['P'])}."]
 
     def _residuals(self) -> list[text.Block]:
         if self.assessment is None or np.isnan(self.assessment.expected).any():

@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced
 from jaxcap.data import CaptureSequence
-from jaxcap.data.base import as_numbers, check_key, is_traced, padded_length
+from jaxcap.data.base import as_numbers, check_key, padded_length
 from jaxcap.data.sequence import INVALID, PADDING
 from jaxcap.simulate._design import numbers, uniform, within
 

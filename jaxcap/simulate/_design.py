@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.data.base import Array, as_numbers, is_traced, namespace
+from jaxcap.core.settings import is_traced
+from jaxcap.data.base import Array, as_numbers, namespace
 
 LINKS = ("multiplicative", "poisson", "logistic")
 _CERTAIN = 1 + 1e-6  # a chance that passes 1 by rounding alone is 1

@@ -7,10 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core import loops
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced
 from jaxcap.data import Histories
-from jaxcap.data.base import Array, as_numbers, check_key, is_traced, namespace
+from jaxcap.data.base import Array, as_numbers, check_key, namespace
 from jaxcap.simulate._design import CaptureChances, numbers, uniform, within
 
 
@@ -26,7 +28,7 @@ def _captures(
         return marked | caught, caught
 
     luck = luck if alive is None else jnp.where(alive, luck, 1)
-    _, caught = jax.lax.scan(occasion, jnp.zeros(luck.shape[1], bool), (luck, design.effort))
+    _, caught = loops.scan(occasion, jnp.zeros(luck.shape[1], bool), (luck, design.effort))
     return caught.T, jnp.where(design.valid(link), jnp.ones_like(luck[0]), jnp.nan)
 
 
@@ -78,7 +80,7 @@ def _lives(key: jax.Array, survival: jax.Array, births: jax.Array, animals: jax.
         lasts = (lasts * jnp.where(x[0], x[1], 1)).astype(luck.dtype)
         return lasts, luck < lasts
 
-    _, survived = jax.lax.scan(interval, jnp.ones_like(luck), (born[:-1], survival.T))
+    _, survived = loops.scan(interval, jnp.ones_like(luck), (born[:-1], survival.T))
     alive = born & jnp.pad(survived, ((1, 0), (0, 0)), constant_values=True)
     valid = within(survival, 0, 1).all() & (within(births) & (births % 1 == 0)).all() & (arrived[0] >= 0)
     return alive, alive.sum(axis=1).astype(luck.dtype), jnp.where(valid, 1, jnp.nan)

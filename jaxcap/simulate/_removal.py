@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxcap.core import loops
 from jaxcap.core.programs import program
 from jaxcap.data import Removals
 from jaxcap.data.base import check_key
@@ -20,7 +21,7 @@ def _catches(key: jax.Array, design: CaptureChances, link: str) -> jax.Array:
         missed = (missed * (1 - design.chance(link, effort))).astype(luck.dtype)
         return missed, jnp.sum(luck < missed)
 
-    _, left = jax.lax.scan(one_pass, jnp.ones_like(luck), design.effort)
+    _, left = loops.scan(one_pass, jnp.ones_like(luck), design.effort)
     catch = jnp.diff(len(luck) - left, prepend=0).astype(luck.dtype)
     return jnp.where(design.valid(link), catch, jnp.nan)
 

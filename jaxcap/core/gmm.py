@@ -1,0 +1,143 @@
+"""The generalised method of moments, in two steps (Hansen 1982)."""
+
+import dataclasses
+from functools import partial
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxcap.core.builder import Init, OfParams
+from jaxcap.core.constraints import Space
+from jaxcap.core.estimate import Estimator, Params
+from jaxcap.core.linalg import invert, matvec
+from jaxcap.core.maximum import Maximum
+from jaxcap.core.problem import Faults, FromFree, without_held
+from jaxcap.core.sandwich import Column, MEstimator, Scores
+from jaxcap.core.search import Ending
+from jaxcap.core.special import chi_square_tail
+from jaxcap.core.status import Status, first_status, is_ok
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Moments(Scores):
+    def check_count(self, scores: int, parameters: int, shapes: list[Any]) -> None:
+        if scores < parameters:
+            super().check_count(scores, parameters, shapes)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _Distance(Maximum):
+    """Minus half of g' W g, where g is the sum of the moments. It is maximised as a log-likelihood is."""
+
+    moments: _Moments
+    weight: Any = None
+    first: Ending | None = None  # the first step's
+    singular: Any = False
+
+    call = Scores.call
+
+    def _sums(self, params: FromFree, x: jax.Array) -> jax.Array:
+        return self.moments.equations(params, x)
+
+    def total(self, params: Params) -> jax.Array:
+        sums = self._sums(lambda _: params, jax.tree.leaves(params)[0])
+        return -jnp.sum(sums * matvec(self.weight, sums)) / 2
+
+    def rows(self, params: Params) -> int:
+        return self.moments.rows(params)
+
+    def counts(self) -> jax.Array | None:
+        return self.moments.counts()
+
+    def recounted(self, counts: jax.Array) -> Self:
+        return dataclasses.replace(super().recounted(counts), moments=self.moments.recounted(counts))
+
+    def faults(self) -> Faults:
+        return self.moments.faults()
+
+    def prepared(self, space: Space) -> Self:
+        """After the first step, which weights the moments alike."""
+        moments = self.moments.prepared(space)
+        spread = jax.lax.stop_gradient(moments.meat(space.params, space.start)[0])
+        scale = jnp.trace(spread)  # which moves no minimum, and gives the search its usual units
+        alike = jnp.eye(len(spread), dtype=spread.dtype) / jnp.where(scale > 0, scale, 1)
+        first = dataclasses.replace(self, moments=moments, weight=alike).root(space)
+        weight, singular = invert(moments.meat(space.params, first.x)[0])
+        singular &= is_ok(first.status)
+        weight = jnp.where(singular | ~is_ok(first.status), alike, weight)
+        return dataclasses.replace(self, moments=moments, weight=weight, first=first, singular=singular)
+
+    def search(self, space: Space) -> Ending:
+        end = super().search(space)
+        if self.first is None:
+            return end
+        end = jax.tree.map(
+            partial(jnp.where, is_ok(self.first.status)), end, jax.lax.stop_gradient(self.first)
+        )
+        return end._replace(
+            status=first_status((self.singular, Status.NOT_IDENTIFIABLE), otherwise=end.status)
+        )
+
+    def covariance(self, params: FromFree, x: jax.Array, held: jax.Array) -> jax.Array:
+        slopes = jax.jacrev(partial(self._sums, params))(x)
+        information = slopes.T @ invert(self.moments.meat(params, x)[0])[0] @ slopes
+        return invert(without_held(information, held, 1))[0]
+
+    def overall(self, space: Space, x: jax.Array, params: Params) -> dict[str, Any]:
+        J, df = -2 * self.total(space.params(x)), jnp.asarray(len(self.weight) - len(x), x.dtype)
+        return {"J": J, "df": df, "P": chi_square_tail(J, df)}
+
+
+@dataclasses.dataclass(eq=False, repr=False, kw_only=True)
+class _GmmEstimator(MEstimator):
+    __name__ = "gmm_estimator"
+
+    def problem(self, fn: OfParams, data: Any, repeats: jax.Array | None) -> Any:
+        moments = _Moments(**vars(super().problem(fn, data, repeats)))
+        return _Distance(fn=fn, data=data, repeats=repeats, moments=moments)
+
+
+def gmm_estimator(
+    psi: OfParams,
+    init: Init,
+    *,
+    size: OfParams | None = None,
+    detection: OfParams | None = None,
+    weights: Column = None,
+    counts: Column = None,
+    clusters: Column = None,
+) -> Estimator:
+    """Build an estimator from more equations than parameters, by Hansen's (1982) two steps.
+
+    The first step minimises g'g, where g is the sum of the units' moments. The second minimises g' S^-1 g,
+    where S is the sum of their outer products at the first step. The covariance is the inverse of G' S^-1 G,
+    with G the derivative of g, and both at the estimate.
+
+    Args:
+        psi: `psi(params, data)` gives a row for each unit, and a column for each moment that has mean zero.
+        init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
+            `positive`, `probability` or `above` to keep it in range.
+        size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
+        detection: The chance of being seen, as for `m_estimator`.
+        weights: Sampling weights, as for `m_estimator`.
+        counts: How many units share each row, as for `m_estimator`.
+        clusters: Each row's cluster, as for `m_estimator`.
+
+    Returns:
+        A pure function from data to an `Estimate`. Its `overall` has Hansen's `J`, which is the second step's
+        minimum, with its `df` and `P`. A small P says that the equations cannot all hold. If one moment is a
+        combination of the others, the status is `NOT_IDENTIFIABLE`.
+
+    Examples:
+        >>> import jaxcap as jc, numpy as np
+        >>> def psi(params, y):  # a Poisson count's mean is its variance too
+        ...     return y - params["mean"], (y - params["mean"]) ** 2 - params["mean"]
+        >>> estimate = jc.gmm_estimator(psi, {"mean": jc.positive(1.0)})(np.array([2.0, 4, 1, 5, 3, 0, 2, 6]))
+        >>> print(estimate.overall["df"], estimate.overall["P"] > 0.05)
+        1.0 True
+    """
+    columns = {"weights": weights, "counts": counts, "clusters": clusters}
+    return _GmmEstimator(fn=psi, init=init, size=size, detection=detection, **columns)

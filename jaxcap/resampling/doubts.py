@@ -1,0 +1,141 @@
+"""Tests of the guess that a named scheme redraws what is random to a user's estimator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+
+from jaxcap.core import tolerance
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimate, Estimator
+from jaxcap.core.programs import program
+from jaxcap.core.settings import is_traced
+from jaxcap.core.solver import as_floats
+from jaxcap.core.status import Status
+from jaxcap.core.traced import current
+from jaxcap.data import Histories
+from jaxcap.data.base import namespace
+from jaxcap.resampling import intervals
+from jaxcap.resampling.rows import InPlace, Rows
+from jaxcap.resampling.schemes import Plan
+
+_ENOUGH = 20  # replicates, which are not all alike by chance
+
+OWN_SCHEME = "pass a function (key, data, estimate) -> data as scheme="
+_ORDER = (
+    "The estimate changes when the rows are shuffled, so the bootstrap cannot redraw them as independent "
+    "units. If the function closes over an array with a value for each row, put that array in the data. If "
+    "the rows are passes, use jaxcap.Removals(catch, effort, pass_covariates={...}). Otherwise "
+    f'{OWN_SCHEME}, or give scheme="conditional" to redraw the rows all the same.'
+)
+_COUNTS = (
+    "The bootstrap redraws the counts of the histories, but this estimator does not take a row with a count "
+    "of 2 for two animals. Multiply each row's part by data.counts, and keep its values among the "
+    f"covariates. Otherwise {OWN_SCHEME}."
+)
+_CONSTANT = (
+    "The replicates do not vary, so the estimator does not read what the bootstrap redraws. Let it read the "
+    f"counts or the rows from its data, or {OWN_SCHEME}."
+)
+
+
+def _values(estimate: Estimate) -> tuple[Any, Any]:
+    return estimate.N, estimate.params
+
+
+def _flat(tree: Any) -> jax.Array:
+    return ravel_pytree(as_floats(tree))[0]
+
+
+@program()
+def _errors(replicates: Any, se: jax.Array, cov: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Of N and each parameter: the replicates' spread, and the formula's where there is one."""
+    spread = _flat(jax.tree.map(lambda x: intervals.deviation(as_floats(x), 0), replicates))
+    formula = jnp.append(se, jnp.sqrt(jnp.diag(cov))) if cov.ndim == 2 else spread[:0]
+    return spread, formula if formula.shape == spread.shape else jnp.full_like(spread, jnp.nan)
+
+
+@program()
+def _same(a: Any, b: Any, errors: tuple[jax.Array, jax.Array]) -> jax.Array:
+    a, b = _flat(a), _flat(b)
+    scale = jnp.abs(a) + jnp.nan_to_num(jnp.fmin(*errors), posinf=0)
+    return jnp.all(
+        (jnp.abs(a - b) <= tolerance.same_estimate(a) * scale) | ~(jnp.isfinite(a) | jnp.isfinite(b))
+    )
+
+
+@program()
+def _is_constant(
+    values: Any, status: jax.Array, errors: tuple[jax.Array, jax.Array], cells: Any
+) -> jax.Array:
+    spread, formula = errors
+    varies = spread > tolerance.amplified_rounding(spread) * jnp.abs(_flat(values)) + 1e-6 * jnp.nan_to_num(
+        formula
+    )
+    should = jnp.all(status == Status.OK) & jnp.any(formula > 0) & (jnp.sum(cells > 0) > 1)
+    return should & ~varies.any() & jnp.isfinite(spread).any()
+
+
+@program()
+def _each(fit: Callable[[Any], Any], datasets: Any) -> list[Any]:
+    found = jax.lax.map(fit, jax.tree.map(lambda *x: jnp.stack(x), *datasets))  # so that it compiles once
+    return [jax.tree.map(lambda x, i=i: x[i], found) for i in range(len(datasets))]
+
+
+def _refitted(estimator: Estimator, estimate: Estimate, datasets: list[Any]) -> list[Any]:
+    def fit(data: Any) -> Any:
+        try:
+            return _values(estimator(data))
+        except DataError:
+            return jax.tree.map(lambda x: np.full(np.shape(x), np.nan), _values(estimate))
+
+    if is_traced(estimate) and len(datasets) > 1:
+        return _each(current(lambda data: _values(estimator(data)), datasets[0]), datasets)
+    return list(map(fit, datasets))
+
+
+def _shuffled(frame: Rows) -> Any:
+    """With each row moved to the place of another in its stratum."""
+    xp, chance = namespace(frame.strata), np.random.default_rng(0).permutation(frame.count)
+    strata = np.zeros(frame.count, int) if frame.strata is None else frame.strata
+    order = xp.lexsort((chance, strata))
+    ranked, place = strata[order], np.arange(frame.count)
+    later = xp.where(
+        place + 1 < xp.searchsorted(ranked, ranked, side="right"), place + 1, xp.searchsorted(ranked, ranked)
+    )
+    return frame.redrawn(order[later][xp.argsort(order)])
+
+
+def _two_ways(data: Histories) -> list[Histories]:
+    """Some rows' animals given other rows' histories: by moving their counts, and by copying the rows."""
+    rows = len(data.counts)
+    order, some = np.random.default_rng(0).permutation(rows), min(max(rows // 4, 1), rows // 2)
+    source = np.arange(rows)
+    source[order[:some]] = order[some : 2 * some]
+    copied = jax.tree.map(
+        lambda x: x[source], {"matrix": data.matrix, "covariates": data.covariates, "lost": data.lost}
+    )
+    return [InPlace(data, source).redrawn(data.counts), data.replace(**copied)]
+
+
+def doubts(
+    estimator: Estimator, data: Any, estimate: Estimate, plan: Plan, replicates: Any, chosen: bool
+) -> dict[str, Any]:
+    """What to tell the user, and whether it holds. A `chosen` scheme may ignore the rows' order."""
+    values, frame, found = _values(estimate), plan.frame, {}
+    errors = _errors(jax.lax.stop_gradient(replicates), *jax.lax.stop_gradient((estimate.se, estimate.cov)))
+    if isinstance(frame, Rows) and not chosen:
+        found[_ORDER] = ~_same(values, *_refitted(estimator, estimate, [_shuffled(frame)]), errors)
+    if isinstance(frame, Histories | InPlace):
+        moved, copied = _refitted(estimator, estimate, _two_ways(data))
+        sound = _same(moved, copied, errors)
+        if isinstance(frame, InPlace):  # one that knows a row by its place reads the counts alone
+            distinct = (plan.cells > 0).sum() == (data.cells > 0).sum()
+            sound |= _same(values, copied, errors) & distinct
+        found[_COUNTS] = ~sound
+    if len(replicates[0]) >= _ENOUGH:
+        found[_CONSTANT] = _is_constant(values, estimate.status, errors, plan.cells)
+    return found
