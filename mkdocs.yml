@@ -11,6 +11,8 @@ nav:
   - The methods: [removal.md, closed.md, continuous.md, open.md]
   - Statisticians:
       - toolkit.md
+      - worked.md
+      - jax.md
       - simulation.md
       - Tutorials: [tutorials/temperature.md, tutorials/sites.md, tutorials/effort.md, tutorials/numpyro.md]
       - internals.md

@@ -107,4 +107,38 @@ def case(row, **options):
 
 
 CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
+
+
+def moments(params, data):
+    left, p = params["N"] - (jnp.cumsum(data.catch) - data.catch), params["rate"] * data.effort
+    return data.catch, left * p, left * p * (1 - p)
+
+
+def chao_and_chang(params, data):
+    """Their equations 2.5, a row for each pass."""
+    catch, mean, _ = moments(params, data)
+    residual = (catch - mean) / (1 - params["rate"] * data.effort)
+    return residual * data.effort * params["rate"] / jnp.where(mean > 0, mean, 1), residual / 100
+
+
+def three_moments(params, data):
+    first, second = chao_and_chang(params, data)
+    return first, second, second * data.effort
+
+
+def start(data):
+    return {"N": jc.above(data.seen, 1.3 * data.seen), "rate": jc.probability(0.2 / data.effort.max())}
+
+
+def of_users(estimator):
+    return removal(estimator, METHODS[0])._replace(scales=False)
+
+
+BUILDERS = {
+    "quasi_estimator": of_users(jc.quasi_estimator(moments, start)),
+    "ml_estimator": of_users(jc.ml_estimator(jc.removal.log_likelihood, start)),
+    "m_estimator": of_users(jc.m_estimator(chao_and_chang, start)),
+    "gmm_estimator": of_users(jc.gmm_estimator(three_moments, start)),
+    "estimator": of_users(jc.estimator(lambda data: data.seen * (1 + data.catch[-1] / data.catch[0]))),
+}
 CASES |= {f"removal.mqle-{link}": case(METHODS[0], link=link) for link in ("poisson", "logistic")}

@@ -31,11 +31,9 @@ def blocks(language):
     found = {
         name: re.findall(rf"^```{language}\n(.*?)^```", text, re.M | re.S) for name, text in PAGES.items()
     }
-    return [
-        pytest.param(page, id=name, marks=pytest.mark.xdist_group(GROUPS.get(name, name)))
-        for name, page in found.items()
-        if page
-    ]
+    marks = {name: [pytest.mark.xdist_group(GROUPS.get(name, name))] for name in found}
+    marks["worked.md"].append(pytest.mark.toolkit)
+    return [pytest.param(page, id=name, marks=marks[name]) for name, page in found.items() if page]
 
 
 @pytest.mark.parametrize("page", blocks("pycon"))

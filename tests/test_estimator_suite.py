@@ -1,6 +1,7 @@
 """The properties that every estimator has. A new row in the table of methods joins by itself."""
 
 import functools
+import gc
 import re
 
 import chex
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cases import CASES
+from cases import BUILDERS, CASES
 
 import jaxcap as jc
 
@@ -179,3 +180,31 @@ def test_lowers_for_cuda_without_callbacks(name):
     exported = jax.export.export(jax.jit(run), platforms=["cuda"])(case.counts, jax.random.PRNGKey(0))
     assert exported.platforms == ("cuda",)
     assert not re.search(r"custom_call @\S*callback", exported.mlir_module())
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.exhaustive) for name in CASES | BUILDERS]
+)
+def test_passes_jaxs_own_checks(name):
+    """Under `shard_map`, strict promotion, and the key-reuse and leak checkers. They act while tracing."""
+    case = (CASES | BUILDERS)[name]
+    mesh, split = jax.make_mesh((1,), ("sites",)), jax.P("sites")
+
+    def run(counts, key):
+        data = case.build(counts[0], case.design)
+        boot = jc.bootstrap(case.over_time or case.estimator, data, key=key, replicates=BATCH)
+        return jax.tree.map(lambda x: x[None], (boot.estimate.se, boot.se, boot.interval()))
+
+    with jax.set_mesh(mesh), jax.numpy_dtype_promotion("strict"), jax.debug_key_reuse(True):
+        given = jax.device_put(case.counts[None], split), jax.random.key(0)
+        gc.freeze()  # the leak checker collects garbage after every trace, which is slow in a large heap
+        with jax.checking_leaks():
+            traced = jax.jit(jax.shard_map(run, in_specs=(split, jax.P()), out_specs=split)).trace(*given)
+    gc.unfreeze()
+    assert "psum" not in str(traced.jaxpr)  # which would mix one device's data with another's
+    with jax.debug_nans(True):
+        assert (
+            case.fit().ok
+            if case.over_time is None
+            else case.over_time(case.build(case.counts, case.design)).ok.any()
+        )

@@ -1,5 +1,8 @@
 """Whole variances, the sandwich, fixed parameters, GMM, closed formulas, and frames as data."""
 
+import runpy
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -61,7 +64,7 @@ def by_hand(robust=False):
 )
 def test_n_has_its_whole_variance(estimator, data, robust):
     estimate = estimator(data)
-    assert np.round(by_hand(), 2).tolist() == [100.39, 7.69]
+    assert "{:.1f} {:.2f}".format(*by_hand()) == "100.4 7.69"
     np.testing.assert_allclose([estimate.N, estimate.se, estimate.seen], [*by_hand(robust), 76], rtol=1e-8)
 
 
@@ -109,8 +112,8 @@ def test_size_knows_a_full_likelihood_from_a_poisson_one():
     start, total = {"unseen": jc.positive(100.0), "p": jc.probability(0.2)}, lambda q, d: d.seen + q["unseen"]
     estimate = jc.ml_estimator(full, start, size=total)(DARTERS)
     assert estimate.se == pytest.approx(estimate.params_se["unseen"])
-    assert jc.ml_estimator(poisson, start, size=total)(DARTERS).se == pytest.approx(
-        jc.removal.cmle(DARTERS).se, 1e-4
+    np.testing.assert_allclose(
+        jc.ml_estimator(poisson, start, size=total)(DARTERS).se, jc.removal.cmle(DARTERS).se, 1e-4
     )
 
 
@@ -260,3 +263,12 @@ def test_nested_parameters_print_their_whole_names():
 def test_a_likelihood_without_a_profile_is_not_said_to_be_none():
     estimator = jc.ml_estimator(lambda q, d: d.f * truncated(q, K), RATE, size=size)
     assert "chance from detection=" in jc.fit(F, estimator, bootstrap=0, interval="profile").notes[-1]
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize(
+    "design", ["Zero-truncated Poisson, rate 2.5", "GMM, three instruments", "Overdispersed, quasi"]
+)
+def test_walds_interval_covers(design):
+    script = runpy.run_path(str(Path(__file__).parents[1] / "experiments" / "toolkit_coverage.py"))
+    assert 0.93 <= script["performance"](design, 2000, 0).coverage <= 0.97

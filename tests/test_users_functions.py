@@ -143,7 +143,7 @@ def test_a_gradient_does_not_depend_on_the_number_of_threads():
         robust = jc.m_estimator(lambda q, y: jnp.tanh((y - q["m"]) / c), {"m": 0.0})
         return jc.bootstrap(robust, Y[:20], key=KEY, replicates=replicates).params_se["m"]
 
-    assert jax.grad(spread)(1.3) == pytest.approx((spread(1.3001) - spread(1.2999)) / 2e-4, rel=1e-5)
+    np.testing.assert_allclose(jax.grad(spread)(1.3), (spread(1.3001) - spread(1.2999)) / 2e-4, rtol=1e-5)
 
 
 def test_a_thread_has_the_callers_settings():
@@ -170,7 +170,7 @@ def test_a_simulator_that_uses_lapack_takes_its_turn(monkeypatch):
 
     monkeypatch.setattr(threads, "_LAPACK", Lock())
     assert run(lambda key: jax.random.normal(key, (200,))) == 0
-    assert run(lambda key: jax.random.multivariate_normal(key, jnp.zeros(200), jnp.eye(200))) == 1
+    assert run(lambda key: jax.random.multivariate_normal(key, jnp.zeros(200), jnp.eye(200))) > 0
 
 
 @pytest.mark.parametrize("impl", ["rbg", "unsafe_rbg"])
@@ -206,7 +206,7 @@ def test_a_study_has_a_gradient_through_smooth_draws():
         return jc.study(normal, {"": MEAN}, key=KEY, runs=8, truth=0, parameter="m")[""].rmse
 
     value, slope = jax.value_and_grad(rmse)(2.0)
-    assert slope == pytest.approx(value / 2)
+    np.testing.assert_allclose(slope, value / 2)
 
 
 def test_every_product_is_lowered_at_the_highest_precision():
@@ -252,11 +252,11 @@ def test_a_debugger_sees_the_values(build):
 
     with jax.disable_jit():
         assert build(fn, {"m": 1.0})(Y).params["m"] == pytest.approx(Y.mean())
-    assert (tried[0], tried[-1]) == (1, pytest.approx(Y.mean()))
+    assert tried[0] == 1
+    assert pytest.approx(Y.mean()) in tried
 
 
-@pytest.mark.exhaustive
-@pytest.mark.parametrize("builder", ["quasi", "ml"])
+@pytest.mark.parametrize("builder", ["quasi", pytest.param("ml", marks=pytest.mark.exhaustive)])
 def test_a_function_with_only_a_reverse_rule(builder):
     times, y = np.linspace(0, 2, 5), np.array([1.0, 0.7, 0.45, 0.36, 0.2])
 

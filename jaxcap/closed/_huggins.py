@@ -13,6 +13,7 @@ from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling, size_s
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.maximum import maximise, reported
+from jaxcap.core.programs import public
 from jaxcap.core.special import ratio
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Histories
@@ -105,6 +106,7 @@ def huggins(data: Histories, *, model: str = "M0", covariates: str | Sequence[st
     return _huggins(study_of(data, model, covariates), model=model)
 
 
+@public
 def huggins_log_likelihood(
     params: Params, data: Histories, *, model: str = "M0", covariates: str | Sequence[str] | None = None
 ) -> jax.Array:

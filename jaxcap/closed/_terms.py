@@ -8,6 +8,7 @@ from jaxcap.closed._mh import equation
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
+from jaxcap.core.programs import public
 from jaxcap.core.special import count_log, log_falling
 from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts
@@ -30,6 +31,7 @@ def _prepare(
     return params, counts
 
 
+@public
 def log_likelihood(
     params: Params, data: Histories | OccasionCounts, *, model: str = "Mtb", conditional: bool = False
 ) -> jax.Array:
@@ -65,6 +67,7 @@ def log_likelihood(
     return jnp.where(counts.invalid, jnp.nan, jnp.where(impossible, -jnp.inf, value))
 
 
+@public
 def estimating_functions(
     params: Params, data: Histories | OccasionCounts, *, model: str = "Mtb", method: str = "mqle"
 ) -> Params:

@@ -16,7 +16,7 @@ from jax.typing import ArrayLike
 from jaxcap.closed._mh import Statistics, solution
 from jaxcap.core import loops
 from jaxcap.core.errors import DataError, check_choice, check_whole
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.core.settings import is_traced
 from jaxcap.core.solver import as_floats
 from jaxcap.data.base import as_numbers
@@ -128,6 +128,7 @@ def _theory(first: jax.Array, second: jax.Array, t: int, form: str, is_beta: boo
     return _FORMS[form](p, weights, t)
 
 
+@public
 def mh_theory(
     alpha: ArrayLike | None = None,
     beta: ArrayLike | None = None,

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxcap.closed._estimators import MODELS
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import chi_square_tail, ratio
 from jaxcap.data import Histories, OccasionCounts
@@ -60,6 +60,7 @@ def parameter_count(model: str, t: int) -> int:
     return 1 + (t if "t" in model else 1) + ("b" in model)
 
 
+@public
 def likelihood_ratio(
     data: Histories | OccasionCounts, null: str, alternative: str = "Mtb", *, method: str = "cmle"
 ) -> ModelTest:
@@ -124,6 +125,7 @@ def _leslie(data: Histories, form: str) -> ModelTest:
     return dataclasses.replace(test, P=P)
 
 
+@public
 def leslie_test(data: Histories, *, form: str = "exact") -> ModelTest:
     """Leslie's (1958) test that the marked animals are equally catchable: the fit of Mt, and of Mtb.
 
@@ -142,6 +144,7 @@ def leslie_test(data: Histories, *, form: str = "exact") -> ModelTest:
     )
 
 
+@public
 def goodness_of_fit(data: Histories) -> ModelTest:
     """The paper's test of Mtb: the published `leslie_test` less the likelihood ratio of Mt to Mtb.
 

@@ -18,7 +18,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Likelihood, Maximises, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.profile import profile_limits, smallest_share_seen
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log, digamma_gap, log_factorial_excess, log_falling, ratio, safe_sqrt
 from jaxcap.core.status import Status
@@ -142,6 +142,7 @@ def mle(data: Frequencies | CaptureSequence | Histories) -> Estimate:
     return _from_frequencies(as_frequencies(data, "continuous.mle"))
 
 
+@public
 def log_likelihood(params: Params, data: Frequencies | CaptureSequence | Histories) -> jax.Array:
     """log N!/(N - D)! - Z log N, which `mle` maximises over `params["N"]`. Its `jax.grad` is eq. 2.3.
 

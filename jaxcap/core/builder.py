@@ -20,7 +20,7 @@ from jaxcap.core.problem import Problem, estimate_at_root
 from jaxcap.core.programs import program
 from jaxcap.core.repeated import Repeated
 from jaxcap.core.settings import is_traced, own_settings
-from jaxcap.core.sharding import unsharded, varying_like
+from jaxcap.core.sharding import on_the_mesh, varying_like
 from jaxcap.core.size import FromFunction, HorvitzThompson, Size, TheParameterN
 from jaxcap.core.status import Status, first_status
 from jaxcap.core.traced import Current, current, largest_array
@@ -201,7 +201,7 @@ class Builder(abc.ABC):
         return Posed(self.problem(_differentiable(self.fn, start, data), data, repeats), init, size)
 
     def __call__(self, data: Any) -> Estimate:
-        given = unsharded(as_pytree(data))
+        given = on_the_mesh(as_pytree(data))
         data, repeats = given if isinstance(given, Repeated) else (given, None)
         if is_batch(data):
             return jax.vmap(self)(given)

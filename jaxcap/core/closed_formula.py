@@ -19,7 +19,7 @@ from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_s
 from jaxcap.core.formula import multinomial_covariance
 from jaxcap.core.programs import program
 from jaxcap.core.settings import is_traced
-from jaxcap.core.sharding import unsharded, varying_like
+from jaxcap.core.sharding import on_the_mesh, varying_like
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -83,7 +83,7 @@ def estimator(fn: Callable[..., Any]) -> Estimator:
 
     @functools.wraps(fn)
     def estimate(data: Any, *args: Any, **options: Any) -> Estimate:
-        data = unsharded(as_pytree(data))
+        data = on_the_mesh(as_pytree(data))
         if is_batch(data):
             return jax.vmap(lambda member: estimate(member, *args, **options))(data)
         formula = current(lambda data: _as_params(fn(data, *args, **options)), data)

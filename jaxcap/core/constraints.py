@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -117,10 +117,28 @@ def _is_parameter(x: Any) -> bool:
     return isinstance(x, Bounded | Fixed)
 
 
-class Space(NamedTuple):
+class Space:
     """The map from one vector of free numbers to a user's parameters."""
 
-    init: Any
+    def __init__(self, init: Any) -> None:
+        self.init = init
+        # A number for each of the parameters' own: the free one at the start, or the fixed value.
+        numbers = as_floats(self._map(Bounded.free, lambda x: x, lambda x: jnp.asarray(x.value)))
+        self._numbers, self._unravel = ravel_pytree(numbers)
+
+        def flags(bounded: Callable[[Bounded], bool], plain: bool = False) -> np.ndarray:
+            rules = [bounded, lambda _: plain, lambda _: False]
+            found = self._map(
+                *(lambda start, x, rule=rule: np.full(x.size, rule(start)) for rule in rules), numbers
+            )
+            return np.concatenate([np.zeros(0, bool), *jax.tree.leaves(found)])
+
+        self.is_free = flags(lambda _: True, plain=True)
+        self.has_lower = flags(lambda _: True)[self.is_free]
+        self.has_upper = flags(lambda bounded: bounded.under_one)[self.is_free]
+        self.start = self._only_free(self._numbers)
+        origin = jax.lax.stop_gradient(self.start)
+        self.scale = jnp.where(self.has_lower | (origin == 0), 1, jnp.abs(origin))  # a large move for each
 
     def _map(self, bounded: Any, plain: Any, fixed: Any, *others: Any) -> Any:
         def each(start: Any, *rest: Any) -> Any:
@@ -128,33 +146,6 @@ class Space(NamedTuple):
             return rule(start, *rest)
 
         return jax.tree.map(each, self.init, *others, is_leaf=_is_parameter)
-
-    @property
-    def _numbers(self) -> Any:
-        """A number for each parameter: the free one at the start, or the fixed value."""
-        return as_floats(self._map(Bounded.free, lambda x: x, lambda x: jnp.asarray(x.value)))
-
-    def _flags(self, bounded: Callable[[Bounded], bool], plain: bool = False) -> np.ndarray:
-        """Something that is known of each number before any is computed."""
-
-        def full(flag: Callable[[Any], bool]) -> Any:
-            return lambda start, x: np.full(x.size, flag(start))
-
-        flags = self._map(full(bounded), full(lambda _: plain), full(lambda _: False), self._numbers)
-        return np.concatenate([np.zeros(0, bool), *jax.tree.leaves(flags)])
-
-    @property
-    def is_free(self) -> np.ndarray:
-        """For each of the parameters' numbers, whether it is estimated."""
-        return self._flags(lambda _: True, True)
-
-    @property
-    def has_lower(self) -> np.ndarray:
-        return self._flags(lambda _: True)[self.is_free]
-
-    @property
-    def has_upper(self) -> np.ndarray:
-        return self._flags(lambda bounded: bounded.under_one)[self.is_free]
 
     def _only_free(self, tree: Any) -> jax.Array:
         flat, free = ravel_pytree(tree)[0], self.is_free
@@ -164,13 +155,10 @@ class Space(NamedTuple):
         """`others`, which has a row for each of the parameters' numbers, with `x` for the free ones."""
         return x if len(x) == len(others) else others.at[np.flatnonzero(self.is_free)].set(x)
 
-    @property
-    def start(self) -> jax.Array:
-        return self._only_free(self._numbers)
-
     def params(self, x: jax.Array) -> Any:
-        flat, unravel = ravel_pytree(self._numbers)
-        return self._map(Bounded.value, lambda _, x: x, lambda _, x: x, unravel(self.among(x, flat)))
+        return self._map(
+            Bounded.value, lambda _, x: x, lambda _, x: x, self._unravel(self.among(x, self._numbers))
+        )
 
     def free(self, params: Any) -> jax.Array:
         """The inverse of `params`. A parameter at its limit gets a number that is far out, but finite."""
@@ -193,8 +181,7 @@ class Space(NamedTuple):
 
     def by_parameter(self, codes: jax.Array) -> Any:
         """An integer for each free number, in the shape of the parameters. The fixed ones get zero."""
-        flat, unravel = ravel_pytree(self._numbers)
-        spread = unravel(self.among(codes.astype(flat.dtype), jnp.zeros_like(flat)))
+        spread = self._unravel(self.among(codes.astype(self.start.dtype), jnp.zeros_like(self._numbers)))
         return jax.tree.map(lambda x: x.astype(jnp.int32), spread)
 
     def covariance(self, x: jax.Array, cov: jax.Array, held: jax.Array) -> jax.Array:
@@ -204,9 +191,3 @@ class Space(NamedTuple):
         size = len(self.is_free)
         rows = self.among(cov, jnp.zeros((size, len(x)), x.dtype))
         return self.among(rows.T, jnp.zeros((size, size), x.dtype)).T
-
-    @property
-    def scale(self) -> jax.Array:
-        """A large move for each free number."""
-        start = jax.lax.stop_gradient(self.start)
-        return jnp.where(self.has_lower | (start == 0), 1, jnp.abs(start))

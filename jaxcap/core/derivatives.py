@@ -11,12 +11,13 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 
 from jaxcap.core.linalg import invert, matvec
 from jaxcap.core.settings import is_stepping, is_traced, own_settings
+from jaxcap.core.sharding import varies_as
 from jaxcap.core.status import has_value
 
 Result = TypeVar("Result")
@@ -31,10 +32,13 @@ def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., An
     if is_stepping() and not is_traced(fn(*example)):  # a debugger then sees the values
         return lambda _, *args: fn(*args), []
     closed, shape = jax.make_jaxpr(fn, return_shape=True)(*example)
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shape)
+    whole, structure = closed.jaxpr, jax.tree.structure(shape)
+    # A newer JAX's own jaxpr holds on to the values, which would keep tracers alive.
+    inputs, info = [*whole.constvars, *whole.invars], whole.debug_info.with_unknown_names()
+    bare = ClosedJaxpr(Jaxpr([], inputs, whole.outvars, whole.eqns, whole.effects, info), [])
 
     def pure(values: Values, *args: jax.Array) -> Any:
-        return jax.tree.unflatten(structure, jaxpr_as_fun(ClosedJaxpr(jaxpr, values))(*args))
+        return jax.tree.unflatten(structure, jaxpr_as_fun(bare)(*values, *args))
 
     return pure, list(closed.consts)
 
@@ -80,14 +84,18 @@ def _is_real(x: Any) -> bool:
     return jnp.issubdtype(x.dtype, jnp.inexact)
 
 
+def _can_gate(keep: jax.Array, x: Any) -> bool:
+    return _is_real(x) and varies_as(x, keep)  # a traced function holds to its arguments' types
+
+
 def _gate(keep: jax.Array, values: Values) -> Values:
     """The same values, with no derivative unless `keep`."""
     values = [jnp.asarray(x) for x in values]
-    return [jnp.where(keep, x, jax.lax.stop_gradient(x)) if _is_real(x) else x for x in values]
+    return [jnp.where(keep, x, jax.lax.stop_gradient(x)) if _can_gate(keep, x) else x for x in values]
 
 
 def _zero_unless(keep: jax.Array, tangents: Any) -> Any:
-    return jax.tree.map(lambda t: jnp.where(keep, t, 0) if _is_real(t) else t, tangents)
+    return jax.tree.map(lambda t: jnp.where(keep, t, 0) if _can_gate(keep, t) else t, tangents)
 
 
 def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents: Values) -> tuple[Any, Any]:
@@ -158,4 +166,10 @@ def isolate_failure(compute: Callable[[], Result]) -> Result:
     """Call `compute`. If its result's `status` is a failure, all its derivatives are zero, never NaN."""
     if is_stepping() and not is_traced(result := compute()):
         return result
-    return _isolated(*hoist(compute))
+
+    def tied_to_status() -> Any:
+        # Every part's derivative differs with the status, over a batch or a mesh. JAX needs the part to, too.
+        keep = has_value((result := compute()).status).any()  # type: ignore[attr-defined]
+        return jax.tree.map(lambda x: jnp.where(keep, x, x), result)
+
+    return _isolated(*hoist(tied_to_status))

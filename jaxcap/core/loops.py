@@ -30,7 +30,7 @@ def scan(advance: Callable[[Any, Any], tuple[Any, Any]], start: Any, steps: Any,
 def fori_loop(first: Any, end: Any, advance: Callable[[Any, Any], Any], start: Any, **options: Any) -> Any:
     if not in_shard_map():
         return jax.lax.fori_loop(first, end, advance, start, **options)
-    axes = varying_axes(lambda: (start, advance(first, start)))
+    axes = varying_axes(lambda: (start, advance(jnp.asarray(first), start)))
     return jax.lax.fori_loop(
         first, end, lambda *args: varying(advance(*args), axes), varying(start, axes), **options
     )
@@ -39,8 +39,8 @@ def fori_loop(first: Any, end: Any, advance: Callable[[Any, Any], Any], start: A
 def cond(holds: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> Any:
     if not in_shard_map():
         return jax.lax.cond(holds, then, otherwise)
-    axes = varying_axes(lambda: holds, then, otherwise)
-    return jax.lax.cond(holds, lambda: varying(then(), axes), lambda: varying(otherwise(), axes))
+    # A `vmap` within `shard_map` would change the types of what the branches close over.
+    return jax.tree.map(lambda a, b: jnp.where(holds, a, b), then(), otherwise())
 
 
 def total(term: Callable[[Any], Any], steps: Any) -> Any:

@@ -5,12 +5,12 @@ import contextvars
 import functools
 import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 
 from jaxcap.core.settings import is_traced, own_settings
-from jaxcap.core.sharding import unsharded
+from jaxcap.core.sharding import on_the_mesh
 
 # When every core has a chunk of its own, XLA's own threads only get in the way: these save a quarter.
 _FOR_ONE_CORE = {
@@ -21,6 +21,8 @@ _FOR_ONE_CORE = {
 _one_core = contextvars.ContextVar("one_core", default=False)
 _long_run = contextvars.ContextVar("long_run", default=False)
 
+P = ParamSpec("P")
+Result = TypeVar("Result")
 Runner = Callable[["Program", tuple[Any, ...], dict[str, Any], bool], Any]
 _runner: Runner | None = None
 
@@ -91,13 +93,25 @@ class Program:
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         if _runner is not None:
             return _runner(self, args, keywords, _long_run.get())
-        args = unsharded(args)
+        args = on_the_mesh(args)
         chosen = self._choose((args, keywords))
         with on_one_core(False):  # only the outermost `jit` may have options
             return chosen(*args, **keywords)
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
         return self if instance is None else types.MethodType(self, instance)
+
+
+def public(fn: Callable[P, Result]) -> Callable[P, Result]:
+    """A decorator, for a function that users call and that is no `Program`: it gets what one would."""
+
+    @functools.wraps(fn)
+    def call(*args: P.args, **keywords: P.kwargs) -> Result:
+        with own_settings():
+            given, named = on_the_mesh((args, keywords))
+            return fn(*given, **named)
+
+    return call
 
 
 def program(*static: str) -> Callable[[Callable[..., Any]], Program]:

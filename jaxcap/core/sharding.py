@@ -16,9 +16,9 @@ def has_mesh() -> bool:
     return not jax.sharding.get_abstract_mesh().empty
 
 
-def varying_axes(*computations: Callable[[], Any]) -> Axes:
-    """Inside `shard_map`, the axes of the mesh along which any of these results differs."""
-    results = [x for compute in computations for x in jax.make_jaxpr(compute)().out_avals]
+def varying_axes(compute: Callable[[], Any]) -> Axes:
+    """Inside `shard_map`, the axes of the mesh along which any of the results differs."""
+    results: list[Any] = jax.make_jaxpr(compute)().out_avals
     return frozenset().union(*(x.manual_axis_type.varying for x in results))
 
 
@@ -37,7 +37,21 @@ def varying_like(tree: Any, compute: Callable[[], Any]) -> Any:
     return varying(tree, varying_axes(compute)) if in_shard_map() else tree
 
 
-def unsharded(tree: Any) -> Any:
+def varies_as(x: Any, other: Any) -> bool:
+    """Whether `x` keeps its type when it is combined with `other`."""
+    return jax.typeof(other).manual_axis_type.varying <= jax.typeof(x).manual_axis_type.varying
+
+
+def on_the_mesh(tree: Any) -> Any:
+    """Arguments that all vary alike inside `shard_map`, and of which none is split outside it."""
+    if not in_shard_map():
+        return _whole(tree)
+    traced = [x for x in jax.tree.leaves(tree) if isinstance(x, jax.core.Tracer)]
+    axes = frozenset().union(*(jax.typeof(x).manual_axis_type.varying for x in traced))
+    return jax.tree.map(lambda x: varying(x, axes) if isinstance(x, jax.core.Tracer) else x, tree)
+
+
+def _whole(tree: Any) -> Any:
     """Under a mesh with explicit axes, a whole copy of each array on every device."""
 
     def whole(x: Any) -> Any:

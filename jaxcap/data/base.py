@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from typing import Any, Self
 
 import jax
@@ -23,6 +24,7 @@ class Data(Checked):
     """A frozen dataclass of arrays, in which each animal seen falls in one of some cells."""
 
     def __init_subclass__(cls) -> None:
+        @functools.cache
         def names(static: bool) -> list[str]:
             fields = dataclasses.fields(cls)  # type: ignore[arg-type]
             return [field.name for field in fields if field.metadata.get("static", False) == static]

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.core.settings import own_settings
 from jaxcap.data import history_checks as checks
 from jaxcap.data.base import Array, Data, Labels, are_counts, namespace, padded_length
 from jaxcap.data.frequencies import Frequencies
@@ -119,6 +120,7 @@ class Histories(Data):
         """Without the covariates. Their names and labels are static, so each new set would compile again."""
         return self.replace(covariates={}, occasion_covariates={}, _labels=())
 
+    @own_settings()
     def _tally(self, marks: Array) -> Array:
         """For each column of `marks`, its sum over the animals. NaN if the data are invalid."""
         xp = namespace(self)
@@ -142,6 +144,7 @@ class Histories(Data):
         per_row = {"matrix": self.matrix, "covariates": self.covariates, "lost": self.lost}
         return self.replace(counts=counts, **jax.tree.map(lambda column: xp.asarray(column)[row], per_row))
 
+    @own_settings()
     def distinct_rows(self) -> tuple[Array, Array]:
         """For each row of `merged`, the first of these rows that is like it, and its count."""
         xp, rows = namespace(self), len(self.counts)

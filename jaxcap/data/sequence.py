@@ -91,7 +91,7 @@ def _traced_frequencies(ids: jax.Array) -> jax.Array:
 
 def _traced_codes(ids: jax.Array) -> jax.Array:
     codes = ids.astype(jnp.result_type(int))
-    return jnp.where(codes == ids, codes, INVALID)
+    return jnp.where(codes.astype(ids.dtype) == ids, codes, INVALID)
 
 
 def _codes(ids: Any) -> tuple[np.ndarray, Labels | None]:

@@ -9,6 +9,7 @@ from jax.scipy.special import gammaln
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
 from jaxcap.core.loops import sum_before
+from jaxcap.core.programs import public
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import count_log, log_falling, ratio
 from jaxcap.data import Data
@@ -38,6 +39,7 @@ def _prepare(params: Params, data: Data, link: str, sized: bool) -> tuple[Params
     )
 
 
+@public
 def log_likelihood(
     params: Params, data: Data, *, link: str = "multiplicative", conditional: bool = False
 ) -> jax.Array:
@@ -82,6 +84,7 @@ def size_equation(method: str, N: jax.Array, u: jax.Array, p: jax.Array) -> jax.
     return jnp.sum((ratio(u, left) - p) / (1 - p))
 
 
+@public
 def estimating_functions(
     params: Params, data: Data, *, method: str = "mqle", link: str = "multiplicative"
 ) -> Params:

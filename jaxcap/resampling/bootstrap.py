@@ -15,7 +15,7 @@ from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling
 from jaxcap.core.programs import expecting_long_run, program
 from jaxcap.core.settings import is_traced, own_settings
-from jaxcap.core.sharding import in_shard_map, unsharded
+from jaxcap.core.sharding import in_shard_map, on_the_mesh
 from jaxcap.core.solver import as_floats
 from jaxcap.core.status import Status, has_value
 from jaxcap.core.traced import current, largest_array
@@ -262,7 +262,7 @@ def bootstrap(
     check_resampling(replicates, scheme, drop_above)
     if strata is not None and callable(scheme):
         raise DataError("strata= is for the named schemes. A function of your own must keep to them itself.")
-    layout, data = Layout.of(devices, memory), unsharded(as_pytree(data))
+    layout, data = Layout.of(devices, memory), on_the_mesh(as_pytree(data))
     estimate, own = one_estimate(estimator, data), not is_built_in(estimator)
     with own_settings():
         how = estimate.scheme if scheme is None else scheme

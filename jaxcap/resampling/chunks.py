@@ -11,6 +11,7 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import on_one_core
+from jaxcap.core.sharding import has_mesh
 from jaxcap.resampling.threads import cores, in_threads
 
 Devices = Sequence[Any] | int | None
@@ -33,7 +34,8 @@ class Layout:
     def of(cls, devices: Devices, memory: float) -> "Layout":
         if isinstance(memory, bool) or not isinstance(memory, numbers.Real) or not 2**16 <= memory < np.inf:
             raise DataError(f"The memory is in bytes, such as 2**30, and at least 65,536; got {memory!r}.")
-        return cls(() if devices is None else _checked(devices), int(memory))
+        listed = () if devices is None else _checked(devices)
+        return cls(() if has_mesh() else listed, int(memory))  # the caller's mesh has placed the work already
 
     @property
     def local_devices(self) -> list[Any]:

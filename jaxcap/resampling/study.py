@@ -140,7 +140,7 @@ def _check(simulator: Any, estimators: Any, runs: Any, interval: str, parameter:
 def _performance(name: str, fields: dict[str, Any], truth: Any) -> Performance:
     estimates, time, refused = fields["estimates"], fields["time"], fields.pop("refused")
     if (
-        not is_traced(refused)
+        not is_traced((refused, estimates))
         and 2 * refused.sum() > np.isfinite(estimates).reshape(len(refused), -1).any(axis=1).sum()
     ):
         raise DataError(

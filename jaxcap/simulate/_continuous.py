@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError, check_whole
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.core.settings import is_traced
 from jaxcap.data import CaptureSequence
 from jaxcap.data.base import as_numbers, check_key, padded_length
@@ -36,6 +36,7 @@ def _ids(key: jax.Array, catchability: jax.Array, effort: jax.Array, phi: jax.Ar
     return jnp.where(valid & (captures.astype(time.dtype).sum() <= room), ids, INVALID)
 
 
+@public
 def continuous(
     key: jax.Array, catchability: Any, effort: Any = 1.0, *, phi: Any = 1.0, room: int | None = None
 ) -> CaptureSequence:

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxcap.core import loops
 from jaxcap.core.errors import DataError
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.core.settings import is_traced
 from jaxcap.data import Histories
 from jaxcap.data.base import Array, as_numbers, check_key, namespace
@@ -32,6 +32,7 @@ def _captures(
     return caught.T, jnp.where(design.valid(link), jnp.ones_like(luck[0]), jnp.nan)
 
 
+@public
 def closed(
     key: jax.Array,
     catchability: Any,
@@ -98,6 +99,7 @@ def _by_interval(values: Any, name: str, shape: tuple[int, ...], most: float) ->
         ) from None
 
 
+@public
 def open_population(
     key: jax.Array,
     catchability: Any,

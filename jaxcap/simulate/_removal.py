@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core import loops
-from jaxcap.core.programs import program
+from jaxcap.core.programs import program, public
 from jaxcap.data import Removals
 from jaxcap.data.base import check_key
 from jaxcap.simulate._design import CaptureChances, uniform
@@ -26,6 +26,7 @@ def _catches(key: jax.Array, design: CaptureChances, link: str) -> jax.Array:
     return jnp.where(design.valid(link), catch, jnp.nan)
 
 
+@public
 def removal(
     key: jax.Array, catchability: Any, effort: Any, link: str = "multiplicative", *, slope: Any = None
 ) -> Removals:
