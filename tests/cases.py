@@ -107,6 +107,7 @@ def case(row, **options):
 
 
 CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
+CASES |= {f"removal.mqle-{link}": case(METHODS[0], link=link) for link in ("poisson", "logistic")}
 
 
 def moments(params, data):
@@ -118,7 +119,7 @@ def chao_and_chang(params, data):
     """Their equations 2.5, a row for each pass."""
     catch, mean, _ = moments(params, data)
     residual = (catch - mean) / (1 - params["rate"] * data.effort)
-    return residual * data.effort * params["rate"] / jnp.where(mean > 0, mean, 1), residual / 100
+    return residual * data.effort * params["rate"] / jnp.where(mean > 0, mean, 1), residual / data.seen
 
 
 def three_moments(params, data):
@@ -130,15 +131,11 @@ def start(data):
     return {"N": jc.above(data.seen, 1.3 * data.seen), "rate": jc.probability(0.2 / data.effort.max())}
 
 
-def of_users(estimator):
-    return removal(estimator, METHODS[0])._replace(scales=False)
-
-
 BUILDERS = {
-    "quasi_estimator": of_users(jc.quasi_estimator(moments, start)),
-    "ml_estimator": of_users(jc.ml_estimator(jc.removal.log_likelihood, start)),
-    "m_estimator": of_users(jc.m_estimator(chao_and_chang, start)),
-    "gmm_estimator": of_users(jc.gmm_estimator(three_moments, start)),
-    "estimator": of_users(jc.estimator(lambda data: data.seen * (1 + data.catch[-1] / data.catch[0]))),
+    "quasi_estimator": (jc.quasi_estimator(moments, start), True),
+    "ml_estimator": (jc.ml_estimator(jc.removal.log_likelihood, start), False),
+    "m_estimator": (jc.m_estimator(chao_and_chang, start), True),
+    "gmm_estimator": (jc.gmm_estimator(three_moments, start), True),
+    "estimator": (jc.estimator(lambda data: data.seen**3 / (data.catch**2).sum() / 4 + data.seen), True),
 }
-CASES |= {f"removal.mqle-{link}": case(METHODS[0], link=link) for link in ("poisson", "logistic")}
+CASES |= {name: removal(fn, METHODS[0])._replace(scales=scales) for name, (fn, scales) in BUILDERS.items()}

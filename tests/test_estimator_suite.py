@@ -1,5 +1,6 @@
 """The properties that every estimator has. A new row in the table of methods joins by itself."""
 
+import dataclasses
 import functools
 import gc
 import re
@@ -20,7 +21,7 @@ REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model i
 REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb", "Mtb")}
 REPEATS |= {name for name in CASES if "loglinear" in name} - {"closed.loglinear-Mh-chao"}
 REPEATS |= {name for name in CASES if name.startswith("open.")}
-REPEATS |= {
+REPEATS |= set(BUILDERS) | {
     "closed.cmle-Mt",
     "closed.mixture-Mth",
     "closed.chapman-Mt",
@@ -55,6 +56,11 @@ smooth_cases = each([name for name, case in CASES.items() if case.scales is not 
 def mixed_batch(case):
     """Ordinary counts beside edge cases, an empty set and two invalid ones."""
     return np.array([case.counts, *case.others, 0 * case.counts, -case.counts, case.counts * np.nan])
+
+
+def numbers(estimate):
+    """Without the solver's report, whose steps and rounding may differ."""
+    return jax.tree.leaves(dataclasses.replace(estimate, solver=None))
 
 
 def output(estimate):
@@ -99,7 +105,7 @@ def test_jit_of_vmap_equals_a_loop_and_traces_once(name):
     together = derivatives(name)((batch, case.design), (batch, case.design))[0]
     assert derivatives(name)._cache_size() == 1
     for i, counts in enumerate(batch[:-2]):
-        for a, b in zip(jax.tree.leaves(together), jax.tree.leaves(case.fit(counts)), strict=True):
+        for a, b in zip(numbers(together), numbers(case.fit(counts)), strict=True):
             np.testing.assert_allclose(a[i], b, rtol=1e-9, atol=1e-10)
     assert together.status[-3:].tolist() == [jc.Status.NOT_IDENTIFIABLE, *[jc.Status.INVALID_DATA] * 2]
     assert np.isnan(together.N[-3:]).all()
@@ -152,7 +158,7 @@ def test_float32_agrees_with_float64(name):
 def test_padding_changes_nothing(name):
     plain = CASES[name].fit()
     for data in CASES[name].padded():
-        for a, b in zip(jax.tree.leaves(CASES[name].estimator(data)), jax.tree.leaves(plain), strict=True):
+        for a, b in zip(numbers(CASES[name].estimator(data)), numbers(plain), strict=True):
             np.testing.assert_allclose(a, b, rtol=1e-9)
 
 
@@ -182,12 +188,11 @@ def test_lowers_for_cuda_without_callbacks(name):
     assert not re.search(r"custom_call @\S*callback", exported.mlir_module())
 
 
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=pytest.mark.exhaustive) for name in CASES | BUILDERS]
-)
+@pytest.mark.exhaustive
+@every_case
 def test_passes_jaxs_own_checks(name):
     """Under `shard_map`, strict promotion, and the key-reuse and leak checkers. They act while tracing."""
-    case = (CASES | BUILDERS)[name]
+    case = CASES[name]
     mesh, split = jax.make_mesh((1,), ("sites",)), jax.P("sites")
 
     def run(counts, key):

@@ -14,7 +14,7 @@ from jaxcap.data import Data, Sites
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.methods import table
 from jaxcap.methods.base import Advice, Facts, Family, Method
-from jaxcap.resampling.bootstrap import Scheme
+from jaxcap.resampling.replicates import Scheme
 from jaxcap.resampling.threads import in_threads
 from jaxcap.results.comparison import Comparison
 from jaxcap.results.sites import SiteResults

@@ -10,7 +10,7 @@ from jaxcap.core.estimate import Estimator
 from jaxcap.data import Histories, Sites
 from jaxcap.data.convert import WithoutTimes
 from jaxcap.methods import table
-from jaxcap.resampling.bootstrap import Scheme
+from jaxcap.resampling.replicates import Scheme
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit
 from jaxcap.results.sites import SiteResults

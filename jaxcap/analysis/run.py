@@ -24,8 +24,8 @@ from jaxcap.data import Data, Histories
 from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.methods import own
 from jaxcap.methods.base import Facts, Method
-from jaxcap.resampling.bootstrap import precompile
 from jaxcap.resampling.measure import Measured, Settings, measure
+from jaxcap.resampling.replicates import precompile
 from jaxcap.resampling.threads import cores
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit

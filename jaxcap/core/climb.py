@@ -145,10 +145,8 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
         if is_stepping():  # once with no derivative, so that a debugger sees plain values
             loglik(x)
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(x)
-        new, defined = (
-            _Point(x, value, gradient, hessian),
-            jnp.isfinite(value + gradient.sum() + hessian.sum()),
-        )
+        new = _Point(x, value, gradient, hessian)
+        defined = jnp.isfinite(value + gradient.sum() + hessian.sum())
 
         # Near the top, rounding hides a rise in the value that the slopes still show.
         rounding = tolerance.step(x) * (1 + jnp.abs(value))
@@ -175,18 +173,8 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
         lost = _lost(point.x, move.variance, space, origin)
         adrift = jnp.any(lost & state.lost) & (trend.gain < 10 * _SLIGHT)
         running = ~(converged | stuck | trend.settled | adrift)
-        return _State(
-            point,
-            trend,
-            move.step * unit,
-            radius,
-            side,
-            move.ridge,
-            lost,
-            state.steps + 1,
-            converged,
-            running,
-        )
+        step, steps = move.step * unit, state.steps + 1
+        return _State(point, trend, step, radius, side, move.ridge, lost, steps, converged, running)
 
     zeros, one, no = jnp.zeros_like(start), jnp.ones((), start.dtype), jnp.array(False)
     end = loops.while_loop(
@@ -205,13 +193,14 @@ def _ending(end: _State, space: Space, start: jax.Array, unit: jax.Array) -> End
     # A parameter at its limit can draw another to its own, or take away all that is known of it.
     side = jnp.where(end.side.any(), _sides(end.point, space, start, depth=0.5), 0)
     x, held, curvature = end.point.x, side != 0, -jnp.diag(end.point.hessian)
-    ridge = (end.ridge | (held.any() & (curvature * unit**2 < _NO_INFORMATION**1.5))) & ~held
+    ridge = (
+        end.ridge | (held.any() & (curvature * jnp.maximum(unit, 1) ** 2 < _NO_INFORMATION**1.5))
+    ) & ~held
     lost = end.lost & ~held & ~ridge.any()
     found = end.converged & ~ridge.any() & ~lost.any()
     heading = jnp.abs(end.trend.heading) / unit
-    endless = (
-        space.has_lower & ~held & ((jnp.abs(x - start) > 3 * _FAR) | (end.running & (x - start > _FAR / 3)))
-    )
+    travel = jnp.where(space.has_lower & ~held, x - start, 0)
+    endless = (jnp.abs(travel) > 3 * _FAR) | (end.running & (travel > _FAR / 3))  # or it was out of steps
     ran_away = ~found & ((heading > heading.max() / 10) | endless | lost)
     status = first_status(
         (found, jnp.where(held.any(), Status.BOUNDARY, Status.OK)),

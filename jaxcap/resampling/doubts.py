@@ -139,3 +139,15 @@ def doubts(
     if len(replicates[0]) >= _ENOUGH:
         found[_CONSTANT] = _is_constant(values, estimate.status, errors, plan.cells)
     return found
+
+
+def unless_doubted(faults: dict[str, Any], results: Any) -> Any:
+    """Raise the first fault that holds. Traced, it makes every replicate `INVALID_DATA`."""
+    for words, holds in faults.items():
+        if not is_traced(holds) and holds:
+            raise DataError(words)
+    if not is_traced(faults):
+        return results
+    wrong = jnp.stack(list(faults.values())).any()
+    samples, params = jax.tree.map(lambda x: jnp.where(wrong, jnp.nan, x), results[:2])
+    return samples, params, jnp.where(wrong, jnp.int32(Status.INVALID_DATA), results[2]), results[3] & ~wrong

@@ -13,8 +13,9 @@ from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.settings import is_traced
 from jaxcap.core.status import has_value
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Bootstrap, Sampler, Scheme, bootstrap, check_resampling, one_estimate
+from jaxcap.resampling.bootstrap import Bootstrap, bootstrap, check_resampling
 from jaxcap.resampling.chunks import MEMORY
+from jaxcap.resampling.replicates import Sampler, Scheme, one_estimate
 
 
 @jax.tree_util.register_dataclass

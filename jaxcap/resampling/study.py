@@ -18,13 +18,13 @@ from jaxcap.core.status import Status, has_value
 from jaxcap.core.traced import Traced, current, largest_array, trace
 from jaxcap.data.base import as_numbers, check_key
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Scheme, one_estimate
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
 from jaxcap.resampling.doubts import OWN_SCHEME
 from jaxcap.resampling.gradients import guarded
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.performance import Performance, Study
+from jaxcap.resampling.replicates import Scheme, one_estimate
 from jaxcap.resampling.threads import call_safely, in_threads
 from jaxcap.resampling.uniform import for_each_key
 
