@@ -53,7 +53,7 @@ def mebibytes():
 def main():
     jax.config.update("jax_enable_x64", True)
     for name, pair in JOBS.items():
-        for job in pair * 50:
+        for job in pair * 2000:  # until JAX's own caches are full
             job()
         before = mebibytes()
         ours, bare = map(

@@ -124,7 +124,7 @@ def chao_and_chang(params, data):
 
 def three_moments(params, data):
     first, second = chao_and_chang(params, data)
-    return first, second, second * data.effort
+    return first, second, second * moments(params, data)[1] / data.seen
 
 
 def start(data):

@@ -204,6 +204,8 @@ def test_gmm_in_two_steps_against_its_closed_form():
     np.testing.assert_allclose([fit.params["b"], fit.params_se["b"] ** 2], [slope, variance], rtol=1e-8)
     assert fit.overall == pytest.approx({"J": J, "df": 2, "P": stats.chi2.sf(J, 2)})
     assert f"Hansen's J = {J:.2f} on 2 d.f." in repr(fit)
+    in_other_units = estimator({"Z": Z * np.array([[1e9, 1, 1e-3]]), "x": x, "y": y})
+    assert abs(in_other_units.params["b"] - slope) < 0.1 * variance**0.5
     assert estimator({"Z": Z[:, [0, 1, 1]], "x": x, "y": y}).status == jc.Status.NOT_IDENTIFIABLE
 
 

@@ -18,6 +18,9 @@ from jaxcap.core.search import Ending
 from jaxcap.core.special import chi_square_tail
 from jaxcap.core.status import Status, first_status, is_ok
 
+_SHARP = 1e4  # moves no minimum. The search would take a shallow one for a likelihood that says nothing
+_UNLIKE = 1e8
+
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -61,9 +64,10 @@ class _Distance(Maximum):
     def prepared(self, space: Space) -> Self:
         """After the first step, which weights the moments alike."""
         moments = self.moments.prepared(space)
-        spread = jax.lax.stop_gradient(moments.meat(space.params, space.start)[0])
-        scale = jnp.trace(spread)  # which moves no minimum, and gives the search its usual units
-        alike = jnp.eye(len(spread), dtype=spread.dtype) / jnp.where(scale > 0, scale, 1)
+        spread = jax.lax.stop_gradient(jnp.diag(moments.meat(space.params, space.start)[0]))
+        spread = jnp.where(spread > 0, spread, jnp.where(spread.max() > 0, spread.max(), 1))
+        # Beside a moment in far larger units, the others would be lost to rounding.
+        alike = jnp.diag(_SHARP / jnp.where(spread.max() > _UNLIKE * spread.min(), spread, spread.sum()))
         first = dataclasses.replace(self, moments=moments, weight=alike).root(space)
         weight, singular = invert(moments.meat(space.params, first.x)[0])
         singular &= is_ok(first.status)
@@ -114,17 +118,19 @@ def gmm_estimator(
 
     The first step minimises g'g, where g is the sum of the units' moments. The second minimises g' S^-1 g,
     where S is the sum of their outer products at the first step. The covariance is the inverse of G' S^-1 G,
-    with G the derivative of g, and both at the estimate.
+    with G the derivative of g, and both at the estimate. If at the start two moments differ in size by over
+    10,000 times, the first step divides each by its size.
 
     Args:
         psi: `psi(params, data)` gives a row for each unit, and a column for each moment that has mean zero.
         init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
             `positive`, `probability` or `above` to keep it in range.
         size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
-        detection: The chance of being seen, as for `m_estimator`.
-        weights: Sampling weights, as for `m_estimator`.
-        counts: How many units share each row, as for `m_estimator`.
-        clusters: Each row's cluster, as for `m_estimator`.
+        detection: `detection(params, data)` gives the chance of being seen, one for all or one for each row.
+            N is then the sum of 1/chance, with its whole variance.
+        weights: Sampling weights, which multiply each unit's moments. An array, or a function of the data.
+        counts: In the same way, how many independent units share each row.
+        clusters: In the same way, a label for each row's cluster. S then sums within each.
 
     Returns:
         A pure function from data to an `Estimate`. Its `overall` has Hansen's `J`, which is the second step's

@@ -12,6 +12,7 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.assessment import Assessment
 from jaxcap.core.estimate import Estimator, Extent
+from jaxcap.core.report import SolverReport
 from jaxcap.core.status import Status
 from jaxcap.data.origin import origin_of
 from jaxcap.output import report, save, summary, tables
@@ -136,6 +137,7 @@ class OneMethod(Result):
     notes: list[str] = dataclasses.field(default_factory=list)
     overall: dict[str, Any] | None = None
     assessment: Assessment | None = None
+    solver: SolverReport | None = None
     # These are for the notes and the output.
     data: Any
     about: About

@@ -9,7 +9,6 @@ import jax
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.core.report import SolverReport
 from jaxcap.core.status import Status, is_ok
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
 from jaxcap.output.document import Point, Record
@@ -63,7 +62,6 @@ class Fit(OneMethod):
     ci: tuple[float, float]
     status: Status
     failed_replicates: int
-    solver: SolverReport | None = None
 
     @property
     def ok(self) -> bool:
