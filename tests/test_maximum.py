@@ -96,6 +96,25 @@ def test_a_spread_of_zero_is_a_limit_and_no_size_is_called_the_number_seen():
     assert not any("number seen" in note for note in fit.notes)
 
 
+@pytest.mark.parametrize("x64", [True, False])
+def test_two_parameters_that_sink_together_give_no_estimate(x64):
+    """On a long tail the negative binomial tends to the log series, and its N to infinity."""
+
+    def chance(k, q):
+        return jax.scipy.stats.nbinom.logpmf(k, q["shape"], q["shape"] / (q["shape"] + q["mean"]))
+
+    def seen(q, _):
+        return -jnp.expm1(chance(0, q))
+
+    start = dict.fromkeys(["mean", "shape"], jc.positive(1.0))
+    estimator = jc.ml_estimator(
+        lambda q, d: chance(np.arange(1, 8), q) - jnp.log(seen(q, d)), start, detection=seen
+    )
+    tails = np.random.default_rng(0).poisson([60, 3, 2, 2, 2, 3, 5], (200, 7))
+    with jax.enable_x64(x64):
+        assert set(estimator(jc.Frequencies(tails)).status.tolist()) == {jc.Status.UNBOUNDED}
+
+
 def test_a_tiny_parameter_is_not_at_its_limit():
     rate = jc.ml_estimator(lambda q, t: jnp.log(q) - q * t, jc.positive(1.0))
     for scale in (1e-9, 1e12):

@@ -105,6 +105,12 @@ def test_replicates_that_do_not_vary_are_refused():
     assert (traced.failed, set(traced.status.tolist())) == (20, {jc.Status.INVALID_DATA})
 
 
+def test_a_small_spread_in_float32_is_not_taken_for_none():
+    with jax.enable_x64(False):
+        boot = jc.bootstrap(MEAN, 2020 + X, key=KEY)
+    assert boot.params_se["m"] == pytest.approx(X.std() / 120**0.5, rel=0.1)
+
+
 def test_the_sandwichs_bootstrap_redraws_the_passes():
     counts = RNG.negative_binomial(2, 0.1, 60)
     rate = jc.quasi_estimator(lambda q, d: (d.catch, q * d.effort, q * d.effort), 1.0, covariance="sandwich")

@@ -124,6 +124,10 @@ def test_size_knows_a_full_likelihood_from_a_poisson_one():
         (lambda: jc.ml_estimator(truncated, RATE | {"N": 9.0}, detection=chance)(EACH), '"N" cannot be'),
         (lambda: jc.ml_estimator(truncated, RATE, detection=lambda q, _: q["rate"])(EACH), "between 0 and 1"),
         (lambda: jc.ml_estimator(truncated, RATE, detection=lambda q, _: K)(EACH), "each of the 76 rows"),
+        (
+            lambda: jc.ml_estimator(lambda q, f: f * truncated(q, K), RATE, detection=chance)(F.f),
+            "seems to count",
+        ),
         (lambda: jc.m_estimator(score, RATE, detection=chance, clusters=EACH), "cannot go with"),
         (lambda: jc.ml_estimator(truncated, RATE, covariance="robust"), "model, sandwich"),
         (

@@ -23,6 +23,7 @@ _LONG = 0.01  # a shorter step is no sign of running away
 _STREAK = 4  # so many long steps outward, which do not shrink, show that the likelihood keeps rising
 _FAR = 12  # in log units from the start. Rounding would soon hide the slope of a textbook's formula
 _NO_INFORMATION = 1e-3  # with less than this on its free number, a parameter cannot be told from its limit
+_TIED = 10  # a variance so many times what it would be if the others were known
 _SLIGHT = 0.01  # a gain in log-likelihood that no test could see
 
 
@@ -111,20 +112,33 @@ class _State(NamedTuple):
     running: jax.Array
 
 
-def _sides(point: _Point, space: Space, start: jax.Array, depth: float = 1) -> jax.Array:
-    """The limit that each number cannot be told from, or 0. `depth` scales how near it must have come."""
-    x, near = point.x, -depth * jnp.log(tolerance.near_limit(point.x))
+def _nearby_limits(x: jax.Array, space: Space, start: jax.Array, depth: float) -> jax.Array:
+    """The side of the limit that each number has come near, or 0. `depth` scales how near."""
+    near = -depth * jnp.log(tolerance.near_limit(x))
     floor = jnp.where(space.has_upper, -near, jnp.clip(-near, start - near, start - near / 2))
-    side = jnp.where(space.has_lower & (x < floor), -1, space.has_upper & (x > near)).astype(x.dtype)
+    return jnp.where(space.has_lower & (x < floor), -1, space.has_upper & (x > near)).astype(x.dtype)
+
+
+def _sides(point: _Point, space: Space, start: jax.Array, depth: float = 1) -> jax.Array:
+    """The side of the limit that each number cannot be told from, or 0."""
     spent = jnp.maximum(jnp.abs(point.gradient), jnp.abs(jnp.diag(point.hessian))) < _NO_INFORMATION
-    return side * (spent | (space.has_upper & (x > -jnp.log(tolerance.short_of_certain(x)))))
+    spent |= space.has_upper & (point.x > -jnp.log(tolerance.short_of_certain(point.x)))
+    return _nearby_limits(point.x, space, start, depth) * spent
 
 
-def _lost(x: jax.Array, variance: jax.Array, space: Space, start: jax.Array) -> jax.Array:
-    """The numbers that have grown until what is known of them is lost in the rounding of log N!."""
+def _lost(point: _Point, variance: jax.Array, space: Space, start: jax.Array) -> jax.Array:
+    """The numbers that have gone so far that rounding hides whatever is known of them."""
+    x = point.x
     size = jnp.where(space.has_upper, 0, jnp.where(space.has_lower, jnp.exp(x), jnp.abs(x)))
     grown = jnp.where(space.has_lower, x > start, jnp.abs(x) > jnp.abs(start))
-    return grown & (variance * jnp.minimum(tolerance.rounding(x) * size, 1) > 1)
+    grown &= variance * jnp.minimum(tolerance.rounding(x) * size, 1) > 1  # that of a term like log N!
+    # Two can sink toward their limits together, while their ratio stays well known.
+    tied = variance * jnp.minimum(jnp.abs(jnp.diag(point.hessian)), 1)
+    depth = jnp.where(space.has_upper, jnp.abs(x) - jnp.abs(start), start - x)
+    noise = jnp.minimum(tolerance.rounding(x) * (1 + jnp.abs(point.value)) * jnp.exp(depth), 1)
+    sunk = (_nearby_limits(x, space, start, 0.5) != 0) & (depth > 0) & (tied > 1 / _NO_INFORMATION)
+    sunk |= space.has_lower & (depth > _FAR / 4) & (tied > _TIED) & (tied * noise > 1)
+    return grown | sunk
 
 
 def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Array) -> Ending:
@@ -170,7 +184,7 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
         cornered = radius <= 2 * tolerance.step(x)  # by rounding, a kink or the domain's edge
         converged = still & accept & (arrived | (cornered & (move.gain <= rounding * 1e-2)))
         stuck = (~accept & (first | (radius <= tolerance.rounding(x)))) | (still & cornered & accept)
-        lost = _lost(point.x, move.variance, space, origin)
+        lost = _lost(point, move.variance, space, origin)
         adrift = jnp.any(lost & state.lost) & (trend.gain < 10 * _SLIGHT)
         running = ~(converged | stuck | trend.settled | adrift)
         step, steps = move.step * unit, state.steps + 1

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.flatten_util import ravel_pytree
 
 from jaxcap.core import tolerance
 from jaxcap.core.constraints import Space
@@ -13,6 +14,11 @@ from jaxcap.core.contracts import Checked, HasSeen, cell_counts_of
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Params
 from jaxcap.core.sharding import varying_like
+
+_ONE_EACH = (
+    "detection= takes each row of plain data for one animal seen, and needs a term for each row. "
+    "For a table of counts, use jaxcap.Frequencies or jaxcap.Histories."
+)
 
 
 @jax.tree_util.register_dataclass
@@ -125,7 +131,28 @@ class HorvitzThompson(Size):
         chance = self._terms(problem, params)[1]
         words = "detection(params, data) must give chances between 0 and 1, but at the estimate it does not."
         known = jnp.isfinite(sum(x.sum() for x in jax.tree.leaves(params)))
-        return {words: known & ~jnp.all((chance > 0) & (chance <= 1 + tolerance.rounding(chance)))}
+        found = {words: known & ~jnp.all((chance > 0) & (chance <= 1 + tolerance.rounding(chance)))}
+        if problem.counts() is None and not isinstance(problem.data, HasSeen):
+            found[f"A column of the data seems to count the animals in each row. {_ONE_EACH}"] = _has_counts(
+                problem, params
+            )
+        return found
+
+
+def _has_counts(problem: Any, params: Params) -> jax.Array:
+    """Whether the user's terms are in proportion to a column of whole numbers."""
+
+    def terms(data: Any) -> jax.Array:
+        return ravel_pytree(problem.fn(params, data))[0]
+
+    columns, structure = jax.tree.flatten(problem.data)
+    once, found = terms(problem.data), jnp.array(False)
+    for i, column in enumerate(columns):
+        if jnp.ndim(column) == 1 and column.dtype != bool:
+            twice = terms(jax.tree.unflatten(structure, [*columns[:i], 2 * column, *columns[i + 1 :]]))
+            counts = jnp.all((column >= 0) & (column % 1 == 0)) & jnp.any(column > 1)
+            found |= counts & jnp.allclose(twice, 2 * once, atol=0) & jnp.any(once != 0)
+    return found
 
 
 def plain_rows(data: Any, terms: int | None) -> int:
@@ -133,8 +160,5 @@ def plain_rows(data: Any, terms: int | None) -> int:
     lengths = {len(leaf) for leaf in jax.tree.leaves(data) if jnp.ndim(leaf)}
     found = lengths if terms is None else {terms} & (lengths or {terms})
     if len(found) != 1:
-        raise DataError(
-            "detection= takes each row of the data for one animal seen, and needs a term for each row. "
-            "For a table of counts, use jaxcap.Frequencies or jaxcap.Histories."
-        )
+        raise DataError(_ONE_EACH)
     return found.pop()

@@ -72,9 +72,9 @@ def _is_constant(
     values: Any, status: jax.Array, errors: tuple[jax.Array, jax.Array], cells: Any
 ) -> jax.Array:
     spread, formula = errors
-    varies = spread > tolerance.amplified_rounding(spread) * jnp.abs(_flat(values)) + 1e-6 * jnp.nan_to_num(
-        formula
-    )
+    rounding = tolerance.amplified_rounding(spread) * jnp.abs(_flat(values))
+    # In float32 a real spread can be as small as that, but it is then of the formula's size.
+    varies = spread > jnp.where(formula > 0, jnp.clip(rounding, 1e-6 * formula, 0.1 * formula), rounding)
     should = jnp.all(status == Status.OK) & jnp.any(formula > 0) & (jnp.sum(cells > 0) > 1)
     return should & ~varies.any() & jnp.isfinite(spread).any()
 
@@ -103,9 +103,8 @@ def _shuffled(frame: Rows) -> Any:
     strata = np.zeros(frame.count, int) if frame.strata is None else frame.strata
     order = xp.lexsort((chance, strata))
     ranked, place = strata[order], np.arange(frame.count)
-    later = xp.where(
-        place + 1 < xp.searchsorted(ranked, ranked, side="right"), place + 1, xp.searchsorted(ranked, ranked)
-    )
+    first, end = (xp.searchsorted(ranked, ranked, side=side) for side in ("left", "right"))
+    later = xp.where(place + 1 < end, place + 1, first)
     return frame.redrawn(order[later][xp.argsort(order)])
 
 
