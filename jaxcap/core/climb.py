@@ -106,7 +106,8 @@ class _State(NamedTuple):
     radius: jax.Array
     side: jax.Array
     ridge: jax.Array
-    lost: jax.Array
+    variance: jax.Array
+    sunk: jax.Array
     steps: jax.Array
     converged: jax.Array
     running: jax.Array
@@ -126,19 +127,24 @@ def _sides(point: _Point, space: Space, start: jax.Array, depth: float = 1) -> j
     return _nearby_limits(point.x, space, start, depth) * spent
 
 
-def _lost(point: _Point, variance: jax.Array, space: Space, start: jax.Array) -> jax.Array:
-    """The numbers that have gone so far that rounding hides whatever is known of them."""
-    x = point.x
+def _lost(x: jax.Array, variance: jax.Array, space: Space, start: jax.Array) -> jax.Array:
+    """The numbers that have grown until what is known of them is lost in the rounding of log N!."""
     size = jnp.where(space.has_upper, 0, jnp.where(space.has_lower, jnp.exp(x), jnp.abs(x)))
     grown = jnp.where(space.has_lower, x > start, jnp.abs(x) > jnp.abs(start))
-    grown &= variance * jnp.minimum(tolerance.rounding(x) * size, 1) > 1  # that of a term like log N!
-    # Two can sink toward their limits together, while their ratio stays well known.
-    tied = variance * jnp.minimum(jnp.abs(jnp.diag(point.hessian)), 1)
+    return grown & (variance * jnp.minimum(tolerance.rounding(x) * size, 1) > 1)
+
+
+def _sunk(point: _Point, variance: jax.Array, before: jax.Array, space: Space, start: jax.Array) -> jax.Array:
+    """The numbers that sank toward their limits together, to where rounding can make a false peak.
+
+    Those that had sunk `before` stay so, however sharp that peak, unless the search comes back.
+    """
+    x, tied = point.x, variance * jnp.minimum(jnp.abs(jnp.diag(point.hessian)), 1)
     depth = jnp.where(space.has_upper, jnp.abs(x) - jnp.abs(start), start - x)
     noise = jnp.minimum(tolerance.rounding(x) * (1 + jnp.abs(point.value)) * jnp.exp(depth), 1)
-    sunk = (_nearby_limits(x, space, start, 0.5) != 0) & (depth > 0) & (tied > 1 / _NO_INFORMATION)
-    sunk |= space.has_lower & (depth > _FAR / 4) & (tied > _TIED) & (tied * noise > 1)
-    return grown | sunk
+    deep = (_nearby_limits(x, space, start, 0.5) != 0) & (depth > 0)
+    blurred = space.has_lower & (depth > _FAR / 4) & (tied > _TIED) & (tied * noise > 1)
+    return blurred | (deep & (before | (tied > 1 / _NO_INFORMATION)))
 
 
 def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Array) -> Ending:
@@ -184,11 +190,14 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
         cornered = radius <= 2 * tolerance.step(x)  # by rounding, a kink or the domain's edge
         converged = still & accept & (arrived | (cornered & (move.gain <= rounding * 1e-2)))
         stuck = (~accept & (first | (radius <= tolerance.rounding(x)))) | (still & cornered & accept)
-        lost = _lost(point, move.variance, space, origin)
-        adrift = jnp.any(lost & state.lost) & (trend.gain < 10 * _SLIGHT)
+        lost = _lost(point.x, move.variance, space, origin)
+        adrift = jnp.any(lost & _lost(old.x, state.variance, space, origin)) & (trend.gain < 10 * _SLIGHT)
         running = ~(converged | stuck | trend.settled | adrift)
+        sunk = _sunk(point, move.variance, state.sunk, space, origin)
         step, steps = move.step * unit, state.steps + 1
-        return _State(point, trend, step, radius, side, move.ridge, lost, steps, converged, running)
+        return _State(
+            point, trend, step, radius, side, move.ridge, move.variance, sunk, steps, converged, running
+        )
 
     zeros, one, no = jnp.zeros_like(start), jnp.ones((), start.dtype), jnp.array(False)
     end = loops.while_loop(
@@ -197,7 +206,7 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
         _State(
             _Point(start, -jnp.inf * one, zeros, jnp.diag(zeros)),
             _Trend(0 * one, 0 * one, jnp.int32(0), zeros, no),
-            *(zeros, one, zeros, zeros > 0, zeros > 0, jnp.int32(0), no, ~no),
+            *(zeros, one, zeros, zeros > 0, zeros, zeros > 0, jnp.int32(0), no, ~no),
         ),
     )
     return _ending(end, space, origin, units(end.point.x))
@@ -210,7 +219,8 @@ def _ending(end: _State, space: Space, start: jax.Array, unit: jax.Array) -> End
     ridge = (
         end.ridge | (held.any() & (curvature * jnp.maximum(unit, 1) ** 2 < _NO_INFORMATION**1.5))
     ) & ~held
-    lost = end.lost & ~held & ~ridge.any()
+    sunk = (end.sunk & ~held).any() & (jnp.abs(x - start) > _FAR / 4 * space.scale)
+    lost = (_lost(x, end.variance, space, start) | sunk) & ~held & (~ridge.any() | sunk)
     found = end.converged & ~ridge.any() & ~lost.any()
     heading = jnp.abs(end.trend.heading) / unit
     travel = jnp.where(space.has_lower & ~held, x - start, 0)
