@@ -1,6 +1,8 @@
 """The tests own their process, so they may set JAX up. The examples in docstrings use this too."""
 
+import gc
 import os
+from pathlib import Path
 
 # Each worker has a core, and more threads only make SciPy's searches wait. Set before NumPy loads.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -24,6 +26,15 @@ os.environ["JAXCAP_CACHE"] = "off"  # a test must leave the user's own cache alo
 VALUES = {
     f"test_{x}.py" for x in ("closed", "continuous", "huggins", "likelihood_path", "open", "removal_values")
 }
+
+
+@pytest.fixture(autouse=True)
+def room_to_compile():
+    """Each compiled program takes some of the 65,530 memory maps that Linux allows a process."""
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > 50_000:
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.hookimpl(tryfirst=True)
