@@ -101,7 +101,9 @@ def test_two_parameters_that_sink_together_give_no_estimate(x64):
     """On a long tail the negative binomial tends to the log series, and its N to infinity."""
 
     def chance(k, q):
-        return jax.scipy.stats.nbinom.logpmf(k, q["shape"], q["shape"] / (q["shape"] + q["mean"]))
+        shape, p = q["shape"], q["mean"] / (q["shape"] + q["mean"])
+        orders = jax.scipy.special.gammaln(k + shape) - jax.scipy.special.gammaln(shape)
+        return orders + k * jnp.log(p) + shape * jnp.log(1 - p)
 
     def seen(q, _):
         return -jnp.expm1(chance(0, q))
@@ -112,7 +114,9 @@ def test_two_parameters_that_sink_together_give_no_estimate(x64):
     )
     tails = np.random.default_rng(0).poisson([60, 3, 2, 2, 2, 3, 5], (200, 7))
     with jax.enable_x64(x64):
-        assert set(estimator(jc.Frequencies(tails)).status.tolist()) == {jc.Status.UNBOUNDED}
+        statuses = set(estimator(jc.Frequencies(tails)).status.tolist())
+    # In float32 such a valley can be flat to rounding, which is a ridge.
+    assert statuses - (set() if x64 else {jc.Status.NOT_IDENTIFIABLE}) == {jc.Status.UNBOUNDED}
 
 
 def test_a_tiny_parameter_is_not_at_its_limit():

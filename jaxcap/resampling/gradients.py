@@ -12,14 +12,17 @@ from jaxcap.core.fingerprint import fingerprint
 from jaxcap.core.traced import Traced
 
 _COMPARISONS = frozenset(["lt", "le", "gt", "ge", "lt_to", "le_to", "argmax", "argmin", "top_k"])
-_STEPS = _COMPARISONS | {"floor", "ceil", "round", "sign"}
+_STEPS = _COMPARISONS | {"floor", "ceil", "round", "sign", "random_poisson", "random_binomial"}
 _KEY = -1
 Sources = frozenset[int]  # the inputs that a value depends on
 
 
 def _is_step(equation: Any) -> bool:
-    if equation.primitive.name == "convert_element_type":
-        return not jnp.issubdtype(equation.params["new_dtype"], jnp.inexact)
+    def any_of(kind: Any, atoms: Any) -> bool:
+        return any(jnp.issubdtype(x.aval.dtype, kind) for x in atoms if hasattr(x.aval, "dtype"))
+
+    if any_of(jnp.floating, equation.invars) and any_of(jnp.integer, equation.outvars):
+        return True
     inner = [getattr(x, "jaxpr", x) for x in jax.tree.leaves(equation.params)]
     within = [fingerprint(x).primitives for x in inner if isinstance(x, Jaxpr)]
     by_rank = equation.primitive.name == "sort" and len(equation.invars) > 1
