@@ -14,7 +14,7 @@ from jaxcap.core.columns import as_pytree
 from jaxcap.core.constraints import Fixed, Space
 from jaxcap.core.contracts import Checked, HasSeen, is_invalid
 from jaxcap.core.derivatives import forward_by_reverse, isolate_failure
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling, with_status
 from jaxcap.core.problem import Problem, estimate_at_root
 from jaxcap.core.programs import program
@@ -137,7 +137,7 @@ def each_row(rows: int | None, _: Any) -> tuple[Any, Any, Any]:
     if rows is None:
         raise DataError(
             "To bootstrap this estimator, its function must give a term for each row, and not their sum. "
-            "Or pass a function (key, data, estimate) -> data as scheme=."
+            f"Or {OWN_SCHEME}."
         )
     return np.arange(rows), np.ones(rows), np.ones(rows)
 
@@ -193,7 +193,7 @@ class Builder(abc.ABC):
         if self.size is not None and repeats is not None:
             raise DataError(
                 "size= cannot see which rows a replicate drew. Use detection=, give N an equation of its "
-                "own, or pass a function (key, data, estimate) -> data as scheme=."
+                f"own, or {OWN_SCHEME}."
             )
         size = Size(TheParameterN() if has_n else None)
         for kind, fn in [(FromFunction, self.size), (HorvitzThompson, self.detection)]:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxcap.core import loops, tolerance
 from jaxcap.core.constraints import Space
-from jaxcap.core.linalg import add_up
+from jaxcap.core.linalg import add_up, without_held
 from jaxcap.core.search import Ending
 from jaxcap.core.settings import is_stepping
 from jaxcap.core.status import Status, first_status
@@ -180,8 +180,7 @@ def climb(loglik: Callable[[jax.Array], jax.Array], space: Space, start: jax.Arr
 
         side, unit = _sides(point, space, origin), units(point.x)
         held = (side != 0) & (side * point.gradient >= 0)  # it is freed again if the likelihood pulls it back
-        information = -point.hessian * unit[:, None] * unit[None]
-        information = jnp.where(held[:, None] | held[None], jnp.diag(held * 1.0), information)
+        information = without_held(-point.hessian * unit[:, None] * unit[None], held, 1)
         move = _move(jnp.where(held, 0, point.gradient * unit), information, radius)
 
         # The last step is taken, so that a ridge is judged on the ridge itself.

@@ -3,6 +3,8 @@
 import numbers
 from collections.abc import Collection
 
+OWN_SCHEME = "pass a function (key, data, estimate) -> data as scheme="  # how a refused bootstrap goes on
+
 
 class DataError(ValueError):
     """Input that cannot be analysed. The message names the place and the cause."""

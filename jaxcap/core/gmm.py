@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jaxcap.core.builder import Init, OfParams
 from jaxcap.core.constraints import Space
 from jaxcap.core.estimate import Estimator, Params
-from jaxcap.core.linalg import invert, matvec
+from jaxcap.core.linalg import invert, matvec, without_held
 from jaxcap.core.maximum import Maximum
-from jaxcap.core.problem import Faults, FromFree, without_held
+from jaxcap.core.problem import Faults, FromFree
 from jaxcap.core.sandwich import Column, MEstimator, Scores
 from jaxcap.core.search import Ending
 from jaxcap.core.special import chi_square_tail

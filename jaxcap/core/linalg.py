@@ -63,6 +63,11 @@ def _change_of_inverse(primals: tuple[jax.Array], tangents: tuple[jax.Array]) ->
     return inverse, -jnp.linalg.multi_dot([inverse, tangents[0], inverse], precision="highest")
 
 
+def without_held(matrix: jax.Array, held: jax.Array, diagonal: float = 0) -> jax.Array:
+    """With the rows and columns of the `held` numbers cut off from the rest, and this on their diagonal."""
+    return jnp.where(held[:, None] | held[None], diagonal * jnp.eye(len(held), dtype=matrix.dtype), matrix)
+
+
 def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     """`matrix @ vector`, in a form that fuses with its neighbours."""
     return add_up(matrix * vector[None], 1)

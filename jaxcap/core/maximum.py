@@ -16,16 +16,8 @@ from jaxcap.core.contracts import HasSeen, row_counts_of
 from jaxcap.core.derivatives import frozen
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params, with_status
-from jaxcap.core.linalg import invert
-from jaxcap.core.problem import (
-    Faults,
-    FromFree,
-    Problem,
-    estimate_at_root,
-    meat_of_counts,
-    sandwich,
-    without_held,
-)
+from jaxcap.core.linalg import invert, without_held
+from jaxcap.core.problem import Faults, FromFree, Problem, estimate_at_root, meat_of_counts, sandwich
 from jaxcap.core.search import Ending
 from jaxcap.core.sharding import varying_like
 from jaxcap.core.size import Size

@@ -14,7 +14,7 @@ from jaxcap.core.contracts import is_invalid
 from jaxcap.core.derivatives import frozen, hoist, implicit
 from jaxcap.core.estimate import Estimate, Params, size_status, with_status
 from jaxcap.core.formula import multinomial_covariance
-from jaxcap.core.linalg import matvec
+from jaxcap.core.linalg import matvec, without_held
 from jaxcap.core.report import Fate, SolverReport
 from jaxcap.core.search import Ending, find_root
 from jaxcap.core.sharding import varying_like
@@ -77,10 +77,6 @@ class Problem(abc.ABC):
         end = self.search(space)
         equations = hoist(lambda x: jnp.where(end.held, end.x - x, self.equations(space.params, x)), end.x)
         return end._replace(x=implicit(*equations, end.x, is_ok(end.status)))
-
-
-def without_held(matrix: jax.Array, held: jax.Array, diagonal: float = 0) -> jax.Array:
-    return jnp.where(held[:, None] | held[None], diagonal * jnp.eye(len(held), dtype=matrix.dtype), matrix)
 
 
 def sandwich(bread: jax.Array, meat: jax.Array, units: Any, held: jax.Array) -> jax.Array:

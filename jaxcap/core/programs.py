@@ -79,22 +79,12 @@ class Program:
             self.fn, static_argnames=self.static, compiler_options=supported_options(*_FOR_ONE_CORE.items())
         )
 
-    def _choose(self, args: Any) -> Any:
-        top = _one_core.get() and not is_traced(args)
-        return self._for_one_core if top else self.jitted
-
-    @own_settings()
-    def lower(self, *args: Any, **keywords: Any) -> Any:
-        chosen = self._choose((args, keywords))
-        with on_one_core(False):
-            return chosen.lower(*args, **keywords)
-
     @own_settings()
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         if _runner is not None:
             return _runner(self, args, keywords, _long_run.get())
         args = on_the_mesh(args)
-        chosen = self._choose((args, keywords))
+        chosen = self._for_one_core if _one_core.get() and not is_traced((args, keywords)) else self.jitted
         with on_one_core(False):  # only the outermost `jit` may have options
             return chosen(*args, **keywords)
 

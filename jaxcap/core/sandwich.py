@@ -16,8 +16,8 @@ from jaxcap.core.constraints import Space
 from jaxcap.core.contracts import Checked, HasSeen, row_counts_of
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
-from jaxcap.core.linalg import invert
-from jaxcap.core.problem import Faults, FromFree, Problem, meat_of_counts, sandwich, without_held
+from jaxcap.core.linalg import invert, without_held
+from jaxcap.core.problem import Faults, FromFree, Problem, meat_of_counts, sandwich
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import ratio
 from jaxcap.core.traced import current

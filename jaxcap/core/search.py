@@ -1,6 +1,7 @@
 """The search for a root of a user's equations, whose parameters may each end at a limit of their range."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 
 from jaxcap.core import loops, tolerance
 from jaxcap.core.constraints import Space
-from jaxcap.core.linalg import dependent_columns
+from jaxcap.core.linalg import dependent_columns, without_held
 from jaxcap.core.newton import VectorFn, damped_newton
 from jaxcap.core.status import Status, first_status
 
@@ -40,9 +41,7 @@ class _Round(NamedTuple):
     reached: jax.Array
 
 
-def _newton(
-    equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array, reverse: bool
-) -> _Round:
+def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array) -> _Round:
     """One search, with the numbers that have a `side` held just short of that limit."""
     start, held = jax.lax.stop_gradient(space.start), side != 0
     edge = jnp.where(space.has_upper, 0, start) - side * jnp.log(tolerance.at_limit(start))
@@ -54,13 +53,13 @@ def _newton(
 
     def stand_in(y: jax.Array) -> jax.Array:
         assert scoring is not None
-        return jnp.where(held[:, None] | held[None], -jnp.diag(held * 1.0), scoring(free(y)) * scale[None])
+        return without_held(scoring(free(y)) * scale[None], held, -1)
 
     y, status, steps, reached = damped_newton(
         lambda y: jnp.where(held, 1 - y, equations(free(y))),
         jnp.ones_like(start),
         scoring and stand_in,
-        reverse,
+        reverse=scoring is None,
     )
     y = reached + jnp.clip(jnp.nan_to_num(y - reached), -2 * _FAR, 2 * _FAR)
     return _Round(free(y), status, side, steps, free(reached))
@@ -100,9 +99,7 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> En
     Others say nothing of the way to go, so they must hold at a limit too.
     """
     start = jax.lax.stop_gradient(space.start)
-
-    def attempt(side: jax.Array) -> _Round:
-        return _newton(equations, scoring, space, side, reverse=scoring is None)
+    attempt = partial(_newton, equations, scoring, space)
 
     def stays(found: _Round) -> jax.Array:
         pull = equations(found.x)
@@ -115,9 +112,7 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> En
     end = _with_limits(attempt, stays, space) if space.has_lower.any() else attempt(jnp.zeros_like(start))
     solved, held = end.status == Status.OK, end.side != 0
     ran_away = ~solved & (jnp.abs(end.x - start) > _FAR * space.scale)
-    slopes = jnp.where(
-        held[:, None] | held[None], jnp.diag(held * 1.0), (scoring or jax.jacrev(equations))(end.x)
-    )
+    slopes = without_held((scoring or jax.jacrev(equations))(end.x), held, 1)
     sizes = jnp.maximum(space.scale, jnp.abs(end.x))
     largest = jnp.abs(slopes * sizes[None]).max(axis=1)
     within = jnp.where(solved, tolerance.dependent(start), tolerance.nearly_dependent(start))

@@ -9,7 +9,7 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 
 from jaxcap.core import tolerance
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import program
 from jaxcap.core.settings import is_traced
@@ -24,7 +24,6 @@ from jaxcap.resampling.schemes import Plan
 
 _ENOUGH = 20  # replicates, which are not all alike by chance
 
-OWN_SCHEME = "pass a function (key, data, estimate) -> data as scheme="
 _ORDER = (
     "The estimate changes when the rows are shuffled, so the bootstrap cannot redraw them as independent "
     "units. If the function closes over an array with a value for each row, put that array in the data. If "

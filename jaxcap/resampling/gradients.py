@@ -9,6 +9,7 @@ from jax.extend.core import Jaxpr, Literal
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.fingerprint import fingerprint
+from jaxcap.core.settings import is_traced
 from jaxcap.core.traced import Traced
 
 _COMPARISONS = frozenset(["lt", "le", "gt", "ge", "lt_to", "le_to", "argmax", "argmin", "top_k"])
@@ -63,7 +64,7 @@ def _refuse(*_: Any) -> Any:
 
 def guarded(simulator: Traced) -> Traced:
     """The same function of a key. It raises an error if it is differentiated through a discrete draw."""
-    if not any(isinstance(x, jax.core.Tracer) for x in simulator.arrays):
+    if not is_traced(simulator):
         return simulator
     jaxpr, stepped = simulator.code.jaxpr, set[int]()
     _follow(jaxpr, [frozenset([i]) for i in [*range(len(jaxpr.invars) - 1), _KEY]], stepped)

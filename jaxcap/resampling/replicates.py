@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling
 from jaxcap.core.programs import expecting_long_run, program
 from jaxcap.core.settings import is_traced
@@ -19,7 +19,6 @@ from jaxcap.core.status import Status, has_value
 from jaxcap.core.traced import current, largest_array
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete, map_traced
-from jaxcap.resampling.doubts import OWN_SCHEME
 from jaxcap.resampling.rows import Grouped
 from jaxcap.resampling.schemes import Plan, draw, plan
 from jaxcap.resampling.threads import call_safely

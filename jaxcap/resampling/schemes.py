@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.columns import numbered
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.loops import sum_before
 from jaxcap.core.programs import program
@@ -117,7 +117,7 @@ def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
     if scheme not in ("conditional", estimate.resampling.units and estimate.scheme):
         raise DataError(
             f'The scheme "{scheme}" redraws the cells of jaxcap\'s data types. For rows or clusters use '
-            '"conditional", or pass a function (key, data, estimate) -> data as scheme=.'
+            f'"conditional", or {OWN_SCHEME}.'
         )
     if estimate.resampling.units is None:
         rows: Any = np.ones(Rows(data).count)

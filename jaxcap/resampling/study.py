@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core.errors import DataError, check_choice, check_whole
+from jaxcap.core.errors import OWN_SCHEME, DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.programs import program
 from jaxcap.core.progress import bar
@@ -20,7 +20,6 @@ from jaxcap.data.base import as_numbers, check_key
 from jaxcap.resampling import intervals
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_traced
-from jaxcap.resampling.doubts import OWN_SCHEME
 from jaxcap.resampling.gradients import guarded
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.performance import Performance, Study
