@@ -154,3 +154,40 @@ def equations(theta, u, effort=1.0, method=MQLE):
 def by_scipy(draws, start, *options):
     """A row of N and the rate for each replicate."""
     return np.array([fsolve(equations, start, args=(u, *options), full_output=True)[0] for u in draws])
+
+
+@compiled
+def huggins_mt(draws, caught, x, start):
+    """Newton in an intercept for each occasion and the slope of `x`. A draw has a count for each animal."""
+    t = caught.shape[1]
+    result, p = np.empty(len(draws)), np.empty(t)
+    for r, counts in enumerate(draws):
+        theta = start.copy()
+        for _ in range(50):
+            score, information, N = np.zeros(t + 1), np.zeros((t + 1, t + 1)), 0.0
+            odds = np.exp(theta[:t])
+            for i in np.flatnonzero(counts):
+                own, missed, captures = np.exp(theta[t] * x[i]), 1.0, 0.0
+                for j in range(t):
+                    p[j] = odds[j] * own / (1 + odds[j] * own)
+                    missed *= 1 - p[j]
+                    captures += p[j]
+                each = counts[i] / (1 - missed)
+                shared = each * missed / (1 - missed)
+                N += each
+                for j in range(t):
+                    residual = counts[i] * caught[i, j] - each * p[j]
+                    score[j] += residual
+                    score[t] += residual * x[i]
+                    information[j, j] += each * p[j] * (1 - p[j])
+                    for k in range(j + 1):
+                        information[j, k] -= shared * p[j] * p[k]
+                    across = (each * (1 - p[j]) - shared * captures) * p[j] * x[i]
+                    information[t, j] += across
+                    information[t, t] += across * x[i]
+            step = np.linalg.solve(information + np.tril(information, -1).T, score)
+            theta += step
+            if np.abs(step).max() < 1e-8:
+                break
+        result[r] = N
+    return result

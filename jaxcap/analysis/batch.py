@@ -15,7 +15,7 @@ from jaxcap.data import Sites
 from jaxcap.data.sites import batches, padded_alike, stacked
 from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
-from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete
+from jaxcap.resampling.chunks import map_concrete
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.threads import in_threads
 
@@ -38,7 +38,8 @@ def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[N
         return _each(Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
 
     each, work = sum(map(np.size, jax.tree.leaves(datasets[0]))), max(job.settings.replicates // 8, 4)
-    found = map_concrete(chunk, stacked(datasets), len(datasets), each, Layout((), MEMORY), work, advance)
+    each, layout = job.settings.numbers_each(each), job.settings.layout
+    found = map_concrete(chunk, stacked(datasets), len(datasets), each, layout, work, advance)
     leaves, structure = jax.tree.flatten(jax.device_get(found))
     return (jax.tree.unflatten(structure, site) for site in zip(*leaves, strict=True))
 

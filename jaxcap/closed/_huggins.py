@@ -8,13 +8,12 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcap.closed import _huggins_model as terms
 from jaxcap.closed._huggins_checks import HugginsLikelihood
-from jaxcap.closed._huggins_model import Design, horvitz_thompson, in_standard_units, study_of
+from jaxcap.closed._huggins_model import Design, Standard, horvitz_thompson, study_of
 from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert
 from jaxcap.core.maximum import maximise, reported
 from jaxcap.core.programs import public
-from jaxcap.core.special import ratio
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Histories
 from jaxcap.removal.terms import checked
@@ -22,52 +21,39 @@ from jaxcap.removal.terms import checked
 
 @compiled
 def _huggins(data: Histories, *, model: str) -> Estimate:
-    raw = Design.of(data)
-    caught, marked, counts, _ = raw.animals
-    n, D, timed = counts @ caught.astype(counts.dtype), counts.sum(), "t" in model
-    design, mean, spread = in_standard_units(raw._replace(trapping=n > 0) if timed else raw)
-
-    def held(params: Params) -> jax.Array:
-        """An occasion that caught nothing has no finite intercept. This keeps its stand-in at 0."""
-        return -jnp.sum(jnp.where(design.trapping, 0, params["intercept"]) ** 2)
-
-    def loglik(params: Params, design: Design) -> jax.Array:
-        return terms.log_likelihood(params, design) + held(params)
-
-    intercept = jnp.log(jnp.maximum(n if timed else n.mean(), 0.5) / D)
-    start = {"intercept": intercept, "coefficients": dict.fromkeys(mean, 0.0)}
+    standard = Standard.of(data, timed="t" in model)
+    design, n = standard.design, standard.design.catches
+    D = design.animals.counts.sum()
+    intercept = jnp.log(jnp.maximum(n if "t" in model else n.mean(), 0.5) / D)
+    start = {"intercept": intercept, "coefficients": dict.fromkeys(standard.mean, 0.0)}
     start |= {"behaviour": 0.0} if "b" in model else {}
-    fit = maximise(loglik, start, design, size=lambda params, design: horvitz_thompson(params, design)[0])
-
-    def report(params: Params) -> Params:
-        slopes = {name: ratio(slope, spread[name]) for name, slope in params["coefficients"].items()}
-        intercept = params["intercept"] - sum(slopes[name] * mean[name] for name in slopes)
-        intercept = jnp.where(design.trapping, intercept, -jnp.inf) if timed else intercept
-        N = horvitz_thompson(params, design)[0]
-        return params | {"N": N, "intercept": intercept, "coefficients": slopes}
-
+    fit = maximise(
+        lambda params, standard: standard.log_likelihood(params),
+        start,
+        standard,
+        size=lambda params, standard: horvitz_thompson(params, standard.design)[0],
+    )
     flat, unravel = ravel_pytree(fit.params)
     cov = fit.cov
     if "b" in model:  # without behaviour, the observed information is the expected one
 
         def expected(x: jax.Array) -> jax.Array:
-            return terms.expected_log_likelihood(unravel(x), fit.params, design) + held(unravel(x))
+            return terms.expected_log_likelihood(unravel(x), fit.params, design) + standard.held(unravel(x))
 
         cov = invert(-jax.hessian(expected)(flat))[0]
-    recaptures = jnp.sum(counts * jnp.sum(caught & marked, axis=1))
     status = first_status(
         (data.occasions < 2 + (model == "Mtb"), Status.NOT_IDENTIFIABLE),
-        (recaptures <= 0, Status.UNBOUNDED),
+        (design.recaptures <= 0, Status.UNBOUNDED),
         (~fit.ok, fit.status),
         otherwise=size_status(fit.N, D),
     )
     return Estimate(
-        **reported(report, fit.params, cov, horvitz_thompson(fit.params, design)[1]),
+        **reported(standard.reported, fit.params, cov, horvitz_thompson(fit.params, design)[1]),
         seen=D,
         status=status,
         likelihood=HugginsLikelihood(model, (*data.covariates, *data.occasion_covariates)),
         maximises=Maximises.CONDITIONAL,
-        resampling=Resampling(numbers=caught.size * flat.size),
+        resampling=Resampling(numbers=design.animals.caught.size * flat.size),
     )
 
 

@@ -9,18 +9,22 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxcap.closed import _huggins_model as terms
-from jaxcap.closed._huggins_model import Animals, Design, in_standard_units, logits, study_of
+from jaxcap.closed._huggins_model import Animals, Design, Standard, in_standard_units, logits, study_of
 from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likelihood_kind
 from jaxcap.core import loops
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.descent import descend
-from jaxcap.core.estimate import Likelihood, Params
+from jaxcap.core.estimate import Likelihood, Params, size_status
 from jaxcap.core.loops import sum_over_blocks
+from jaxcap.core.nearby import Find, Refit
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats, solve_between
 from jaxcap.core.special import count_log
+from jaxcap.core.status import Status
 from jaxcap.data import Histories
+
+_SHARED_STEPS = 6  # each costs one gradient, where a Newton step costs one for every parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,6 +40,16 @@ class HugginsLikelihood(Likelihood):
     def assess(self, params: Params, data: Any, maximises: Any) -> Assessment:
         found = _assessment(params, study_of(data, self.model, self.covariates))
         return with_likelihood_kind(found, data, maximises)
+
+    def refit_near(self, params: Params, data: Any, find: Find) -> Refit:
+        study = study_of(data, self.model, self.covariates)
+        standard = Standard.of(study, timed="t" in self.model)
+        start, unravel = ravel_pytree(standard.standardised(params))
+        slopes = jax.grad(lambda x: standard.log_likelihood(unravel(x)))
+        found = standard.reported(unravel(find(slopes, start, maximum=True, shared=_SHARED_STEPS)))
+        D = standard.design.animals.counts.sum()
+        plain = ~study.invalid & (standard.design.recaptures > 0) & (size_status(found["N"], D) == Status.OK)
+        return Refit(found["N"], found, D, plain)
 
 
 def _fitted(params: Params, data: Histories) -> tuple[Params, Design]:
@@ -61,7 +75,7 @@ def _assessment(params: Params, data: Histories) -> Assessment:
             return chances - caught + jnp.roll(caught, 1, axis=1), None
 
         start = jnp.zeros((len(seen), data.occasions + 1), seen.dtype).at[:, 0].set(animals.counts / seen)
-        return loops.scan(occasion, start, (logit.T, design.trapping))[0].sum(axis=0)[1:]
+        return loops.scan(occasion, start, (logit, design.trapping))[0].sum(axis=0)[1:]
 
     count = 1 + sum(x.size for x in jax.tree.leaves(params))
     fields = likelihood_fields(data, terms.log_likelihood(params, design), poisson_seen(data), count)
@@ -81,13 +95,12 @@ def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
     """
     N, (fitted, raw) = jax.lax.stop_gradient((params["N"], _fitted(params, data)))
     counts, D = raw.animals.counts, raw.animals.counts.sum()
-    design, mean, spread = in_standard_units(raw)
-    shift = sum(slope * mean[name] for name, slope in fitted["coefficients"].items())
-    slopes = {name: slope * spread[name] for name, slope in fitted["coefficients"].items()}
+    standard = Standard(*in_standard_units(raw))
+    design, fitted = standard.design, standard.standardised(fitted)
 
     def refit(unseen: jax.Array) -> tuple[jax.Array, jax.Array]:
         thinning = jnp.log(N / (D + unseen))
-        start = fitted | {"intercept": fitted["intercept"] + shift + thinning, "coefficients": slopes}
+        start = fitted | {"intercept": fitted["intercept"] + thinning}
         start |= {"behaviour": fitted["behaviour"] - thinning} if "behaviour" in fitted else {}
         flat, unravel = ravel_pytree(start)
 

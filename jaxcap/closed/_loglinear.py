@@ -4,6 +4,7 @@ They are fitted to the sufficient statistics, and not to a table of 2^t historie
 """
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,7 @@ from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling
 from jaxcap.core.formula import compiled
 from jaxcap.core.linalg import invert, matvec
 from jaxcap.core.maximum import reported
+from jaxcap.core.nearby import Find, Refit
 from jaxcap.core.solver import Solution, attempt
 from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
@@ -63,28 +65,50 @@ class _LogLinear(Heterogeneous):
     def statistics(self, tally: Tally) -> jax.Array:
         return jnp.append(tally.n, matvec(self.basis(tally.k)[:, 1:], tally.f))
 
-    def solve(self, tally: Tally, unseen: jax.Array | None, hopeless: ArrayLike = False) -> Solution:
-        """Match each statistic to its mean: given the animals seen, or with so many unseen."""
-        observed, bounded = self.statistics(tally), self.bounded(tally)
-        used, D = observed > 0, tally.seen
-        # In these units a step of 1 changes no weight in the data by more than a factor of e or so.
+    def units(self, tally: Tally) -> jax.Array:
+        """In these, a step of 1 changes no weight in the data by more than a factor of e or so."""
+        chao = self.heterogeneity == "chao"
         reach = jnp.max(self.basis(tally.k)[:, 1:] * (tally.f > 0)[None], axis=1, initial=1)
-        unit = jnp.append(jnp.ones(tally.n.size, D.dtype), 1 if self.heterogeneity == "chao" else 1 / reach)
-        unit = unit if unit.shape == observed.shape else jnp.ones_like(observed)
+        return jnp.append(jnp.ones(tally.n.size, reach.dtype), jnp.ones_like(reach) if chao else 1 / reach)
+
+    def equations(self, theta: jax.Array, tally: Tally, unseen: jax.Array | None) -> jax.Array:
+        """Each statistic is its mean: given the animals seen, or with so many unseen."""
+        observed, D = self.statistics(tally), tally.seen
+        used = observed > 0
+        log_total, mean = jax.value_and_grad(self.log_total)(jnp.where(used, theta, 0), tally)
+        log_count = jnp.log(D) if unseen is None else jnp.log(D + unseen) + jax.nn.log_sigmoid(log_total)
+        gap = log_count + jnp.log(jnp.where(used, mean, 1) / jnp.where(used, observed, 1))
+        # Fischer and Burmeister's function is 0 when tau and the gap are not negative, and one is 0.
+        either = theta + gap - safe_sqrt(theta**2 + gap**2)
+        return jnp.where(used, jnp.where(self.bounded(tally), either, gap), theta)
+
+    def with_exact_zeros(self, theta: jax.Array, tally: Tally) -> jax.Array:
+        at_limit = self.bounded(tally) & (theta < tolerance.at_zero(theta))
+        return jnp.where((self.statistics(tally) > 0) & ~at_limit, theta, 0)
+
+    def parameters(self, theta: jax.Array, tally: Tally) -> Params:
+        odds, tau = jnp.exp(self.split(theta, tally)[0]) * (tally.n > 0), theta[tally.n.size :]
+        params = {"N": tally.seen + tally.seen * jnp.exp(-self.log_total(theta, tally)), "odds": odds}
+        return params | (
+            {"tau": tau if self.heterogeneity == "chao" else tau[0]} if self.heterogeneity else {}
+        )
+
+    def refit_near(self, params: Params, data: Any, find: Find) -> Refit:
+        tally = Tally.of(study := self._study(data))
+        log_odds = jnp.log(jnp.where(params["odds"] > 0, params["odds"], 1))
+        start = jnp.append(log_odds, params.get("tau", jnp.zeros(0, log_odds.dtype)))
+        theta = find(lambda theta: self.equations(theta, tally, None), start, self.units(tally))
+        found = self.parameters(self.with_exact_zeros(theta, tally), tally)
+        return Refit(found["N"], found, tally.seen, ~study.invalid & (self.failure(tally) == Status.OK))
+
+    def solve(self, tally: Tally, unseen: jax.Array | None, hopeless: ArrayLike = False) -> Solution:
+        """The root of the `equations`."""
+        used, D, unit = self.statistics(tally) > 0, tally.seen, self.units(tally)
         log_odds = tally.log_odds_at(tally.rough_size if unseen is None else D + unseen)
-        start = jax.lax.stop_gradient(jnp.pad(log_odds.ravel(), (0, len(observed) - tally.n.size)))
+        start = jax.lax.stop_gradient(jnp.pad(log_odds.ravel(), (0, len(used) - tally.n.size)))
 
         def theta_of(y: jax.Array) -> jax.Array:
             return start + unit * (y - 1)
-
-        def equations(y: jax.Array) -> jax.Array:
-            theta = theta_of(y)
-            log_total, mean = jax.value_and_grad(self.log_total)(jnp.where(used, theta, 0), tally)
-            log_count = jnp.log(D) if unseen is None else jnp.log(D + unseen) + jax.nn.log_sigmoid(log_total)
-            gap = log_count + jnp.log(jnp.where(used, mean, 1) / jnp.where(used, observed, 1))
-            # Fischer and Burmeister's function is 0 when tau and the gap are not negative, and one is 0.
-            either = theta + gap - safe_sqrt(theta**2 + gap**2)
-            return jnp.where(used, jnp.where(bounded, either, gap), theta)
 
         def loss(y: jax.Array) -> jax.Array:
             fixed, count, scale = jax.lax.stop_gradient((tally, D if unseen is None else D + unseen, D))
@@ -99,9 +123,8 @@ class _LogLinear(Heterogeneous):
             if unseen is not None:  # a profile needs the height alone
                 return Solution(jnp.where(used, theta_of(near), 0), jnp.int32(Status.OK))
         offset = near - 1
-        root = attempt(lambda y: equations(offset + y), 1 + 0 * offset)
-        theta = theta_of(offset + root.value)
-        return Solution(jnp.where(used & ~(bounded & (theta < tolerance.at_zero(D))), theta, 0), root.status)
+        root = attempt(lambda y: self.equations(theta_of(offset + y), tally, unseen), 1 + 0 * offset)
+        return Solution(self.with_exact_zeros(theta_of(offset + root.value), tally), root.status)
 
     def bounded(self, tally: Tally) -> jax.Array:
         """Which parameters may not be negative."""
@@ -162,10 +185,7 @@ def _loglinear(data: Captures, *, heterogeneity: str | None) -> Estimate:
     free = (model.statistics(tally) > 0) & ~(model.bounded(tally) & (theta == 0)) & ~at_limit
 
     def report(theta: jax.Array) -> Params:
-        odds = jnp.exp(model.split(theta, tally)[0]) * (tally.n > 0)
-        params = {"N": D + D * jnp.exp(-model.log_total(theta, tally)), "odds": odds}
-        tau = theta[tally.n.size :]
-        params |= {"tau": tau if heterogeneity == "chao" else tau[0]} if heterogeneity else {}
+        params = model.parameters(theta, tally)
         return {name: jnp.where(at_limit, limit[name], x) for name, x in params.items()}
 
     limit, both = _at_limit(tally, equal=heterogeneity is None), jnp.outer(free, free)

@@ -97,8 +97,9 @@ def _starts(tally: Tally, reference: jax.Array) -> jax.Array:
     points = jnp.asarray(grid, tally.f.dtype)
     gaps = points[: len(grid) // len(_SHARES)]  # the share does not change a class's chances
     chances = jax.vmap(lambda theta: _Classes.of(theta, tally, reference).log_chances)(gaps)
-    chances = jnp.tile(chances, (len(_SHARES), 1, 1))
-    value = jax.vmap(_of_frequencies, (0, 0, None))(points[:, 0], chances, tally.f)
+    # Single precision is enough to rank them, and its logarithms are many times faster.
+    shares, chances, f = (jnp.asarray(x, jnp.float32) for x in (_SHARES, chances, tally.f))
+    value = jax.vmap(lambda one: jax.vmap(_of_frequencies, (None, 0, None))(one, chances, f))(shares).ravel()
     regions = np.stack(
         [(share < -1.5) & (low < -1), (share > 1.5) & (high > 1), (abs(share) < 2.5) & (high - low > 0.3)]
     )
@@ -152,6 +153,7 @@ class _Mixture(Heterogeneous):
         return values[best], log_p_0[best]
 
 
+# A replicate searches from the same starts. From the estimate alone, up to one in ten ends on a lower peak.
 @compiled
 def _mixture(data: Captures) -> Estimate:
     tally = Tally.of(data)

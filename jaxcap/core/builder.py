@@ -10,12 +10,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.climb import is_clear_of_limits
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.constraints import Fixed, Space
 from jaxcap.core.contracts import Checked, HasSeen, is_invalid
 from jaxcap.core.derivatives import forward_by_reverse, isolate_failure
 from jaxcap.core.errors import OWN_SCHEME, DataError
-from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling, with_status
+from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling, size_status, with_status
+from jaxcap.core.nearby import Find, Refit, Shortcut
 from jaxcap.core.problem import Problem, estimate_at_root
 from jaxcap.core.programs import program
 from jaxcap.core.repeated import Repeated
@@ -30,7 +32,7 @@ OfParams = Callable[[Params, Any], Any]
 Units = Callable[[Any], tuple[Any, Any, Any]]
 
 COVARIANCES = ("model", "sandwich")
-_SOLVER = 2048  # about how many numbers the general solver works on. It keeps a chunk in the cache
+_SOLVER, _WORK = 128, 4  # about how many numbers the general solver holds, and how many simple fits it costs
 
 
 @jax.tree_util.register_dataclass
@@ -61,6 +63,54 @@ class Posed:
     @property
     def space(self) -> Space:
         return _space(self.init, self.problem.data)
+
+    def on(self, given: Any) -> "Posed":
+        """The same for a replicate's data."""
+        return dataclasses.replace(self, problem=self.problem.on(*_split(given)))
+
+    def __call__(self, given: Any) -> Estimate:
+        """A replicate's fit. A fault is a status, and no error."""
+        return _fit(self.on(given)).estimate
+
+    def near(self, x: jax.Array) -> Shortcut:
+        """From these free numbers."""
+        return _Near(self, x)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Near:
+    """A builder's shortcut."""
+
+    posed: Posed
+    start: jax.Array
+
+    def __call__(self, given: Any, find: Find) -> Refit:
+        posed = self.posed.on(given)
+        space, size = posed.space, posed.size
+        problem, x = posed.problem.near(space, self.start, find)
+        params = space.params(x)
+        seen = size.seen(problem, params).astype(x.dtype)
+        N = jnp.full_like(seen, jnp.nan) if size.fn is None else size.value(problem, params)
+        faults = [
+            *(problem.faults() | size.faults(problem, params)).values(),
+            is_invalid(problem.data),
+            seen <= 0,
+        ]
+        faults += [] if size.fn is None else [size_status(N, seen) != Status.OK]
+        # A fit of its own would fail at a start outside the model.
+        defined = jax.vmap(partial(problem.is_defined, space))(jnp.stack([space.start, x])).all()
+        return Refit(N, params, seen, defined & is_clear_of_limits(x, space) & ~jnp.array(faults).any())
+
+
+def _split(given: Any) -> tuple[Any, jax.Array | None]:
+    """The data, and in a replicate how many times each row was drawn."""
+    return given if isinstance(given, Repeated) else (given, None)
+
+
+def _types(data: Any) -> Any:
+    leaves, structure = jax.tree.flatten(data)
+    return structure, [jax.typeof(x) for x in leaves]
 
 
 def _space(init: Any, data: Any) -> Space:
@@ -116,7 +166,7 @@ def _fit(posed: Posed) -> _Outcome:
         start = space.params(space.start)
         space = Space(varying_like(space.init, lambda: (start, posed.problem, posed.problem.fn(start, data))))
         problem = posed.problem.prepared(space)
-        defined = jnp.isfinite(problem.equations(space.params, space.start)).all()
+        defined = problem.is_defined(space, space.start)
         estimate = estimate_at_root(problem, space, size)
         excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
         faults = problem.faults() | size.faults(problem, estimate.params)
@@ -200,9 +250,15 @@ class Builder(abc.ABC):
             size = size if fn is None else kind(_differentiable(fn, start, data))
         return Posed(self.problem(_differentiable(self.fn, start, data), data, repeats), init, size)
 
+    def posed_for(self, replicate: Any, original: Posed) -> Posed | None:
+        """What all replicates of these shapes can share. None if each must be posed by itself."""
+        if _types(replicate) == _types(original.problem.data):
+            return original
+        return self.posed(*_split(replicate)).on(None)
+
     def __call__(self, data: Any) -> Estimate:
         given = on_the_mesh(as_pytree(data))
-        data, repeats = given if isinstance(given, Repeated) else (given, None)
+        data, repeats = _split(given)
         if is_batch(data):
             return jax.vmap(self)(given)
         posed = self.posed(data, repeats)
@@ -213,10 +269,13 @@ class Builder(abc.ABC):
         has_unseen = self.detection or (estimate.sized and isinstance(data, HasSeen) and units is None)
         # Second derivatives hold a copy of the function's largest array for each parameter.
         largest = max(largest_array(posed), sum(map(np.size, jax.tree.leaves(data))))
+        count = len(estimate.cov)
         return dataclasses.replace(
             estimate,
             scheme="augmented" if has_unseen else "conditional",
-            resampling=Resampling(numbers=largest * (len(estimate.cov) + 1) + _SOLVER, units=units),
+            resampling=Resampling(
+                numbers=(largest + 2 * count) * (count + 1) + _SOLVER, work=_WORK, units=units
+            ),
             likelihood=self.likelihood(posed, outcome.form),
         )
 

@@ -120,6 +120,11 @@ def _nearby_limits(x: jax.Array, space: Space, start: jax.Array, depth: float) -
     return jnp.where(space.has_lower & (x < floor), -1, space.has_upper & (x > near)).astype(x.dtype)
 
 
+def is_clear_of_limits(x: jax.Array, space: Space) -> jax.Array:
+    """Whether no search from the start could take any of these numbers for its limit."""
+    return ~_nearby_limits(x, space, space.start, 0.5).any()
+
+
 def _sides(point: _Point, space: Space, start: jax.Array, depth: float = 1) -> jax.Array:
     """The side of the limit that each number cannot be told from, or 0."""
     spent = jnp.maximum(jnp.abs(point.gradient), jnp.abs(jnp.diag(point.hessian))) < _NO_INFORMATION

@@ -98,7 +98,7 @@ def _zero_unless(keep: jax.Array, tangents: Any) -> Any:
     return jax.tree.map(lambda t: jnp.where(keep, t, 0) if _can_gate(keep, t) else t, tangents)
 
 
-def _jvp(keep: jax.Array, fn: Callable[[Values], Any], values: Values, tangents: Values) -> tuple[Any, Any]:
+def jvp_where(keep: Any, fn: Callable[[Values], Any], values: Values, tangents: Values) -> tuple[Any, Any]:
     """`jax.jvp` along the values that are perturbed at all, and along none unless `keep`."""
     moving = {i: t for i, t in enumerate(tangents) if not isinstance(t, SymbolicZero | None)}
     return jax.jvp(
@@ -115,7 +115,7 @@ def implicit(fn: Callable[..., jax.Array], values: Values, root: jax.Array, foun
     def change(primals: Values, tangents: Values) -> jax.Array:
         root, found, *values = primals
         values = _gate(found, values)
-        _, push = _jvp(found, lambda moved: fn(moved, root), values, tangents[2:])
+        _, push = jvp_where(found, lambda moved: fn(moved, root), values, tangents[2:])
         jacobian = jax.jacfwd(lambda x: fn(values, x))(root)
         move = push / jacobian if root.ndim == 0 else matvec(invert(jacobian)[0], push)
         return _zero_unless(found, -move)
@@ -155,7 +155,7 @@ def _isolated(fn: Callable[[Values], Any], values: Values) -> Any:
 @own_settings()
 def _isolated_jvp(fn: Callable[[Values], Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
     keep = has_value(fn(jax.lax.stop_gradient(primals[0])).status).any()
-    result, change = _jvp(keep, fn, _gate(keep, primals[0]), tangents[0])
+    result, change = jvp_where(keep, fn, _gate(keep, primals[0]), tangents[0])
     return result, _zero_unless(keep, change)
 
 

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 from jaxcap.core import tolerance
 from jaxcap.core.contracts import Checked, HasSeen
 from jaxcap.core.errors import DataError
+from jaxcap.core.nearby import Find, Refit
 from jaxcap.core.programs import program
 from jaxcap.core.report import SolverReport
 from jaxcap.core.settings import is_traced
@@ -72,6 +73,14 @@ class Likelihood:
     def recapture_chance(self, params: Params, data: Any) -> jax.Array | None:
         """For that scheme, a marked animal's chance on each occasion. None leaves it as observed."""
         return None
+
+    def refit_near(self, params: Params, data: Any, find: Find) -> Refit:
+        """A replicate's fit, from the `params` of the original data. See `core.nearby`."""
+        raise NotImplementedError
+
+    @property
+    def has_shortcut(self) -> bool:
+        return type(self).refit_near is not Likelihood.refit_near
 
     @property
     def has_profile(self) -> bool:

@@ -12,6 +12,7 @@ from jaxcap.core.constraints import Space
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.linalg import invert, matvec, without_held
 from jaxcap.core.maximum import Maximum
+from jaxcap.core.nearby import Find
 from jaxcap.core.problem import Faults, FromFree
 from jaxcap.core.sandwich import Column, MEstimator, Scores
 from jaxcap.core.search import Ending
@@ -61,18 +62,32 @@ class _Distance(Maximum):
     def faults(self) -> Faults:
         return self.moments.faults()
 
-    def prepared(self, space: Space) -> Self:
-        """After the first step, which weights the moments alike."""
+    def on(self, data: Any, repeats: jax.Array | None) -> Self:
+        return dataclasses.replace(super().on(data, repeats), moments=self.moments.on(data, repeats))
+
+    def _first_step(self, space: Space) -> Self:
+        """It weights the moments alike."""
         moments = self.moments.prepared(space)
         spread = jax.lax.stop_gradient(jnp.diag(moments.meat(space.params, space.start)[0]))
         spread = jnp.where(spread > 0, spread, jnp.where(spread.max() > 0, spread.max(), 1))
         # Beside a moment in far larger units, the others would be lost to rounding.
         alike = jnp.diag(_SHARP / jnp.where(spread.max() > _UNLIKE * spread.min(), spread, spread.sum()))
-        first = dataclasses.replace(self, moments=moments, weight=alike).root(space)
-        weight, singular = invert(moments.meat(space.params, first.x)[0])
+        return dataclasses.replace(self, moments=moments, weight=alike)
+
+    def prepared(self, space: Space) -> Self:
+        """After the first step."""
+        alike = self._first_step(space)
+        first = alike.root(space)
+        weight, singular = invert(alike.moments.meat(space.params, first.x)[0])
         singular &= is_ok(first.status)
-        weight = jnp.where(singular | ~is_ok(first.status), alike, weight)
-        return dataclasses.replace(self, moments=moments, weight=weight, first=first, singular=singular)
+        weight = jnp.where(singular | ~is_ok(first.status), alike.weight, weight)
+        return dataclasses.replace(alike, weight=weight, first=first, singular=singular)
+
+    def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
+        alike = self._first_step(space)
+        weight, singular = invert(alike.moments.meat(space.params, alike.peak_near(space, x, find))[0])
+        second = dataclasses.replace(alike, weight=jnp.where(singular, jnp.nan, weight))
+        return second, second.peak_near(space, x, find)
 
     def search(self, space: Space) -> Ending:
         end = super().search(space)

@@ -63,6 +63,18 @@ def _change_of_inverse(primals: tuple[jax.Array], tangents: tuple[jax.Array]) ->
     return inverse, -jnp.linalg.multi_dot([inverse, tangents[0], inverse], precision="highest")
 
 
+def pivots(matrix: jax.Array) -> jax.Array:
+    """Those of elimination with no exchange of rows. Their product is the determinant."""
+    if len(matrix) == 2:
+        (a, b), (c, d) = matrix
+        return jnp.stack([a, d - c * (b / a)])
+
+    def eliminate(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, jax.Array]:
+        return rest - jnp.outer(rest[:, j], rest[j] / rest[j, j]), rest[j, j]
+
+    return loops.scan(eliminate, matrix, jnp.arange(len(matrix)))[1]
+
+
 def without_held(matrix: jax.Array, held: jax.Array, diagonal: float = 0) -> jax.Array:
     """With the rows and columns of the `held` numbers cut off from the rest, and this on their diagonal."""
     return jnp.where(held[:, None] | held[None], diagonal * jnp.eye(len(held), dtype=matrix.dtype), matrix)

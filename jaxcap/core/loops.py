@@ -43,6 +43,26 @@ def cond(holds: Any, then: Callable[[], Any], otherwise: Callable[[], Any]) -> A
     return jax.tree.map(lambda a, b: jnp.where(holds, a, b), then(), otherwise())
 
 
+def redo_where(wanted: jax.Array, redo: Callable[[jax.Array], Any], results: Any, slots: int) -> Any:
+    """The `results`, a pytree, with the rows that are `wanted` replaced by `redo(their positions)`.
+
+    It takes `slots` rows at a time, so that a few cost little. Spare slots get a position past the end.
+    """
+    size, count = len(wanted), wanted.sum(dtype=jnp.int32)
+    place = jnp.where(wanted, jnp.cumsum(wanted, dtype=jnp.int32) - 1, size + slots)
+    queue = jnp.full(size + slots, size, jnp.int32)
+    queue = queue.at[place].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
+
+    def advance(state: tuple[jax.Array, Any]) -> tuple[jax.Array, Any]:
+        done, results = state
+        which = jax.lax.dynamic_slice_in_dim(queue, done, slots)
+        return done + slots, jax.tree.map(
+            lambda x, new: x.at[which].set(new, mode="drop"), results, redo(which)
+        )
+
+    return while_loop(lambda state: state[0] < count, advance, (jnp.int32(0), results))[1]
+
+
 def total(term: Callable[[Any], Any], steps: Any) -> Any:
     """The sum of `term(step)`, a pytree, over the first axis of the pytree `steps`.
 

@@ -17,6 +17,7 @@ from jaxcap.core.derivatives import frozen
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params, with_status
 from jaxcap.core.linalg import invert, without_held
+from jaxcap.core.nearby import Find
 from jaxcap.core.problem import Faults, FromFree, Problem, estimate_at_root, meat_of_counts, sandwich
 from jaxcap.core.search import Ending
 from jaxcap.core.sharding import varying_like
@@ -81,6 +82,13 @@ class Maximum(Problem):
     def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
         value, score = jax.value_and_grad(lambda x: self.total(params(x)))(x)
         return jnp.where(jnp.isfinite(value), score, jnp.nan)  # log(x) has a slope where it has no value
+
+    def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
+        problem = self.prepared(space)
+        return problem, problem.peak_near(space, x, find)
+
+    def peak_near(self, space: Space, x: jax.Array, find: Find) -> jax.Array:
+        return find(jax.grad(lambda x: self.total(space.params(x))), x, space.has_lower, maximum=True)
 
     def search(self, space: Space) -> Ending:
         def climbed(space: Space, start: jax.Array) -> Ending:

@@ -15,6 +15,7 @@ from jaxcap.core.derivatives import frozen, hoist, implicit
 from jaxcap.core.estimate import Estimate, Params, size_status, with_status
 from jaxcap.core.formula import multinomial_covariance
 from jaxcap.core.linalg import matvec, without_held
+from jaxcap.core.nearby import Find
 from jaxcap.core.report import Fate, SolverReport
 from jaxcap.core.search import Ending, find_root
 from jaxcap.core.sharding import varying_like
@@ -61,6 +62,18 @@ class Problem(abc.ABC):
 
     def recounted(self, counts: jax.Array) -> Self:
         return dataclasses.replace(self, data=self.data.recounted(counts))
+
+    def on(self, data: Any, repeats: jax.Array | None) -> Self:
+        """The same problem for a replicate."""
+        return dataclasses.replace(self, data=data, repeats=repeats)
+
+    def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
+        """The problem `prepared`, and its root near `x`."""
+        problem = self.prepared(space)
+        return problem, find(partial(problem.equations, space.params), x, space.has_lower)
+
+    def is_defined(self, space: Space, x: jax.Array) -> jax.Array:
+        return jnp.isfinite(self.equations(space.params, x)).all()
 
     def faults(self) -> Faults:
         return {}

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcap.core.builder import Builder, Form, Init, OfParams, Units
+from jaxcap.core.builder import Builder, Form, Init, OfParams, Posed, Units
 from jaxcap.core.columns import as_pytree, numbered
 from jaxcap.core.constraints import Space
 from jaxcap.core.contracts import Checked, HasSeen, row_counts_of
@@ -18,6 +18,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.linalg import invert, without_held
 from jaxcap.core.problem import Faults, FromFree, Problem, meat_of_counts, sandwich
+from jaxcap.core.repeated import Repeated
 from jaxcap.core.solver import as_floats
 from jaxcap.core.special import ratio
 from jaxcap.core.traced import current
@@ -169,6 +170,10 @@ class MEstimator(Builder):
         clusters = self._clusters(data) if repeats is None else None
         columns = {"weights": now(self.weights), "shared": now(self.counts), "clusters": clusters}
         return Scores(fn=fn, data=data, repeats=repeats, **columns)
+
+    def posed_for(self, replicate: Any, original: Posed) -> Posed | None:
+        has_own_clusters = self.clusters is not None and not isinstance(replicate, Repeated)
+        return None if has_own_clusters else super().posed_for(replicate, original)
 
     def _units(self, rows: int, data: Any) -> tuple[Any, Any, Any]:
         shared: Any = _column(

@@ -4,10 +4,10 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaincc, gammaln, xlogy
+from jax.scipy.special import erfc, gammaincc, gammaln, xlogy
 from jax.typing import ArrayLike
 
-from jaxcap.core import tolerance
+from jaxcap.core import loops, tolerance
 
 
 def ratio(numerator: ArrayLike, denominator: jax.Array, otherwise: ArrayLike = 0.0) -> jax.Array:
@@ -84,6 +84,19 @@ def chi_square_tail(statistic: jax.Array, df: ArrayLike) -> jax.Array:
     )
 
 
+def small_chi_square_tail(statistic: jax.Array, df: jax.Array, most: int) -> jax.Array:
+    """The same for a whole `df` from 1 to `most`, as a finite sum. In a batch it is many times faster."""
+    half, odd = statistic / 2, df % 2
+
+    def add(state: tuple[jax.Array, jax.Array], j: jax.Array) -> tuple[tuple[jax.Array, jax.Array], None]:
+        tail, term = state
+        return (tail + jnp.where(2 * j <= df, term, 0), term * half / (j + odd / 2)), None
+
+    root = jnp.sqrt(half)
+    first = jnp.where(odd, erfc(root), 0), jnp.exp(-half) * jnp.where(odd, 2 * root / math.sqrt(math.pi), 1)
+    return loops.scan(add, first, jnp.arange(1, most // 2 + 1, dtype=half.dtype))[0][0]
+
+
 def binomial_deviance(
     hits: jax.Array, misses: jax.Array, p: jax.Array, q: jax.Array, residual: jax.Array
 ) -> jax.Array:
@@ -116,7 +129,11 @@ def count_log(count: jax.Array, p: jax.Array) -> jax.Array:
 
 def log_falling(x: jax.Array, gap: jax.Array) -> jax.Array:
     """log (x + gap)! - log x!, with its digits when x is far larger than the gap."""
-    small, large = jnp.where(x < 16, x, 0), jnp.where(x < 16, 16, x) + 1
+    # A small x is raised to where Stirling's series holds. The derivatives of `gammaln` are slow to compile.
+    near = x < 16
+    large, steps = jnp.where(near, x + 16, x) + 1, jnp.arange(1, 17, dtype=jnp.result_type(x, gap, float))
     stirling = (large - 0.5) * jnp.log1p(gap / large) + gap * (jnp.log(large + gap) - 1)
     stirling += stirling_series(large + gap) - stirling_series(large)
-    return jnp.where(x < 16, gammaln(small + gap + 1) - gammaln(small + 1), stirling)
+    x, gap = jnp.broadcast_arrays(x, gap)
+    undone = jnp.log1p(gap[..., None] / (x[..., None] + steps.reshape(*[1] * x.ndim, -1))).sum(axis=-1)
+    return stirling - jnp.where(near, undone, 0)

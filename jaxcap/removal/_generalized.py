@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 
-from jaxcap.core.assessment import pearson
 from jaxcap.core.derivatives import isolate_failure
-from jaxcap.core.estimate import Estimate, Maximises, Params
+from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling
 from jaxcap.core.programs import program
+from jaxcap.core.special import ratio, small_chi_square_tail
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals
@@ -65,11 +65,12 @@ def generalized(data: Removals) -> Estimate:
         fit = isolate_failure(lambda: fit_equation(full_likelihood, _LINK, rest, Maximises.FULL))
         df = rest.made.sum() - 2
         expected = expected_catch(_LINK, fit.params, rest.effort)
-        P = pearson(*jax.lax.stop_gradient((rest.catch, expected, expected)), df)["P"]
+        chi_square = jnp.sum(ratio((rest.catch - expected) ** 2, expected))
+        P = small_chi_square_tail(jax.lax.stop_gradient(chi_square), df, len(expected) - 2)
         return fit, jnp.where(fit.ok & (df > 0), P, -1)
 
     ks = jnp.arange(1, max(len(passes.catch) - 1, 2), dtype=passes.catch.dtype)
-    fits, P = jax.vmap(model)(ks)
+    fits, P = jax.lax.map(model, ks)  # in a batch, each then stops as soon as it can
     choice = jnp.argmax(jnp.where(P > _ACCEPT, 1, P))  # the first of a tie
     fit = jax.tree.map(lambda x: x[choice], fits)
     N = fit.N + (passes.seen - fit.seen)
@@ -81,5 +82,6 @@ def generalized(data: Removals) -> Estimate:
         seen=passes.seen,
         status=first_status((~passes.equal_effort, Status.NOT_IDENTIFIABLE), otherwise=fit.status),
         likelihood=_GeneralizedLikelihood(),
+        resampling=Resampling(work=4),
         maximises=None,  # it leaves the first passes out of the likelihood
     )

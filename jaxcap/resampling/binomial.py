@@ -6,6 +6,7 @@ inversion if its mean is small and by rejection otherwise. The split affects the
 """
 
 import math
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,6 +23,7 @@ _REACH = 8.5  # standard deviations under the mean, beyond which lies less than 
 _MAX_TABLE_SD = 14  # so that the columns reach as far into the longer, upper tail
 _MIN_TABLE_MEAN = 2  # under this, inversion is done before a table is built
 _MIN_REJECTION_MEAN = 10  # Hormann's hat holds from here
+_MANY = 4096  # draws, from which it pays to gather those that were rejected
 
 _STIRLING = np.array(
     [math.lgamma(x) - (x - 0.5) * math.log(x) + x - 0.5 * math.log(2 * math.pi) for x in range(1, 17)]
@@ -129,10 +131,52 @@ def _stirling(k: jax.Array) -> jax.Array:
 
 
 def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> jax.Array:
-    """Transformed rejection, BTRS (Hormann 1993), with his names. Zero where not `wanted`."""
-    sd = jnp.sqrt(n * p * (1 - p))
-    b = 1.15 + 2.53 * sd
-    a = -0.0873 + 0.0248 * b + 0.01 * p
+    """Draws by rejection, or zero where not `wanted`. In a large batch, only the rejected try again."""
+    blank = jnp.where(wanted, jnp.nan, jnp.zeros_like(n))
+    if n.size < _MANY:
+        return _until_accepted(stream, n, p, blank)
+    u, v = (stream.uniform(position, n.dtype) for position in (2, 3))
+    first = jnp.where(wanted, _Hat.of(n, p).squeezed(u - 0.5, v), 0).ravel()
+
+    def among(which: jax.Array, x: jax.Array) -> jax.Array:
+        return jnp.broadcast_to(x, n.shape).ravel().take(which, mode="clip") if x.ndim else x
+
+    def again(which: jax.Array) -> jax.Array:
+        replicate, offset, trials, chance = (among(which, x) for x in (stream.replicate, stream.offset, n, p))
+        blank = jnp.where(which < n.size, jnp.nan, jnp.zeros(which.shape, n.dtype))
+        return _until_accepted(Stream(stream.seed, replicate, offset), trials, chance, blank)
+
+    return loops.redo_where(jnp.isnan(first), again, first, n.size // 16).reshape(n.shape)
+
+
+class _Hat(NamedTuple):
+    """Transformed rejection, BTRS (Hormann 1993), with his names."""
+
+    sd: jax.Array
+    a: jax.Array
+    b: jax.Array
+    c: jax.Array
+
+    @classmethod
+    def of(cls, n: jax.Array, p: jax.Array) -> "_Hat":
+        sd = jnp.sqrt(n * p * (1 - p))
+        b = 1.15 + 2.53 * sd
+        return cls(sd, -0.0873 + 0.0248 * b + 0.01 * p, b, n * p + 0.5)
+
+    def past_mode(self, u: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """A whole number beside the mode, and how far the proposal lies past it."""
+        m = jnp.floor(self.c)
+        return m, jnp.floor((2 * self.a / (0.5 - jnp.abs(u)) + self.b) * u + (self.c - m))
+
+    def squeezed(self, u: jax.Array, v: jax.Array) -> jax.Array:
+        """The proposal, where it is sure to be accepted. Else NaN."""
+        sure = (jnp.abs(u) <= 0.43) & (v * self.b <= 0.92 * self.b - 4.2)
+        return jnp.where(sure, sum(self.past_mode(u)), jnp.nan)
+
+
+def _until_accepted(stream: Stream, n: jax.Array, p: jax.Array, x: jax.Array) -> jax.Array:
+    """`x`, with a draw in place of each NaN."""
+    sd, a, b, _ = hat = _Hat.of(n, p)
     alpha = (2.83 + 5.1 / b) * sd
     m = jnp.floor((n + 1) * p)
     at_mode = _stirling(m) + _stirling(n - m)
@@ -140,9 +184,8 @@ def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> ja
     def attempt(state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         position, x = state
         u, v = stream.uniform(position, n.dtype) - 0.5, stream.uniform(position + 1, n.dtype)
-        edge = 0.5 - jnp.abs(u)
-        d = jnp.floor((2 * a / edge + b) * u + (n * p + 0.5 - m))
-        k = m + d
+        base, past = hat.past_mode(u)
+        k, d = base + past, (base - m) + past
         # log f(k)/f(m), in terms no larger than d, so that it holds at n = 1e9 in single precision too
         log_ratio = (
             d * jnp.log(p / (1 - p) * (n - k + 1) / (k + 1))
@@ -150,11 +193,10 @@ def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> ja
             - (n - m + 0.5) * jnp.log1p(-d / (n - m + 1))
             + (at_mode - _stirling(k) - _stirling(n - k))
         )
-        accept = (k >= 0) & (k <= n) & (v * alpha <= jnp.exp(log_ratio) * (a / edge**2 + b))
+        accept = (k >= 0) & (k <= n) & (v * alpha <= jnp.exp(log_ratio) * (a / (0.5 - jnp.abs(u)) ** 2 + b))
+        accept |= ~jnp.isnan(hat.squeezed(u, v))  # so that rounding cannot make the two ways differ
         return position + 2, jnp.where(jnp.isnan(x) & accept, k, x)
 
     return loops.while_loop(
-        lambda state: jnp.isnan(state[1]).any() & (state[0] < POSITIONS),
-        attempt,
-        (jnp.uint32(2), jnp.where(wanted, jnp.nan, jnp.zeros_like(n))),
+        lambda state: jnp.isnan(state[1]).any() & (state[0] < POSITIONS), attempt, (jnp.uint32(2), x)
     )[1]

@@ -22,8 +22,10 @@ from jaxcap.resampling.calls import is_built_in
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout
 from jaxcap.resampling.derived import DerivedBootstrap, derive
 from jaxcap.resampling.doubts import doubts, unless_doubted
-from jaxcap.resampling.replicates import Job, Scheme, one_estimate, refit_all
+from jaxcap.resampling.refits import one_estimate
+from jaxcap.resampling.replicates import Job, Scheme, planned, refit_all, sampled
 from jaxcap.resampling.schemes import SCHEMES, Plan, plan
+from jaxcap.resampling.shortcuts import Shape
 
 
 @jax.tree_util.register_dataclass
@@ -149,7 +151,8 @@ def bootstrap(
             number of rows, animals or clusters. It needs the scheme `"conditional"`.
         devices: Share the work among these devices, such as `jax.devices()`, or among so many.
             Under `jax.distributed`, every process makes the same call and gets all the results.
-        memory: About how many bytes the work may take in each process, beyond the results.
+        memory: About how many bytes the work may take in each process, beyond the results. By default 1 GiB,
+            or a quarter of an accelerator's memory.
 
     Raises:
         DataError: If a named scheme proves not to redraw what your own estimator reads. Traced, every
@@ -166,11 +169,33 @@ def bootstrap(
     if strata is not None and callable(scheme):
         raise DataError("strata= is for the named schemes. A function of your own must keep to them itself.")
     layout, data = Layout.of(devices, memory), on_the_mesh(as_pytree(data))
-    estimate, own = one_estimate(estimator, data), not is_built_in(estimator)
+    estimate = one_estimate(estimator, data)
+    return bootstrap_of(estimator, data, estimate, key, replicates, scheme, drop_above, layout, strata)
+
+
+def bootstrap_of(
+    estimator: Estimator,
+    data: Any,
+    estimate: Estimate,
+    key: jax.Array,
+    replicates: int,
+    scheme: Scheme | None,
+    drop_above: Any,
+    layout: Layout,
+    strata: Any = None,
+) -> Bootstrap:
+    """`bootstrap`, once the arguments are checked and the data are fitted."""
+    own = not is_built_in(estimator)
     with own_settings():
         how = estimate.scheme if scheme is None else scheme
-        source = (data, estimate) if callable(how) else plan(how, data, estimate, strata, own)
-        job = Job.of(estimator, how, source, key, np.inf if drop_above is None else drop_above * 1.0)
+        limit = np.inf if drop_above is None else drop_above * 1.0
+        if callable(how):
+            fit, source = sampled(estimator, data, estimate, how, key, limit)
+        else:
+            fit, source = planned(
+                estimator, data, estimate, plan(how, data, estimate, strata, own), key, limit
+            )
+        job = Job(fit, source, key, limit, Shape(estimate.sized, layout.block(estimate.resampling.numbers)))
         results = refit_all(job, int(replicates), estimate.resampling, layout)
         if own and isinstance(source, Plan):
             results = unless_doubted(

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -9,58 +10,81 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core.errors import DataError
+from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.programs import on_one_core
 from jaxcap.core.sharding import has_mesh
 from jaxcap.resampling.threads import cores, in_threads
 
 Devices = Sequence[Any] | int | None
 
-MEMORY = 2**30
+
+class _Default(int):
+    """A budget that the caller did not choose."""
+
+
+MEMORY = _Default(2**30)
 _BYTES_EACH = 64  # a number in a chunk's input stands for about eight in the middle of a fit
 _MOST_ON_CPU = 2**14  # replicates in a chunk: more would leave the processor's cache
-_MOST_ELSEWHERE = 2**20
+_IN_CACHE = 2**18  # numbers
+_SHARE_OF_DEVICE = 4  # an accelerator gives one part in so many of its memory
 _FEW = 4096  # these are not worth a second thread
 
 
 @dataclasses.dataclass(frozen=True)
 class Layout:
-    """Where the work is done. It changes the speed, and never a draw."""
+    """Where the work is done, and in what shape. It changes the speed, and never a draw."""
 
     devices: tuple[Any, ...]  # none for JAX's default
     memory: int
+    wide: bool  # an accelerator's: few large batches, one after another, whose results stay on the device
 
     @classmethod
     def of(cls, devices: Devices, memory: float) -> "Layout":
         if isinstance(memory, bool) or not isinstance(memory, numbers.Real) or not 2**16 <= memory < np.inf:
             raise DataError(f"The memory is in bytes, such as 2**30, and at least 65,536; got {memory!r}.")
         listed = () if devices is None else _checked(devices)
-        return cls(() if has_mesh() else listed, int(memory))  # the caller's mesh has placed the work already
+        device = (
+            next((x for x in listed if x.process_index == jax.process_index()), None) or _default_device()
+        )
+        named = os.environ.get("JAXCAP_LAYOUT") or ("cpu" if device.platform == "cpu" else "accelerator")
+        check_choice("JAXCAP_LAYOUT", named, ("cpu", "accelerator"))
+        if memory is MEMORY:
+            memory = (device.memory_stats() or {}).get("bytes_limit", 0) // _SHARE_OF_DEVICE or MEMORY
+        # A caller's mesh has placed the work already.
+        return cls(() if has_mesh() else listed, int(memory), named == "accelerator")
 
     @property
     def local_devices(self) -> list[Any]:
         return [device for device in self.devices if device.process_index == jax.process_index()]
 
     @property
-    def on_cpu(self) -> bool:
-        device = self.devices[0] if self.devices else jax.config.jax_default_device  # type: ignore[attr-defined]
-        return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+    def is_spread(self) -> bool:
+        """Over several processes."""
+        return len({device.process_index for device in self.devices}) > 1
 
     def threads(self, numbers_each: int) -> int:
         """A thread for each core, or for each accelerator; fewer if their smallest chunks would not fit."""
-        wanted = cores() if self.on_cpu else len(self.local_devices)
+        wanted = len(self.local_devices) if self.wide else cores()
         return max(min(wanted, self.memory // (_BYTES_EACH * max(numbers_each, 1))), 1)
+
+    def block(self, numbers_each: int) -> int | None:
+        """How many jobs can take their steps together without leaving the processor's cache."""
+        return None if self.wide else max(_IN_CACHE // max(numbers_each, 1), 1)
 
     def chunk_size(self, count: int, numbers_each: int, work: int = 1) -> int:
         """The size of equal chunks that hold `count` jobs, each as costly as `work` small replicates."""
-        spread = len({device.process_index for device in self.devices}) > 1
         # Processes must agree on the size, and their numbers of cores may differ.
-        threads = (8 if self.on_cpu else 1) if spread else self.threads(numbers_each)
+        threads = (1 if self.wide else 8) if self.is_spread else self.threads(numbers_each)
         fits = self.memory // (threads * _BYTES_EACH * max(numbers_each, 1))
-        most = max(min((_MOST_ON_CPU if self.on_cpu else _MOST_ELSEWHERE) // work, fits), 1)
+        most = max(fits if self.wide else min(_MOST_ON_CPU // work, fits), 1)
         workers = max(min(threads, -(-count * work // _FEW)), 1)
         workers = -(-workers // max(len(self.devices), 1)) * max(len(self.devices), 1)
         return -(-count // (-(-count // (most * workers)) * workers))
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
 def _checked(devices: Any) -> tuple[Any, ...]:
@@ -99,6 +123,15 @@ def map_traced(fn: Callable[[Any], Any], count: int, size: int, devices: tuple[A
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
 
+def in_blocks(fn: Callable[[jax.Array], Any], columns: jax.Array, most: int | None) -> Any:
+    """`fn(columns)`, which gives a row for each, on at most so many at a time."""
+    count = columns.shape[-1]
+    if most is None or count <= most:
+        return fn(columns)
+    size = -(-count // -(-count // most))
+    return map_traced(lambda which: fn(jnp.take(columns, which, axis=-1, mode="clip")), count, size)
+
+
 def map_concrete(
     fn: Callable[[Any, np.ndarray], Any],
     inputs: Any,
@@ -127,19 +160,26 @@ def map_concrete(
     }
     store: dict[str, Any] = {}
     threads = min(layout.threads(numbers_each), len(mine))
-    crowded, default = layout.on_cpu and threads > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
+    crowded, default = not layout.wide and threads > 1, jax.config.jax_default_device  # type: ignore[attr-defined]
 
-    def run(slot: int) -> None:
+    on_device = layout.wide and not layout.is_spread
+
+    def run(slot: int) -> Any:
         device, start = owner[mine[slot]], mine[slot] * size
         with jax.default_device(device or default), on_one_core(crowded):
             part = fn(placed[device], np.arange(start, start + size, dtype=np.uint32))
+        advance(1 / len(mine))
+        if on_device:
+            return jax.device_put(part, devices[0])
         if "all" not in store:  # `setdefault` keeps one, if two threads come here at once
             slots = np.bincount(process).max()
             store.setdefault("all", jax.tree.map(lambda x: _room_for(slots, x), part))
         jax.tree.map(lambda whole, x: whole.__setitem__(slot, np.asarray(x)), store["all"], part)
-        advance(1 / len(mine))
+        return None
 
-    in_threads(run, range(len(mine)), threads)
+    parts = in_threads(run, range(len(mine)), threads)
+    if on_device:
+        return jax.tree.map(lambda *x: jnp.concatenate(x)[:count], *parts)
     results = store["all"] if len(mine) == chunks else _from_every_process(store["all"], process)
     return jax.tree.map(lambda x: x.reshape(chunks * size, *x.shape[2:])[:count], results)
 

@@ -8,14 +8,16 @@ import jax
 import numpy as np
 
 from jaxcap.core import limits
+from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.settings import is_traced
 from jaxcap.core.status import has_value
 from jaxcap.resampling import intervals
-from jaxcap.resampling.bootstrap import Bootstrap, bootstrap, check_resampling
-from jaxcap.resampling.chunks import MEMORY
-from jaxcap.resampling.replicates import Sampler, Scheme, one_estimate
+from jaxcap.resampling.bootstrap import Bootstrap, bootstrap_of, check_resampling
+from jaxcap.resampling.chunks import MEMORY, Layout
+from jaxcap.resampling.refits import one_estimate
+from jaxcap.resampling.replicates import Sampler, Scheme
 
 
 @jax.tree_util.register_dataclass
@@ -31,6 +33,7 @@ class Settings:
     interval: str = dataclasses.field(metadata={"static": True})
     scheme: str | None = dataclasses.field(metadata={"static": True})
     memory: int = dataclasses.field(default=MEMORY, metadata={"static": True})
+    wide: bool = dataclasses.field(default=False, metadata={"static": True})  # as `Layout.wide`
 
     @classmethod
     def checked(
@@ -43,7 +46,17 @@ class Settings:
             raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
         sampler, name = (scheme, None) if callable(scheme) else (None, scheme)
         limit = np.inf if drop_above is None else drop_above * 1.0
-        return cls(level * 1.0, limit, sampler, int(replicates), interval, name)
+        layout = Layout.of(None, MEMORY)
+        return cls(level * 1.0, limit, sampler, int(replicates), interval, name, layout.memory, layout.wide)
+
+    @property
+    def layout(self) -> Layout:
+        """Of each bootstrap."""
+        return Layout((), self.memory, self.wide)
+
+    def numbers_each(self, of_one_fit: int) -> int:
+        """How many numbers a member of `for_each` holds. On a CPU the bootstraps take turns."""
+        return of_one_fit * (1 + self.replicates * self.wide)
 
 
 class Measured(NamedTuple):
@@ -67,11 +80,8 @@ def measure(estimator: Estimator, settings: Settings, data: Any, key: jax.Array)
     estimate, boot = one_estimate(estimator, data), None
     _check_room(estimate, settings.replicates)
     if settings.replicates and (is_traced(estimate) or has_value(np.asarray(estimate.status)).any()):
-        rules: Any = {"scheme": settings.sampler or settings.scheme, "drop_above": settings.drop_above}
-        boot = bootstrap(
-            estimator, data, key=key, replicates=settings.replicates, memory=settings.memory, **rules
-        )
-        estimate = boot.estimate
+        rules = settings.sampler or settings.scheme, settings.drop_above, settings.layout
+        boot = bootstrap_of(estimator, as_pytree(data), estimate, key, settings.replicates, *rules)
     se, replicates = (boot.se, (boot.samples, boot.infinite)) if boot else (estimate.se, ())
     if settings.interval == "profile" and not estimate.likelihood.has_profile and not estimate.is_vector:
         return Measured(estimate, boot, se, np.full(2, np.nan))
@@ -81,5 +91,5 @@ def measure(estimator: Estimator, settings: Settings, data: Any, key: jax.Array)
 
 def for_each(fn: Callable[[Any], Any], batch: Any, settings: Settings) -> Any:
     """`fn`, which calls `measure`, for each member of a traced batch."""
-    # A bootstrap is a batch already, and under `vmap` its sampler would take every branch.
-    return jax.lax.map(fn, batch) if settings.replicates else jax.vmap(fn)(batch)
+    # For a CPU a bootstrap is batch enough, and under `vmap` its sampler would take every branch.
+    return jax.lax.map(fn, batch) if settings.replicates and not settings.wide else jax.vmap(fn)(batch)

@@ -3,88 +3,44 @@
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import OWN_SCHEME, DataError
-from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling
+from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.programs import expecting_long_run, program
 from jaxcap.core.settings import is_traced
 from jaxcap.core.sharding import in_shard_map
-from jaxcap.core.solver import as_floats
-from jaxcap.core.status import Status, has_value
 from jaxcap.core.traced import current, largest_array
+from jaxcap.resampling import shortcuts
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete, map_traced
+from jaxcap.resampling.refits import Replicates, as_arrays, refit_each, summary
 from jaxcap.resampling.rows import Grouped
 from jaxcap.resampling.schemes import Plan, draw, plan
 from jaxcap.resampling.threads import call_safely
-from jaxcap.resampling.uniform import for_each_key
+from jaxcap.resampling.uniform import batches_alike, for_each_key
 
 _LONG = 200_000  # simple fits
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
 Scheme = str | Sampler
-Replicates = tuple[jax.Array, Params, jax.Array, jax.Array]
 
 
-def _as_arrays(estimate: Any) -> Estimate:
-    """An `Estimate` that was made by hand may hold plain numbers and a `Status`."""
-    if not isinstance(estimate, Estimate):
-        raise DataError(
-            f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}. "
-            "jaxcap.estimator makes one of a formula for N."
-        )
-    numbers = {name: getattr(estimate, name) for name in ("N", "se", "cov", "seen")}
-    if all(isinstance(x, jax.Array) for x in jax.tree.leaves((numbers, estimate.params, estimate.status))):
-        return estimate
-    numbers = {name: jnp.asarray(np.nan if x is None else x) for name, x in numbers.items()}
-    numbers = as_floats(numbers | {"params": estimate.params})
-    return dataclasses.replace(estimate, status=jnp.asarray(estimate.status, jnp.int32), **numbers)
-
-
-def one_estimate(estimator: Estimator, data: Any) -> Estimate:
-    """Call an estimator, and check that it gave one `Estimate`."""
-    estimate = _as_arrays(estimator(data))
-    if jnp.ndim(estimate.N) > estimate.is_vector:
-        raise DataError(
-            "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
-        )
-    return estimate
-
-
-def _summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
-    """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
-    infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
-    keep = jnp.isfinite(estimate.N) & ~(drop_above * estimate.seen < estimate.N)
-    if estimate.on_log_scale:  # which has no place for zero or infinity
-        keep, infinite = keep & (estimate.N > 0), infinite & False
-    keep = keep if estimate.sized else has_value(estimate.status)
-    N, params = jnp.where(keep, estimate.N, jnp.nan), estimate.params
-    if not estimate.is_vector:  # along time or site, the other parameters can be known where N is not
-        params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), params)
-    return N, params, estimate.status, infinite & jnp.isinf(drop_above)
+def _key_of(key: jax.Array, number: jax.Array) -> jax.Array:
+    return jax.random.fold_in(jax.random.clone(key), number)
 
 
 def _redrawn(estimator: Estimator, frame: Any, draws: jax.Array, drop_above: jax.Array) -> Replicates:
-    return _summary(_as_arrays(estimator(frame.redrawn(draws))), drop_above)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _BuiltIn:
-    estimator: Call
-
-    def __call__(self, *args: Any) -> Replicates:
-        return _redrawn(self.estimator, *args)
+    return summary(as_arrays(estimator(frame.redrawn(draws))), drop_above)
 
 
 @program()
 def _refit(replicate: Callable[..., Replicates], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
-    # Only the draws are batched, so what depends on the design alone is computed once.
     return jax.vmap(lambda one: replicate(frame, one, drop_above), in_axes=-1)(draws)
 
 
@@ -92,45 +48,88 @@ def _refit(replicate: Callable[..., Replicates], frame: Any, draws: jax.Array, d
 def _refit_own(
     replicate: Callable[..., Replicates], source: Any, key: jax.Array, drop_above: Any, which: Any
 ) -> Replicates:
-    def one(number: jax.Array) -> Replicates:
-        return replicate(source, jax.random.fold_in(jax.random.clone(key), number), drop_above)
-
-    return for_each_key(one, key)(which)
+    return for_each_key(lambda number: replicate(source, _key_of(key, number), drop_above), key)(which)
 
 
-class Job(NamedTuple):
-    replicate: Callable[..., Replicates]  # of the source or its frame, a key or a draw, and `drop_above`
-    source: Any  # a `Plan`; or for the user's sampler, the data and the estimate
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _Sampled:
+    """The user's sampler as a frame, whose draw is a replicate's number."""
+
+    sampler: Sampler
+    source: Any
+    key: jax.Array
+
+    def redrawn(self, number: jax.Array) -> Any:
+        return self.sampler(_key_of(self.key, number), *self.source)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Job:
+    """All that the replicates are computed from."""
+
+    # A `Route`, or a built-in's `Call`. Or else the user's estimator, traced from the source or its frame,
+    # a key or a draw, and `drop_above`.
+    fit: Any
+    source: Any  # a `Plan`; or for the user's sampler, `_Sampled` or the data and the estimate
     key: jax.Array
     drop_above: Any
+    shape: shortcuts.Shape = dataclasses.field(metadata={"static": True})
 
-    @classmethod
-    def of(cls, estimator: Estimator, scheme: Scheme, source: Any, key: jax.Array, drop_above: Any) -> "Job":
-        def sampled(source: Any, key: jax.Array, drop_above: Any) -> Replicates:
-            return _summary(_as_arrays(estimator(scheme(key, *source))), drop_above)  # type: ignore[operator]
+    def chunk(self, which: Any, alone: bool = False) -> Replicates:
+        """The replicates with these numbers, which may be `alone` in the whole bootstrap.
 
-        if callable(scheme):
-            return cls(current(sampled, source, key, drop_above), source, key, drop_above)
-        if call := Call.of(estimator):
-            return cls(_BuiltIn(call), source, key, drop_above)
-        one = jax.eval_shape(_one_draw, source, key)
-        try:
-            replicate = current(partial(_redrawn, estimator), source.frame, one, drop_above)
-        except (TypeError, AttributeError, KeyError, IndexError) as error:
-            if not isinstance(source.frame, Grouped):
-                raise
-            raise DataError(
-                "This estimator's replicates weight its rows, so a function in between must pass the data on "
-                f"as they are. Do that work in the builder's own functions, or {OWN_SCHEME}."
-            ) from error
-        return cls(replicate, source, key, drop_above)
+        It takes two steps, so that all estimators share the sampler.
+        """
+        frame: Any
+        if isinstance(self.source, Plan):
+            frame, draws = self.source.frame, draw(self.source, self.key, which)
+        elif isinstance(self.source, _Sampled):
+            frame, draws = self.source, which
+        else:
+            return call_safely(_refit_own, self.fit, self.source, self.key, self.drop_above, which)
+        inputs = self.fit, frame, draws, self.drop_above
+        if isinstance(self.fit, shortcuts.Route):
+            return call_safely(shortcuts.refit, *inputs, self.shape, alone)
+        return call_safely(refit_each if isinstance(self.fit, Call) else _refit, *inputs)
 
-    def chunk(self, which: Any) -> Replicates:
-        """The replicates with these numbers. In two steps, so that all estimators share the sampler."""
-        if not isinstance(self.source, Plan):
-            return call_safely(_refit_own, *self, which)
-        draws = draw(self.source, self.key, which)
-        return call_safely(_refit, self.replicate, self.source.frame, draws, self.drop_above)
+
+def planned(
+    estimator: Estimator, data: Any, estimate: Estimate, source: Plan, key: jax.Array, drop_above: Any
+) -> tuple[Any, Any]:
+    """A `Job`'s fit and source, for a named scheme."""
+    has_route = shortcuts.has_route(estimator, estimate)
+    if (call := Call.of(estimator)) and not has_route:
+        return call, source
+    one = jax.eval_shape(_one_draw, source, key)
+    if has_route and (way := shortcuts.route(estimator, data, estimate, source.frame, one)):
+        return way, source
+    try:
+        return current(partial(_redrawn, estimator), source.frame, one, drop_above), source
+    except (TypeError, AttributeError, KeyError, IndexError) as error:
+        if not isinstance(source.frame, Grouped):
+            raise
+        raise DataError(
+            "This estimator's replicates weight its rows, so a function in between must pass the data on "
+            f"as they are. Do that work in the builder's own functions, or {OWN_SCHEME}."
+        ) from error
+
+
+def sampled(
+    estimator: Estimator, data: Any, estimate: Estimate, sampler: Sampler, key: jax.Array, drop_above: Any
+) -> tuple[Any, Any]:
+    """The same for the user's sampler."""
+    source = data, estimate
+    if shortcuts.has_route(estimator, estimate) and batches_alike(key):
+        frame = _Sampled(current(lambda *args: as_pytree(sampler(*args)), key, *source), source, key)
+        if way := shortcuts.route(estimator, data, estimate, frame, np.uint32(0)):
+            return way, frame
+
+    def replicate(source: Any, key: jax.Array, drop_above: Any) -> Replicates:
+        return summary(as_arrays(estimator(sampler(key, *source))), drop_above)
+
+    return current(replicate, source, key, drop_above), source
 
 
 def _one_draw(source: Plan, key: jax.Array) -> jax.Array:
@@ -148,12 +147,18 @@ def refit_all(job: Job, replicates: int, needs: Resampling, layout: Layout) -> R
         if isinstance(job.source, Plan)
         else sum(map(np.size, jax.tree.leaves(job.source)))
     )
-    numbers_each = drawn + max(needs.numbers, largest_array(job.replicate))
+    numbers_each = drawn + max(needs.numbers, largest_array((job.fit, job.source)))
     if is_traced(job) or in_shard_map():
         size = layout.chunk_size(replicates, numbers_each, needs.work)
         return _in_one_program(job, replicates, size, layout.devices)
+    # Most replicates of a `Route` cost no more than a simple fit.
+    work = 1 if isinstance(job.fit, shortcuts.Route) else needs.work
+
+    def chunk(job: Job, which: np.ndarray) -> Replicates:
+        return job.chunk(which, alone=len(which) == replicates)
+
     with expecting_long_run(needs.work * replicates > _LONG):
-        results = map_concrete(Job.chunk, job, replicates, numbers_each, layout, needs.work)
+        results = map_concrete(chunk, job, replicates, numbers_each, layout, work)
     return results if isinstance(results[0], jax.Array) else jax.device_put(results)
 
 
@@ -162,7 +167,7 @@ def precompile(estimator: Estimator, data: Any, replicates: int) -> None:
     one = np.ones(())
     stand_in = Estimate(N=one, se=one, params={}, cov=one, seen=one, status=np.int32(0))  # type: ignore[arg-type]
     source = plan("conditional", data, stand_in)
-    if (call := Call.of(estimator)) and Layout((), MEMORY).chunk_size(
+    if (call := Call.of(estimator)) and Layout.of(None, MEMORY).chunk_size(
         replicates, source.numbers_each
     ) == replicates:
-        _refit(_BuiltIn(call), source.frame, source.blank(replicates), np.inf)
+        refit_each(call, source.frame, source.blank(replicates), np.inf)

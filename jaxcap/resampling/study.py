@@ -23,7 +23,8 @@ from jaxcap.resampling.chunks import MEMORY, Devices, Layout, map_concrete, map_
 from jaxcap.resampling.gradients import guarded
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.performance import Performance, Study
-from jaxcap.resampling.replicates import Scheme, one_estimate
+from jaxcap.resampling.refits import one_estimate
+from jaxcap.resampling.replicates import Scheme
 from jaxcap.resampling.threads import call_safely, in_threads
 from jaxcap.resampling.uniform import for_each_key
 
@@ -171,6 +172,8 @@ def _all_runs(
     # A bootstrap keeps to the memory itself.
     largest = largest_array(simulate if settings.replicates else inputs)
     numbers_each = max(largest, *(fit.resampling.numbers for fit in fits))
+    drawn = sum(x.size for x in jax.tree.leaves(shapes))
+    numbers_each = max(numbers_each, settings.numbers_each(drawn + max(x.resampling.numbers for x in fits)))
 
     def chunk(inputs: Any, which: Any) -> Any:
         key, simulate, analyses, settings = inputs
@@ -188,7 +191,8 @@ def _all_runs(
         size = layout.chunk_size(runs, numbers_each, work)
         return map_traced(functools.partial(chunk, inputs), runs, size, layout.devices)
     with bar("Simulating", progress) as advance:
-        return jax.device_get(map_concrete(chunk, inputs, runs, numbers_each, layout, work, advance))
+        results = map_concrete(chunk, inputs, runs, numbers_each, layout, work, advance)
+    return results if layout.wide else jax.device_get(results)
 
 
 def study(
@@ -227,7 +231,8 @@ def study(
             it as failed. A run's own estimate is dropped by the same rule.
         parameter: Study this parameter in place of N. Its interval is the percentile, or else Wald's.
         devices: Share the work among these devices, such as `jax.devices()`, or among so many.
-        memory: About how many bytes the work may take in each process, beyond the results.
+        memory: About how many bytes the work may take in each process, beyond the results. By default 1 GiB,
+            or a quarter of an accelerator's memory.
         progress: Whether to show a bar on standard error. By default, only if that is a terminal.
 
     Examples:
@@ -244,7 +249,8 @@ def study(
         Settings.checked(bootstrap, level, interval, scheme, drop_above),
         Layout.of(devices, memory),
     )
-    settings = dataclasses.replace(settings, memory=max(layout.memory // layout.threads(1), 2**16))
+    each_thread = max(layout.memory // layout.threads(1), 2**16)
+    settings = dataclasses.replace(settings, memory=each_thread, wide=layout.wide)
     _check(simulator, estimators, runs, interval, parameter)
     if not callable(truth):
         truth = as_numbers(truth, "truth", "time")

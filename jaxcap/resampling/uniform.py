@@ -35,10 +35,14 @@ def seed_of(key: jax.Array) -> jax.Array:
     return jax.random.bits(jax.random.clone(key), (2,), jnp.uint32)
 
 
+def batches_alike(key: jax.Array) -> bool:
+    """Only Threefry's keys draw the same in a batch as alone."""
+    return "threefry" in str(jax.random.key_impl(key))
+
+
 def for_each_key(fn: Callable[[Any], Any], key: jax.Array) -> Callable[[Any], Any]:
-    """`jax.vmap(fn)`, for a function that uses such keys. Only Threefry draws the same in a batch."""
-    batches_alike = "threefry" in str(jax.random.key_impl(key))
-    return jax.vmap(fn) if batches_alike else functools.partial(jax.lax.map, fn)
+    """`jax.vmap(fn)`, for a function that uses such keys."""
+    return jax.vmap(fn) if batches_alike(key) else functools.partial(jax.lax.map, fn)
 
 
 class Stream(NamedTuple):

@@ -1,0 +1,63 @@
+"""What a bootstrap keeps of each replicate's fit."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.core.estimate import Estimate, Estimator, Params
+from jaxcap.core.programs import program
+from jaxcap.core.solver import as_floats
+from jaxcap.core.status import Status, has_value
+
+Replicates = tuple[jax.Array, Params, jax.Array, jax.Array]
+
+
+def as_arrays(estimate: Any) -> Estimate:
+    """An `Estimate` that was made by hand may hold plain numbers and a `Status`."""
+    if not isinstance(estimate, Estimate):
+        raise DataError(
+            f"An estimator must return a jaxcap.Estimate; got {type(estimate).__name__}. "
+            "jaxcap.estimator makes one of a formula for N."
+        )
+    numbers = {name: getattr(estimate, name) for name in ("N", "se", "cov", "seen")}
+    if all(isinstance(x, jax.Array) for x in jax.tree.leaves((numbers, estimate.params, estimate.status))):
+        return estimate
+    numbers = {name: jnp.asarray(np.nan if x is None else x) for name, x in numbers.items()}
+    numbers = as_floats(numbers | {"params": estimate.params})
+    return dataclasses.replace(estimate, status=jnp.asarray(estimate.status, jnp.int32), **numbers)
+
+
+def one_estimate(estimator: Estimator, data: Any) -> Estimate:
+    """Call an estimator, and check that it gave one `Estimate`."""
+    estimate = as_arrays(estimator(data))
+    if jnp.ndim(estimate.N) > estimate.is_vector:
+        raise DataError(
+            "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
+        )
+    return estimate
+
+
+@program()
+def summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
+    """What is kept of a replicate: N, the parameters, the status, and whether it counts as infinite."""
+    infinite = (estimate.status == Status.UNBOUNDED) | jnp.isposinf(estimate.N)
+    keep = jnp.isfinite(estimate.N) & ~(drop_above * estimate.seen < estimate.N)
+    if estimate.on_log_scale:  # which has no place for zero or infinity
+        keep, infinite = keep & (estimate.N > 0), infinite & False
+    keep = keep if estimate.sized else has_value(estimate.status)
+    N, params = jnp.where(keep, estimate.N, jnp.nan), estimate.params
+    if not estimate.is_vector:  # along time or site, the other parameters can be known where N is not
+        params = jax.tree.map(lambda x: jnp.where(keep, x, jnp.nan), params)
+    return N, params, estimate.status, infinite & jnp.isinf(drop_above)
+
+
+@program()
+def refit_each(fit: Callable[[Any], Estimate], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
+    """A fit of its own for each draw on the last axis. `fit` is a pytree."""
+    # Only the draws are batched, so what depends on the design alone is computed once.
+    return jax.vmap(lambda one: summary(fit(frame.redrawn(one)), drop_above), in_axes=-1)(draws)

@@ -1,0 +1,161 @@
+"""Refit a chunk of replicates from the estimate, and give only the stragglers a fit of their own."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxcap.core import loops
+from jaxcap.core.builder import Builder, Posed
+from jaxcap.core.derivatives import jvp_where
+from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params
+from jaxcap.core.nearby import BATCH, Find, Refit, Shortcut, refit_near, shared_inverses
+from jaxcap.core.programs import has_runner, program
+from jaxcap.core.settings import is_stepping, is_traced
+from jaxcap.core.sharding import has_mesh
+from jaxcap.core.status import Status
+from jaxcap.resampling.calls import Call
+from jaxcap.resampling.chunks import in_blocks
+from jaxcap.resampling.refits import Replicates, refit_each, summary
+
+_SHARE, _FEWEST_SLOTS = 64, 8  # so many stragglers are fitted at a time: one part in this of a chunk
+# So many stragglers go one by one through the program that fitted the data, and nothing more is compiled.
+_A_FEW, _FOR_ONE_ANSWER = 16, 1000
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class _OfModel:
+    """A built-in model's shortcut."""
+
+    model: Likelihood = dataclasses.field(metadata={"static": True})
+    params: Params
+
+    def __call__(self, data: Any, find: Find) -> Refit:
+        return self.model.refit_near(self.params, data, find)
+
+
+class Route(NamedTuple):
+    """The two ways to fit a replicate's data. Both are pytrees."""
+
+    shortcut: Shortcut
+    inverses: list[jax.Array]
+    own_fit: Callable[[Any], Estimate]
+
+
+class Shape(NamedTuple):
+    """What the programs must know as they are traced."""
+
+    sized: bool  # as `Estimate.sized`
+    block: int | None  # how many replicates the processor's cache holds. None on an accelerator
+
+
+def builder_of(estimator: Estimator) -> Builder | None:
+    """None if a function of the user's stands around it, since that may do anything to data or estimate."""
+    while isinstance(estimator, functools.partial) and not (estimator.args or estimator.keywords):
+        estimator = estimator.func
+    return estimator if isinstance(estimator, Builder) else None
+
+
+def has_route(estimator: Estimator, estimate: Estimate) -> bool:
+    """Whether the estimator has a shortcut, and the estimate may be a root to start from."""
+    if is_stepping() or has_mesh() or estimate.is_vector:
+        return False
+    if not is_traced(estimate.status) and np.asarray(estimate.status) != Status.OK:
+        return False
+    return bool(builder_of(estimator) or (Call.of(estimator) and estimate.likelihood.has_shortcut))
+
+
+def route(estimator: Estimator, data: Any, estimate: Estimate, frame: Any, draw: Any) -> Route | None:
+    """For an estimator that `has_route`, and replicates like `frame.redrawn(draw)`."""
+    if (builder := builder_of(estimator)) is None:
+        shortcut: Any = _OfModel(estimate.likelihood, estimate.params)
+        return Route(shortcut, _inverses(shortcut, data), Call.of(estimator))  # type: ignore[arg-type]
+    original = builder.posed(data)
+    if (posed := builder.posed_for(jax.eval_shape(_data_of.jitted, frame, draw), original)) is None:
+        return None
+    start, inverses = _free_with_inverses(original, estimate.params)
+    return Route(posed.near(start), inverses, posed)
+
+
+@program()
+def _free_with_inverses(posed: Posed, params: Params) -> tuple[jax.Array, list[jax.Array]]:
+    posed, params = jax.lax.stop_gradient((posed, params))
+    start = posed.space.free(params)
+    return start, shared_inverses(posed.near(start), posed.problem.data)
+
+
+@program()
+def _inverses(shortcut: Shortcut, data: Any) -> list[jax.Array]:
+    return shared_inverses(*jax.lax.stop_gradient((shortcut, data)))
+
+
+@program("shape")
+def _together(
+    shortcut: Shortcut, inverses: Any, frame: Any, draws: jax.Array, drop_above: Any, shape: Shape
+) -> tuple[Replicates, jax.Array]:
+    """Each replicate's results, and whether it is a straggler."""
+
+    def one(draw: jax.Array) -> tuple[Replicates, jax.Array]:
+        (N, params, seen, _), settled = refit_near(shortcut, inverses, frame.redrawn(draw))
+        ok = jnp.int32(Status.OK)
+        found = Estimate(N=N, se=N, params=params, cov=N, seen=seen, status=ok, sized=shape.sized)
+        return summary(found, drop_above), ~settled
+
+    return in_blocks(jax.vmap(one, in_axes=-1, axis_name=BATCH), draws, shape.block)
+
+
+@program("shape")
+def _stragglers(
+    own_fit: Any, frame: Any, draws: jax.Array, drop_above: Any, results: Any, left: jax.Array, shape: Shape
+) -> Replicates:
+    def block(which: jax.Array) -> Replicates:
+        return refit_each(own_fit, frame, jnp.take(draws, which, axis=-1, mode="clip"), drop_above)
+
+    slots = min(len(left) // (4 if shape.block is None else _SHARE), shape.block or len(left))
+    return loops.redo_where(left, block, results, min(max(slots, _FEWEST_SLOTS), len(left)))
+
+
+@program()
+def _data_of(frame: Any, draw: jax.Array) -> Any:
+    return frame.redrawn(draw)
+
+
+def _one_by_one(own_fit: Any, frame: Any, draws: Any, drop_above: Any, results: Any, left: Any) -> Replicates:
+    draws, results = np.asarray(draws), jax.tree.map(np.array, results)
+    for i in np.flatnonzero(left):
+        found = summary(own_fit(_data_of(frame, draws[..., i])), drop_above)
+        jax.tree.map(lambda whole, x, i=i: whole.__setitem__(i, np.asarray(x)), results, found)
+    return results
+
+
+def refit(way: Route, frame: Any, draws: jax.Array, drop_above: Any, shape: Shape, alone: bool) -> Replicates:
+    """The results of the replicates on the last axis of `draws`, which may be `alone` in their bootstrap."""
+    if is_traced((way, frame, draws, drop_above)):
+        return _differentiable(shape, way, frame, draws, drop_above)
+    results, left = _together(way.shortcut, way.inverses, frame, draws, drop_above, shape)
+    if not (count := np.count_nonzero(left)):
+        return results
+    if alone and shape.block and count <= (_FOR_ONE_ANSWER if has_runner() else _A_FEW):
+        return _one_by_one(way.own_fit, frame, draws, drop_above, results, left)
+    return _stragglers(way.own_fit, frame, draws, drop_above, results, left, shape)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _differentiable(shape: Shape, way: Route, *inputs: Any) -> Replicates:
+    results, left = _together(way.shortcut, way.inverses, *inputs, shape)
+    return _stragglers(way.own_fit, *inputs, results, left, shape)
+
+
+@functools.partial(_differentiable.defjvp, symbolic_zeros=True)
+def _through_own_fits(_: Shape, primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Only a fit of its own has derivatives through its root."""
+    (values, structure), changes = (
+        jax.tree.flatten((primals[0].own_fit, *primals[1:])),
+        jax.tree.leaves((tangents[0].own_fit, *tangents[1:])),
+    )
+    return jvp_where(True, lambda moved: refit_each(*jax.tree.unflatten(structure, moved)), values, changes)
