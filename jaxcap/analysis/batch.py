@@ -10,7 +10,7 @@ import numpy as np
 from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_result, prepared
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
-from jaxcap.core.progress import Advance, bar
+from jaxcap.core.progress import Advance
 from jaxcap.data import Sites
 from jaxcap.data.sites import batches, padded_alike, stacked
 from jaxcap.methods.base import Facts, Family
@@ -70,15 +70,14 @@ def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
 
 
 def over_sites(
-    sites: Sites, jobs: Sequence[Job], adviser: Family
+    sites: Sites, jobs: Sequence[Job], adviser: Family, advance: Advance
 ) -> Iterator[tuple[list[Any], Facts | None]]:
     """For each site, its fit by each method, and the `adviser`'s facts: None if its data were wrong."""
     datasets = padded_alike([prepared(data, jobs) for data in sites.usable])
     families = {adviser, *(job.method.family for job in jobs)}
     facts = {family: family.diagnose.of_sites(datasets) for family in families}
-    with bar(f"Fitting {len(sites):,} sites") as advance:
-        share = partial(_part, advance, 1 / len(jobs))
-        by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, last_first=True)
+    share = partial(_part, advance, 1 / len(jobs))
+    by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, last_first=True)
     by_site = list(zip(*by_method, strict=True))
     errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]
     if all(errors):  # so the fault is not one site's

@@ -4,10 +4,9 @@ import dataclasses
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
-import jax
-
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
+from jaxcap.analysis.scope import everyday
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import Data, Sites
@@ -98,14 +97,19 @@ def compare(
         table.adviser_of(rows, own),
         methods is None and not options.keys() & {"model", "covariates"},
     )
-    with jax.enable_x64(True):
+    with everyday(data, jobs) as advance:
         if isinstance(data, Sites):
-            sites = over_sites(data, jobs, adviser)
+            sites = over_sites(data, jobs, adviser, advance)
             return SiteResults(data, [_advised(*site, adviser, brief) for site in sites])
         data = prepared(data, jobs)
         facts = {kind: kind.diagnose(data) for kind in {adviser, *(row.family for row in rows)}}
-        # The slowest to compile are late in the table.
-        fits = in_threads(lambda job: run(job, facts[job.method.family]), jobs, last_first=True)
+
+        def one(job: Job) -> Any:
+            fit = run(job, facts[job.method.family])
+            advance(1 / len(jobs))
+            return fit
+
+        fits = in_threads(one, jobs, last_first=True)  # the slowest to compile are late in the table
         return _advised(fits, facts[adviser], adviser, brief)
 
 

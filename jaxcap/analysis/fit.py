@@ -2,10 +2,9 @@
 
 from typing import Any, overload
 
-import jax
-
 from jaxcap.analysis.batch import over_sites
 from jaxcap.analysis.run import Job, prepared, run
+from jaxcap.analysis.scope import everyday
 from jaxcap.core.estimate import Estimator
 from jaxcap.data import Histories, Sites
 from jaxcap.data.convert import WithoutTimes
@@ -72,7 +71,7 @@ def fit(
     """
     row = table.find(method, table.family_of(data, family), options)
     job = Job.of(row, options, bootstrap, seed, level, interval, scheme, drop_above)
-    with jax.enable_x64(True):
+    with everyday(data, [job]) as advance:
         if isinstance(data, Sites):
-            return SiteResults(data, [fits[0] for fits, _ in over_sites(data, [job], row.family)])
+            return SiteResults(data, [fits[0] for fits, _ in over_sites(data, [job], row.family, advance)])
         return run(job, row.family.diagnose(prepared(data, [job])))

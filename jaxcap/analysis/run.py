@@ -1,6 +1,7 @@
 """Run one row of the table of methods on one data set, and build its result."""
 
 import contextlib
+import contextvars
 import dataclasses
 import functools
 import math
@@ -12,20 +13,22 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxcap.analysis import cache
 from jaxcap.core import limits
 from jaxcap.core.assessment import Assessment, assess
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
-from jaxcap.core.programs import has_runner, program
-from jaxcap.core.settings import is_traced
+from jaxcap.core.programs import program
+from jaxcap.core.settings import callers_settings, is_traced
 from jaxcap.core.status import Status, has_value
 from jaxcap.data import Data, Histories
 from jaxcap.data.origin import origin_of, with_origin
+from jaxcap.data.sites import with_usual_length
 from jaxcap.methods import own
 from jaxcap.methods.base import Facts, Method
+from jaxcap.resampling.ahead import precompile
 from jaxcap.resampling.measure import Measured, Settings, measure
-from jaxcap.resampling.replicates import precompile
 from jaxcap.resampling.threads import cores
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit
@@ -51,6 +54,11 @@ class Job(NamedTuple):
     @property
     def estimator(self) -> Estimator:
         return functools.partial(self.method.estimator, **self.options)
+
+    @property
+    def is_built_in(self) -> bool:
+        """Whether no function of the user's sees the data."""
+        return self.method.built_in and self.settings.sampler is None
 
     @property
     def key(self) -> jax.Array:
@@ -134,10 +142,17 @@ def _errors(found: Measured) -> Any:
 
 
 def compute(job: Job, data: Any) -> Numbers:
-    found = measure(job.estimator, job.settings, data, job.key)
-    numbers = Numbers.of(found, data, job.method.family.tests_fit, _errors(found))
+    usual, key = with_usual_length(data) if job.is_built_in else data, job.key
+    with _compiling_ahead(job, usual):
+        found = measure(job.estimator, job.settings, usual, key)
+    numbers = Numbers.of(found, usual, job.method.family.tests_fit, _errors(found))
     params = found.boot.params if found.boot and not job.method.built_in else None
-    return jax.device_get(numbers._replace(samples=found.boot and found.boot.samples, params=params))
+    numbers = jax.device_get(numbers._replace(samples=found.boot and found.boot.samples, params=params))
+    if usual is data or numbers.assessment is None:
+        return numbers
+    return numbers._replace(
+        assessment=jax.tree.map(lambda x: x[: len(data.cells)] if x.ndim else x, numbers.assessment)
+    )
 
 
 def request_fields(job: Job, data: Any) -> dict[str, Any]:
@@ -217,21 +232,21 @@ def invalid_result(job: Job, why: str) -> Fit:
 
 @contextlib.contextmanager
 def _compiling_ahead(job: Job, data: Any) -> Iterator[None]:
-    """For the command's one method, let an idle core compile the bootstrap."""
+    """Let an idle core compile the bootstrap while the data are fitted."""
+    settings, context = callers_settings(), contextvars.copy_context()
 
     def ahead() -> None:
-        with jax.enable_x64(True):
-            precompile(job.estimator, data, job.settings.replicates)
+        with settings():
+            precompile(job.estimator, data, job.settings.replicates, job.settings.layout)
 
-    with ThreadPoolExecutor(1) as pool:
-        idle = cores() > 1 and current_thread() is main_thread()
-        if has_runner() and 0 < job.settings.replicates <= _MOST_AHEAD and idle:
-            pool.submit(ahead)  # any error in it will recur in the real bootstrap
+    def start() -> None:
+        if 0 < job.settings.replicates <= _MOST_AHEAD and cores() > 1 and current_thread() is main_thread():
+            pool.submit(context.run, ahead)  # any error in it will recur in the real bootstrap
+
+    with ThreadPoolExecutor(1) as pool, cache.while_compiling(start):
         yield
 
 
 def run(job: Job, facts: Facts) -> Fit | OpenFit:
     """Fit one row of the table to `facts.data`, which are `prepared` already. Call it in float64."""
-    summary = job.reads(facts.data)
-    with _compiling_ahead(job, summary):
-        return build_result(job, facts, compute(job, summary))
+    return build_result(job, facts, compute(job, job.reads(facts.data)))

@@ -6,20 +6,20 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import typer
-from rich.console import Console
 
 from jaxcap import datasets
+from jaxcap.analysis import cache
 from jaxcap.analysis.compare import compare
 from jaxcap.analysis.fit import fit
-from jaxcap.cli import cache
 from jaxcap.cli.options import Analysis, Process, Reading
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.progress import bar
 from jaxcap.data import Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
-from jaxcap.data.sites import FEW_SITES
 from jaxcap.io.flags import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
 from jaxcap.output.document import PANEL_TITLES
@@ -75,18 +75,16 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     """Print one method's fit, or a comparison, under a heading that says what was read."""
     options |= {name: getattr(flags, name) for name in ("bootstrap", "seed", "level", "interval")}
     options = {name: value for name, value in options.items() if value is not None}
-    several = isinstance(data, Sites)  # which have a progress bar
-    if Process.owned:
-        cache.install(
-            options.get("bootstrap", 1000) * (len(data) if several and len(data) >= FEW_SITES else 1)
-        )
+    if Process.owned:  # tracebacks slow the lowering, and no one reads them
+        jax.config.update("jax_traceback_in_locations_limit", 0)
     names = None if flags.method is None else [name.strip() for name in flags.method.split(",")]
-    with contextlib.nullcontext() if several else Console(stderr=True).status("Estimating..."):
+    with contextlib.nullcontext() if isinstance(data, Sites) else bar("Estimating"):
         if names is None or len(names) > 1 or names == ["all"]:
             result: Result = compare(data, "all" if names == ["all"] else names, **options)
         else:
             result = fit(data, names[0], **options)
-    saved, failures = _save(result, flags)
+    with cache.in_use(replicates=0):  # a plot may need programs of its own
+        saved, failures = _save(result, flags)
     if flags.as_json:
         typer.echo(as_json(result))
     else:

@@ -1,11 +1,12 @@
-"""`jax.jit` with jaxcap's settings, code for a thread with one core, and a hook for the command's cache."""
+"""`jax.jit` with jaxcap's settings, code for a thread with one core, and a hook for the cache."""
 
 import contextlib
 import contextvars
 import functools
+import inspect
 import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, NamedTuple, ParamSpec, TypeVar
 
 import jax
 
@@ -23,26 +24,30 @@ _long_run = contextvars.ContextVar("long_run", default=False)
 
 P = ParamSpec("P")
 Result = TypeVar("Result")
-Runner = Callable[["Program", tuple[Any, ...], dict[str, Any], bool], Any]
-_runner: Runner | None = None
 
 
-def use_runner(runner: Runner | None) -> None:
-    """Hand every call of a `Program` in this process to `runner(program, args, keywords, long_run)`.
+class Wishes(NamedTuple):
+    """How a call would like its program compiled."""
 
-    This is the command's cache's one way in. `long_run` says that the code is worth optimising.
-    """
-    global _runner
-    _runner = runner
+    one_core: bool
+    long_run: bool  # the code is worth optimising
+
+    @property
+    def options(self) -> dict[str, Any] | None:
+        return supported_options(*_FOR_ONE_CORE.items()) if self.one_core else None
+
+
+Runner = Callable[["Program", tuple[Any, ...], dict[str, Any], Wishes], Any]
+_runner = contextvars.ContextVar[Runner | None]("runner", default=None)
 
 
 def has_runner() -> bool:
-    """If so, only jaxcap's own estimators run in this process."""
-    return _runner is not None
+    """If so, someone is waiting for one answer, and compiling is most of the wait."""
+    return _runner.get() is not None
 
 
 @contextlib.contextmanager
-def _setting(variable: contextvars.ContextVar[bool], value: bool) -> Iterator[None]:
+def _setting(variable: contextvars.ContextVar[Any], value: Any) -> Iterator[None]:
     before = variable.set(value)
     try:
         yield
@@ -53,6 +58,8 @@ def _setting(variable: contextvars.ContextVar[bool], value: bool) -> Iterator[No
 # In this thread, which must be inside no JAX transformation, run programs compiled for one core.
 on_one_core = functools.partial(_setting, _one_core)
 expecting_long_run = functools.partial(_setting, _long_run)
+# Hand each call of a `Program` that is not traced to a `Runner`. This is the cache's one way in.
+running_with = functools.partial(_setting, _runner)
 
 
 @functools.cache
@@ -75,18 +82,31 @@ class Program:
 
     @functools.cached_property
     def _for_one_core(self) -> Any:
-        return jax.jit(
-            self.fn, static_argnames=self.static, compiler_options=supported_options(*_FOR_ONE_CORE.items())
-        )
+        return jax.jit(self.fn, static_argnames=self.static, compiler_options=Wishes(True, True).options)
+
+    @functools.cached_property
+    def _names(self) -> list[str]:
+        return list(inspect.signature(self.fn).parameters)
+
+    def split(self, args: tuple[Any, ...], keywords: dict[str, Any]) -> tuple[tuple[Any, ...], Any]:
+        """The static arguments with their names; and the others, as arguments and keywords."""
+        named = list(zip(self._names + [""] * len(args), args, strict=False))
+        fixed = tuple(x for x in [*named, *keywords.items()] if x[0] in self.static)
+        others = tuple(x for name, x in named if name not in self.static)
+        return fixed, (others, {name: x for name, x in keywords.items() if name not in self.static})
+
+    def plain(self, args: tuple[Any, ...], keywords: dict[str, Any], wishes: Wishes) -> Any:
+        """Call it by `jax.jit` alone."""
+        with running_with(None):
+            return (self._for_one_core if wishes.one_core else self.jitted)(*args, **keywords)
 
     @own_settings()
     def __call__(self, *args: Any, **keywords: Any) -> Any:
-        if _runner is not None:
-            return _runner(self, args, keywords, _long_run.get())
-        args = on_the_mesh(args)
-        chosen = self._for_one_core if _one_core.get() and not is_traced((args, keywords)) else self.jitted
+        args, runner, wishes = on_the_mesh(args), _runner.get(), Wishes(_one_core.get(), _long_run.get())
+        if (runner or wishes.one_core) and is_traced((args, keywords)):
+            runner, wishes = None, wishes._replace(one_core=False)
         with on_one_core(False):  # only the outermost `jit` may have options
-            return chosen(*args, **keywords)
+            return (runner or Program.plain)(self, args, keywords, wishes)
 
     def __get__(self, instance: Any, owner: Any = None) -> Any:
         return self if instance is None else types.MethodType(self, instance)

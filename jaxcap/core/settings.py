@@ -41,6 +41,10 @@ def callers_settings() -> Callable[[], AbstractContextManager[Any]]:
     return enter
 
 
+def thread_settings() -> tuple[str, ...]:
+    return tuple(str(setting.value) for setting in _PER_THREAD)
+
+
 def is_stepping() -> bool:
     """Whether the caller has turned `jit` off, to follow the code in a debugger."""
     return bool(jax.config.jax_disable_jit)  # type: ignore[attr-defined]

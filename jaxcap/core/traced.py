@@ -14,12 +14,15 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var, jaxpr_as_fun
 
 from jaxcap.core.fingerprint import Fingerprint, fingerprint
+from jaxcap.core.programs import running_with
 from jaxcap.core.settings import exact_products, is_stepping
 from jaxcap.core.sharding import in_shard_map
 
 
 @dataclasses.dataclass(frozen=True)
-class _Code:
+class Code:
+    """What a traced function computes, without the values that it closed over."""
+
     fingerprint: Fingerprint
     result: Any  # its structure
     jaxpr: Jaxpr = dataclasses.field(compare=False)  # of the arrays, the numbers, and then the arguments
@@ -30,7 +33,7 @@ class _Code:
 class Traced:
     """Call it with arguments like those that it was traced with. What it closed over are its leaves."""
 
-    code: _Code = dataclasses.field(metadata={"static": True})
+    code: Code = dataclasses.field(metadata={"static": True})
     arrays: list[Any]
     numbers: dict[str, Any]  # the floats in its text or its closure, as a vector for each dtype
 
@@ -84,7 +87,7 @@ def current(fn: Callable[..., Any], *args: Any) -> Current:
 
 
 def trace(fn: Callable[..., Any], *args: Any) -> Traced:
-    with exact_products():
+    with exact_products(), running_with(None):
         # JAX keeps the trace of a function that it has seen. It has not seen this lambda.
         closed, shapes = jax.make_jaxpr(lambda *args: fn(*args), return_shape=True)(*args)
     jaxpr, lifted = closed.jaxpr, dict[str, list[tuple[Var, Any]]]()
@@ -100,7 +103,7 @@ def trace(fn: Callable[..., Any], *args: Any) -> Traced:
     inputs = [*jaxpr.constvars, *(var for name in sorted(lifted) for var, _ in lifted[name]), *jaxpr.invars]
     bare = Jaxpr([], inputs, outputs, equations, jaxpr.effects, jaxpr.debug_info.with_unknown_names())
     numbers = {name: np.array([value for _, value in pairs], name) for name, pairs in lifted.items()}
-    return Traced(_Code(fingerprint(bare), jax.tree.structure(shapes), bare), list(closed.consts), numbers)
+    return Traced(Code(fingerprint(bare), jax.tree.structure(shapes), bare), list(closed.consts), numbers)
 
 
 def fingerprints(tree: Any) -> list[Fingerprint]:

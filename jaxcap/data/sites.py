@@ -15,6 +15,7 @@ from jaxcap.data.removals import Removals
 Key = str | tuple[str, ...]
 
 FEW_SITES = 300  # fewer are done, one by one, before a program for the whole batch would have compiled
+_USUAL = 8  # passes
 
 
 class Sites(Mapping[Key, Any]):
@@ -101,6 +102,11 @@ def padded(data: Any, length: int) -> Any:
     return jax.tree.map(lambda x: np.concatenate([x, np.zeros(length - len(x))]), data)
 
 
+def with_usual_length(data: Any) -> Any:
+    """Short `Removals`, padded so that they all share compiled code. Other data stay as they are."""
+    return padded(data, max(len(data.cells), _USUAL)) if isinstance(data, Removals) else data
+
+
 def stacked(datasets: Sequence[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.array(parts), *datasets)
 
@@ -109,7 +115,7 @@ def padded_alike(datasets: list[Any]) -> list[Any]:
     """Padded to a few lengths, where their type allows, so that the sites share compiled code."""
     if not isinstance(datasets[0], Removals | Frequencies):
         return datasets
-    classes = [(max(len(data.cells), 8) - 1).bit_length() for data in datasets]
+    classes = [(max(len(data.cells), _USUAL) - 1).bit_length() for data in datasets]
     longest: dict[int, int] = {}
     for size, data in zip(classes, datasets, strict=True):
         longest[size] = max(longest.get(size, 0), len(data.cells))

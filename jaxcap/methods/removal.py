@@ -13,7 +13,7 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data import Removals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.sites import batches, stacked
+from jaxcap.data.sites import batches, stacked, with_usual_length
 from jaxcap.methods import notes
 from jaxcap.methods.base import Advice, Facts, Family, Method, Note
 from jaxcap.methods.notes import LEVEL, UNDERCOVERS, fit_of, supported
@@ -67,7 +67,7 @@ class RemovalFacts(Facts):
     @functools.cached_property
     def heterogeneity(self) -> tuple[float, bool]:
         """The CV of catchability, and whether it is both high and more than chance gives."""
-        return jax.device_get(heterogeneity(self.removals))
+        return jax.device_get(heterogeneity(with_usual_length(self.removals)))
 
     @functools.cached_property
     def fall(self) -> float:

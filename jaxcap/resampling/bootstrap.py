@@ -195,7 +195,7 @@ def bootstrap_of(
             fit, source = planned(
                 estimator, data, estimate, plan(how, data, estimate, strata, own), key, limit
             )
-        job = Job(fit, source, key, limit, Shape(estimate.sized, layout.block(estimate.resampling.numbers)))
+        job = Job(fit, source, key, limit, Shape.of(estimate, layout))
         results = refit_all(job, int(replicates), estimate.resampling, layout)
         if own and isinstance(source, Plan):
             results = unless_doubted(

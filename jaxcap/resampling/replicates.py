@@ -18,10 +18,10 @@ from jaxcap.core.sharding import in_shard_map
 from jaxcap.core.traced import current, largest_array
 from jaxcap.resampling import shortcuts
 from jaxcap.resampling.calls import Call
-from jaxcap.resampling.chunks import MEMORY, Layout, map_concrete, map_traced
+from jaxcap.resampling.chunks import Layout, map_concrete, map_traced
 from jaxcap.resampling.refits import Replicates, as_arrays, refit_each, summary
 from jaxcap.resampling.rows import Grouped
-from jaxcap.resampling.schemes import Plan, draw, plan
+from jaxcap.resampling.schemes import Plan, draw
 from jaxcap.resampling.threads import call_safely
 from jaxcap.resampling.uniform import batches_alike, for_each_key
 
@@ -160,14 +160,3 @@ def refit_all(job: Job, replicates: int, needs: Resampling, layout: Layout) -> R
     with expecting_long_run(needs.work * replicates > _LONG):
         results = map_concrete(chunk, job, replicates, numbers_each, layout, work)
     return results if isinstance(results[0], jax.Array) else jax.device_put(results)
-
-
-def precompile(estimator: Estimator, data: Any, replicates: int) -> None:
-    """Compile what a small bootstrap will probably refit with. Another thread can meanwhile fit the data."""
-    one = np.ones(())
-    stand_in = Estimate(N=one, se=one, params={}, cov=one, seen=one, status=np.int32(0))  # type: ignore[arg-type]
-    source = plan("conditional", data, stand_in)
-    if (call := Call.of(estimator)) and Layout.of(None, MEMORY).chunk_size(
-        replicates, source.numbers_each
-    ) == replicates:
-        refit_each(call, source.frame, source.blank(replicates), np.inf)

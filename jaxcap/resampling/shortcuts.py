@@ -19,7 +19,7 @@ from jaxcap.core.settings import is_stepping, is_traced
 from jaxcap.core.sharding import has_mesh
 from jaxcap.core.status import Status
 from jaxcap.resampling.calls import Call
-from jaxcap.resampling.chunks import in_blocks
+from jaxcap.resampling.chunks import Layout, in_blocks
 from jaxcap.resampling.refits import Replicates, refit_each, summary
 
 _SHARE, _FEWEST_SLOTS = 64, 8  # so many stragglers are fitted at a time: one part in this of a chunk
@@ -52,6 +52,10 @@ class Shape(NamedTuple):
 
     sized: bool  # as `Estimate.sized`
     block: int | None  # how many replicates the processor's cache holds. None on an accelerator
+
+    @classmethod
+    def of(cls, estimate: Estimate, layout: Layout) -> "Shape":
+        return cls(estimate.sized, layout.block(estimate.resampling.numbers))
 
 
 def builder_of(estimator: Estimator) -> Builder | None:
@@ -95,7 +99,7 @@ def _inverses(shortcut: Shortcut, data: Any) -> list[jax.Array]:
 
 
 @program("shape")
-def _together(
+def together(
     shortcut: Shortcut, inverses: Any, frame: Any, draws: jax.Array, drop_above: Any, shape: Shape
 ) -> tuple[Replicates, jax.Array]:
     """Each replicate's results, and whether it is a straggler."""
@@ -137,7 +141,7 @@ def refit(way: Route, frame: Any, draws: jax.Array, drop_above: Any, shape: Shap
     """The results of the replicates on the last axis of `draws`, which may be `alone` in their bootstrap."""
     if is_traced((way, frame, draws, drop_above)):
         return _differentiable(shape, way, frame, draws, drop_above)
-    results, left = _together(way.shortcut, way.inverses, frame, draws, drop_above, shape)
+    results, left = together(way.shortcut, way.inverses, frame, draws, drop_above, shape)
     if not (count := np.count_nonzero(left)):
         return results
     if alone and shape.block and count <= (_FOR_ONE_ANSWER if has_runner() else _A_FEW):
@@ -147,7 +151,7 @@ def refit(way: Route, frame: Any, draws: jax.Array, drop_above: Any, shape: Shap
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _differentiable(shape: Shape, way: Route, *inputs: Any) -> Replicates:
-    results, left = _together(way.shortcut, way.inverses, *inputs, shape)
+    results, left = together(way.shortcut, way.inverses, *inputs, shape)
     return _stragglers(way.own_fit, *inputs, results, left, shape)
 
 

@@ -1,0 +1,40 @@
+"""Compile a bootstrap before its estimate is known, while another thread compiles the fit."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcap.core.estimate import Estimator
+from jaxcap.core.settings import own_settings
+from jaxcap.resampling import shortcuts
+from jaxcap.resampling.calls import Call
+from jaxcap.resampling.chunks import Layout
+from jaxcap.resampling.refits import refit_each
+from jaxcap.resampling.schemes import plan
+
+
+def _zeros_like(shapes: Any) -> Any:
+    return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+
+
+@own_settings()
+def precompile(estimator: Estimator, data: Any, replicates: int, layout: Layout) -> None:
+    """Run what a small bootstrap will probably refit with, on zeros."""
+    call = Call.of(estimator)
+    if not (call or shortcuts.builder_of(estimator)):
+        return
+    estimate = _zeros_like(jax.eval_shape(lambda: estimator(data)))
+    source = plan("conditional", data, estimate, own=call is None)
+    if layout.chunk_size(replicates, source.numbers_each + estimate.resampling.numbers) < replicates:
+        return
+    frame, draws = source.frame, source.blank(replicates)
+    if shortcuts.has_route(estimator, estimate):
+        way = _zeros_like(
+            jax.eval_shape(lambda: shortcuts.route(estimator, data, estimate, frame, draws[..., 0]))
+        )
+        shortcuts.together(
+            way.shortcut, way.inverses, frame, draws, np.inf, shortcuts.Shape.of(estimate, layout)
+        )
+    elif estimate.resampling.work == 1:
+        refit_each(call, frame, draws, np.inf)
