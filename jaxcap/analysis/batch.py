@@ -77,7 +77,7 @@ def over_sites(
     families = {adviser, *(job.method.family for job in jobs)}
     facts = {family: family.diagnose.of_sites(datasets) for family in families}
     share = partial(_part, advance, 1 / len(jobs))
-    by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, last_first=True)
+    by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, ends_first=True)
     by_site = list(zip(*by_method, strict=True))
     errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]
     if all(errors):  # so the fault is not one site's

@@ -109,7 +109,7 @@ def compare(
             advance(1 / len(jobs))
             return fit
 
-        fits = in_threads(one, jobs, last_first=True)  # the slowest to compile are late in the table
+        fits = in_threads(one, jobs, ends_first=True)
         return _advised(fits, facts[adviser], adviser, brief)
 
 

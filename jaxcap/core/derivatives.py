@@ -14,6 +14,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxcap.core.linalg import invert, matvec
 from jaxcap.core.settings import is_stepping, is_traced, own_settings
@@ -25,7 +26,7 @@ Values = list[Any]
 
 
 def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., Any], Values]:
-    """Split `fn` into `pure(values, *args)` and the arrays that it closes over.
+    """Split `fn` into `pure(values, *args)` and the arrays that it closes over. What it does not need is cut.
 
     `jax.closure_convert` leaves integer tracers behind, and they leak from a custom derivative rule.
     """
@@ -35,12 +36,19 @@ def hoist(fn: Callable[..., Any], *example: jax.Array) -> tuple[Callable[..., An
     whole, structure = closed.jaxpr, jax.tree.structure(shape)
     # A newer JAX's own jaxpr holds on to the values, which would keep tracers alive.
     inputs, info = [*whole.constvars, *whole.invars], whole.debug_info.with_unknown_names()
-    bare = ClosedJaxpr(Jaxpr([], inputs, whole.outvars, whole.eqns, whole.effects, info), [])
+    bare = Jaxpr([], inputs, whole.outvars, whole.eqns, whole.effects, info)
+    needed = ClosedJaxpr(dce_jaxpr(bare, [True] * len(whole.outvars), instantiate=True)[0], [])
 
     def pure(values: Values, *args: jax.Array) -> Any:
-        return jax.tree.unflatten(structure, jaxpr_as_fun(bare)(*values, *args))
+        return jax.tree.unflatten(structure, jaxpr_as_fun(needed)(*values, *args))
 
     return pure, list(closed.consts)
+
+
+def pruned(fn: Callable[..., Result], *args: jax.Array) -> Result:
+    """`fn(*args)`, without the work that its result does not need. A `vmap` then has less to trace."""
+    pure, values = hoist(fn, *args)
+    return pure(values, *args)
 
 
 def frozen(fn: Callable[..., Any], *example: jax.Array) -> Callable[..., Any]:

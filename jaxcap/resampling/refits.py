@@ -2,12 +2,14 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.derivatives import pruned
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params
 from jaxcap.core.programs import program
@@ -59,5 +61,9 @@ def summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
 @program()
 def refit_each(fit: Callable[[Any], Estimate], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
     """A fit of its own for each draw on the last axis. `fit` is a pytree."""
-    # Only the draws are batched, so what depends on the design alone is computed once.
-    return jax.vmap(lambda one: summary(fit(frame.redrawn(one)), drop_above), in_axes=-1)(draws)
+
+    def one(draw: jax.Array) -> Replicates:
+        return summary(fit(frame.redrawn(draw)), drop_above)
+
+    # Only the draws are batched, so what depends on the design alone is computed once. No covariance is.
+    return jax.vmap(partial(pruned, one), in_axes=-1)(draws)

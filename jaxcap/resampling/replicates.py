@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.columns import as_pytree
+from jaxcap.core.derivatives import pruned
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.programs import expecting_long_run, program
@@ -41,7 +42,7 @@ def _redrawn(estimator: Estimator, frame: Any, draws: jax.Array, drop_above: jax
 
 @program()
 def _refit(replicate: Callable[..., Replicates], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
-    return jax.vmap(lambda one: replicate(frame, one, drop_above), in_axes=-1)(draws)
+    return jax.vmap(partial(pruned, lambda one: replicate(frame, one, drop_above)), in_axes=-1)(draws)
 
 
 @program()

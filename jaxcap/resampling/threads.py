@@ -27,9 +27,12 @@ def cores() -> int:
 
 
 def in_threads(
-    fn: Callable[[Item], Result], items: Sequence[Item], threads: int = 0, last_first: bool = False
+    fn: Callable[[Item], Result], items: Sequence[Item], threads: int = 0, ends_first: bool = False
 ) -> list[Result]:
-    """`fn` of each item, under the caller's settings. Threads overlap while JAX compiles or computes."""
+    """`fn` of each item, under the caller's settings. Threads overlap while JAX compiles or computes.
+
+    `ends_first` works inward from both ends, where a table of methods has those that are slow to compile.
+    """
     threads = min(threads or cores(), len(items))
     if threads <= 1 or is_stepping() or has_mesh():  # neither reaches another thread
         return [fn(item) for item in items]
@@ -39,10 +42,11 @@ def in_threads(
         with settings():
             return jax.block_until_ready(fn(item))
 
-    pool, step = ThreadPoolExecutor(threads), -1 if last_first else 1
+    pool, order = ThreadPoolExecutor(threads), list(range(len(items)))
+    order.sort(key=lambda i: min(i, len(items) - 1.5 - i) * ends_first)
     try:
-        futures = [pool.submit(contextvars.copy_context().run, call, item) for item in items[::step]]
-        return [future.result() for future in futures[::step]]
+        futures = {i: pool.submit(contextvars.copy_context().run, call, items[i]) for i in order}
+        return [futures[i].result() for i in range(len(items))]
     finally:
         pool.shutdown(cancel_futures=True)  # after an error or Ctrl-C, begin no more
 

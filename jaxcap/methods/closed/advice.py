@@ -63,7 +63,7 @@ def _by_aic(fits: Sequence[Fit]) -> Advice:
 
 def _tests(facts: ClosedFacts, published: bool) -> Tests:
     data = facts.data
-    ratios = in_threads(lambda pair: closed.likelihood_ratio(data, *pair), _NESTED, last_first=True)
+    ratios = in_threads(lambda pair: closed.likelihood_ratio(data, *pair), _NESTED, ends_first=True)
     results = {f"{a} against {b}": test for (a, b), test in zip(_NESTED, ratios, strict=True)}
     if facts.leslie_test:
         results[_LESLIE] = facts.leslie_test
