@@ -24,7 +24,7 @@ from jaxcap.core.special import count_log
 from jaxcap.core.status import Status
 from jaxcap.data import Histories
 
-_SHARED_STEPS = 6  # each costs one gradient, where a Newton step costs one for every parameter
+_CHEAP_STEPS = 6  # each costs one gradient, where a Newton step costs one for every parameter
 
 
 @dataclasses.dataclass(frozen=True)
@@ -46,7 +46,7 @@ class HugginsLikelihood(Likelihood):
         standard = Standard.of(study, timed="t" in self.model)
         start, unravel = ravel_pytree(standard.standardised(params))
         slopes = jax.grad(lambda x: standard.log_likelihood(unravel(x)))
-        found = standard.reported(unravel(find(slopes, start, maximum=True, shared=_SHARED_STEPS)))
+        found = standard.reported(unravel(find(slopes, start, maximum=True, cheap=_CHEAP_STEPS)))
         D = standard.design.animals.counts.sum()
         plain = ~study.invalid & (standard.design.recaptures > 0) & (size_status(found["N"], D) == Status.OK)
         return Refit(found["N"], found, D, plain)

@@ -98,9 +98,8 @@ class _Near:
             seen <= 0,
         ]
         faults += [] if size.fn is None else [size_status(N, seen) != Status.OK]
-        # A fit of its own would fail at a start outside the model.
-        defined = jax.vmap(partial(problem.is_defined, space))(jnp.stack([space.start, x])).all()
-        return Refit(N, params, seen, defined & is_clear_of_limits(x, space) & ~jnp.array(faults).any())
+        inside = jnp.isfinite(x).all() & is_clear_of_limits(x, space)
+        return Refit(N, params, seen, inside & ~jnp.array(faults).any())
 
 
 def _split(given: Any) -> tuple[Any, jax.Array | None]:

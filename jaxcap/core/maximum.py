@@ -88,7 +88,11 @@ class Maximum(Problem):
         return problem, problem.peak_near(space, x, find)
 
     def peak_near(self, space: Space, x: jax.Array, find: Find) -> jax.Array:
-        return find(jax.grad(lambda x: self.total(space.params(x))), x, space.has_lower, maximum=True)
+        def value(x: jax.Array) -> jax.Array:
+            return self.total(space.params(x))
+
+        peak = find(jax.grad(value), x, space.has_lower, maximum=True)
+        return jnp.where(jnp.isfinite(jax.vmap(value)(jnp.stack([space.start, peak]))).all(), peak, jnp.nan)
 
     def search(self, space: Space) -> Ending:
         def climbed(space: Space, start: jax.Array) -> Ending:

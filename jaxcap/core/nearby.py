@@ -5,6 +5,7 @@ and those that have not get a fit of their own.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -17,7 +18,7 @@ from jaxcap.core.linalg import add_up, invert, matvec, pivots
 BATCH = "replicates"  # the name of the `vmap` that `refit_near` runs under
 
 _MOST_STEPS = 10
-_LEFT_BEHIND = 0.02  # of the batch. Another step for all would cost more than these few fits of their own
+_LEFT_BEHIND = 0.03  # of the batch. Another step for all would cost more than these few fits of their own
 
 VectorFn = Callable[[jax.Array], jax.Array]
 
@@ -30,12 +31,14 @@ class Find(Protocol):
         least: ArrayLike = 1,
         *,
         maximum: bool = False,
-        shared: int = 1,
+        cheap: int = 1,
+        scoring: VectorFn | None = None,
     ) -> jax.Array:
         """The root near `start`, which is that of the original data.
 
         A step is judged beside the number's own size, or `least` if that is larger. At a `maximum` the
-        equations are a likelihood's slopes. The first `shared` steps use the original data's Jacobian.
+        equations are a likelihood's slopes. The first `cheap` steps use the original data's Jacobian, or
+        the matrix `scoring(x)` if there is one.
         """
 
 
@@ -80,8 +83,6 @@ class _State(NamedTuple):
     x: jax.Array
     length: jax.Array  # of the last step
     jacobian: jax.Array
-    arrived: jax.Array
-    steps: jax.Array
 
 
 def _root(
@@ -90,43 +91,49 @@ def _root(
     inverse: jax.Array,
     least: ArrayLike,
     maximum: bool = False,
-    shared: int = 1,
+    cheap: int = 1,
+    scoring: VectorFn | None = None,
 ) -> tuple[jax.Array, jax.Array]:
     unit = jnp.maximum(jnp.maximum(jnp.abs(start), least), jnp.finfo(start.dtype).tiny)
 
     def length_of(step: jax.Array) -> jax.Array:
         return add_up(jnp.abs(step) / unit)
 
-    # Far from its root, a replicate's own Jacobian is a worse guide than the one that all share.
-    def shared_step(_: Any, state: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-        step = matvec(inverse, equations(state[0]))
-        return state[0] - step, length_of(step)
+    # Far from its root, a replicate's own Jacobian is a poor guide.
+    def approach(_: Any, x: jax.Array) -> jax.Array:
+        return x - matvec(inverse if scoring is None else invert(scoring(x))[0], equations(x))
 
-    def advance(state: _State) -> _State:
-        jacobian, residual = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(state.x)
+    def is_moving(state: _State) -> jax.Array:
+        return state.length > tolerance.close(start)  # one that has left the domain is not
+
+    def advance(both: tuple[jax.Array, _State]) -> tuple[jax.Array, _State]:
+        steps, old = both
+        jacobian, residual = jax.jacfwd(lambda x: (equations(x),) * 2, has_aux=True)(old.x)
         step = matvec(invert(jacobian)[0], residual)
-        length = length_of(step)
-        # Steps that shrink quadratically foretell the error that is left. Others prove nothing.
-        theta = length / state.length
-        foreseen = (theta <= 0.01) & (length * theta**2 <= tolerance.left_over(step))
-        arrived = foreseen & (length <= tolerance.short_step(step))
-        arrived |= length <= tolerance.long_rounding(step)
-        x = jnp.where(state.arrived, state.x, state.x - step)
-        return _State(x, length, jacobian, state.arrived | arrived, state.steps + 1)
+        # One that is close stays put, so that it ends alike whichever others share its batch.
+        new = _State(old.x - step, length_of(step), jacobian)
+        return steps + 1, jax.tree.map(partial(jnp.where, is_moving(old)), new, old)
 
-    def worth_another(state: _State) -> jax.Array:
-        moving = jax.lax.psum(jnp.int32(~state.arrived & jnp.isfinite(state.length)), BATCH)
-        return (moving > int(_LEFT_BEHIND * jax.lax.axis_size(BATCH))) & (state.steps < _MOST_STEPS)
+    def worth_another(both: tuple[jax.Array, _State]) -> jax.Array:
+        moving = jax.lax.psum(jnp.int32(is_moving(both[1])), BATCH)
+        return (moving > int(_LEFT_BEHIND * jax.lax.axis_size(BATCH))) & (both[0] < _MOST_STEPS)
 
-    first = start, jnp.zeros((), start.dtype)
-    x, length = shared_step(0, first) if shared == 1 else loops.fori_loop(0, shared, shared_step, first)
-    end = loops.while_loop(worth_another, advance, _State(x, length, inverse, jnp.array(False), jnp.int32(0)))
-    return end.x, end.arrived & _is_regular(end.jacobian, inverse, maximum)
+    x = approach(0, start) if cheap == 1 else loops.fori_loop(0, cheap, approach, start)
+    _, end = loops.while_loop(worth_another, advance, (jnp.int32(0), _State(x, jnp.ones_like(x[0]), inverse)))
+
+    # One more step, with the same Jacobian, shows how fast they shrink and so what error is left.
+    own_inverse = invert(end.jacobian)[0]
+    length = length_of(last := matvec(own_inverse, equations(end.x)))
+    shrinks = (length <= 0.1 * end.length) & (length**2 <= tolerance.left_over(x) * end.length)
+    arrived = ~is_moving(end) & (shrinks | (length <= tolerance.long_rounding(x)))
+    return end.x - last, arrived & _is_regular(end.jacobian, own_inverse, inverse, maximum)
 
 
-def _is_regular(jacobian: jax.Array, shared_inverse: jax.Array, maximum: bool) -> jax.Array:
+def _is_regular(
+    jacobian: jax.Array, inverse: jax.Array, shared_inverse: jax.Array, maximum: bool
+) -> jax.Array:
     """Whether a root is far from a ridge, and a maximum or else of the same kind as the original one."""
-    inflation = add_up(jnp.abs(invert(jacobian)[0] * jacobian.T))  # whatever the units
+    inflation = add_up(jnp.abs(inverse * jacobian.T))  # whatever the units
     apart = jnp.all(inflation * tolerance.nearly_dependent(jacobian) < 1)
     if maximum:
         return apart & jnp.all(pivots(jacobian) < 0)

@@ -68,9 +68,14 @@ class Problem(abc.ABC):
         return dataclasses.replace(self, data=data, repeats=repeats)
 
     def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
-        """The problem `prepared`, and its root near `x`."""
+        """The problem `prepared`, and its root near `x`. NaN if a fit of its own could not start."""
         problem = self.prepared(space)
-        return problem, find(partial(problem.equations, space.params), x, space.has_lower)
+        root = find(partial(problem.equations, space.params), x, space.has_lower, **problem.approach(space))
+        return problem, jnp.where(problem.is_defined(space, space.start), root, jnp.nan)
+
+    def approach(self, space: Space) -> dict[str, Any]:
+        """What `find` should know of the first steps."""
+        return {}
 
     def is_defined(self, space: Space, x: jax.Array) -> jax.Array:
         return jnp.isfinite(self.equations(space.params, x)).all()

@@ -123,6 +123,9 @@ class _Quasi(Problem):
             return -slopes.T @ (slopes * weight[:, None])
         return _summed(lambda row: -jnp.outer(row[0], row[0]) * row[1], (slopes, weight))
 
+    def approach(self, space: Space) -> dict[str, Any]:
+        return {"cheap": 2, "scoring": partial(self._scoring, space.params)}
+
     def search(self, space: Space) -> Ending:
         equations, scoring = (
             frozen(partial(f, space.params), space.start) for f in (self.equations, self._scoring)

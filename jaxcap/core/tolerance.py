@@ -27,7 +27,8 @@ amplified_rounding = Tolerance(1e3)  # after a difference of nearly equal number
 step = Tolerance(power=0.5)  # Newton's last step. It is still taken, which squares the error
 short_step = Tolerance(power=0.3)  # from here the size of the next step can be foreseen
 foreseen_step = Tolerance(power=0.85)  # and a next step this short need not be taken
-left_over = Tolerance(power=0.72)  # likewise for a replicate, which needs fewer digits
+close = Tolerance(power=0.25)  # after a step this short, a replicate needs no new Jacobian
+left_over = Tolerance(power=0.65)  # the error that a replicate may keep
 negligible = Tolerance(power=1.5)  # keeps a root or a logarithm at zero finite
 
 # For the maximiser, in units of the log-likelihood and of the free numbers.
