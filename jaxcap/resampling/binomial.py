@@ -48,7 +48,9 @@ def binomial_each(stream: Stream, n: jax.Array, p: jax.Array) -> jax.Array:
     """The same with no table, so that p may differ among the draws too."""
     large = n * p >= _MIN_REJECTION_MEAN
     by_rejection = loops.cond(large.any(), lambda: _reject(stream, n, p, large), lambda: jnp.zeros_like(n))
-    return jnp.minimum(by_rejection + _invert(stream, jnp.where(large, 0, n), p), n)
+    few = jnp.where(large, 0, n)
+    by_inversion = loops.cond(few.any(), lambda: _invert(stream, few, p), lambda: jnp.zeros_like(n))
+    return jnp.minimum(by_rejection + by_inversion, n)
 
 
 def _take(values: jax.Array, index: jax.Array) -> jax.Array:
