@@ -9,8 +9,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core import loops
+from jaxcap.core.builder import Posed
 from jaxcap.core.columns import as_pytree
-from jaxcap.core.derivatives import pruned
+from jaxcap.core.derivatives import jvp_where, pruned
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.programs import expecting_long_run, program
@@ -70,7 +72,7 @@ class _Sampled:
 class Job:
     """All that the replicates are computed from."""
 
-    # A `Route`, or a built-in's `Call`. Or else the user's estimator, traced from the source or its frame,
+    # A `Route`; a pytree that fits data; or the user's estimator, traced from the source or its frame,
     # a key or a draw, and `drop_above`.
     fit: Any
     source: Any  # a `Plan`; or for the user's sampler, `_Sampled` or the data and the estimate
@@ -78,8 +80,8 @@ class Job:
     drop_above: Any
     shape: shortcuts.Shape = dataclasses.field(metadata={"static": True})
 
-    def chunk(self, which: Any, alone: bool = False) -> Replicates:
-        """The replicates with these numbers, which may be `alone` in the whole bootstrap.
+    def chunk(self, which: Any, alone: bool = False) -> tuple[Replicates, Any]:
+        """The replicates with these numbers, and on a `Route` which of them show its shortcut wrong.
 
         It takes two steps, so that all estimators share the sampler.
         """
@@ -89,11 +91,14 @@ class Job:
         elif isinstance(self.source, _Sampled):
             frame, draws = self.source, which
         else:
-            return call_safely(_refit_own, self.fit, self.source, self.key, self.drop_above, which)
+            return call_safely(_refit_own, self.fit, self.source, self.key, self.drop_above, which), None
         inputs = self.fit, frame, draws, self.drop_above
         if isinstance(self.fit, shortcuts.Route):
-            return call_safely(shortcuts.refit, *inputs, self.shape, alone)
-        return call_safely(refit_each if isinstance(self.fit, Call) else _refit, *inputs)
+            return call_safely(shortcuts.refit, *inputs, which, self.shape, alone)
+        return call_safely(refit_each if isinstance(self.fit, Call | Posed) else _refit, *inputs), None
+
+    def trusting(self, trusted: Any) -> "Job":
+        return dataclasses.replace(self, fit=self.fit._replace(trusted=trusted))
 
 
 def planned(
@@ -139,7 +144,32 @@ def _one_draw(source: Plan, key: jax.Array) -> jax.Array:
 
 @program("replicates", "size", "devices")
 def _in_one_program(job: Job, replicates: int, size: int, devices: tuple[Any, ...]) -> Replicates:
-    return map_traced(job.chunk, replicates, size, devices)
+    def every(job: Job) -> tuple[Replicates, Any]:
+        return map_traced(job.chunk, replicates, size, devices)
+
+    return _by_route(every, job) if isinstance(job.fit, shortcuts.Route) else every(job)[0]
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _by_route(every: Callable[[Job], tuple[Replicates, Any]], job: Job) -> Replicates:
+    """A loop that runs once, or again if the shortcut proved wrong. Its body is compiled only once."""
+
+    def attempt(state: tuple[Any, ...]) -> tuple[Any, ...]:
+        results, wrong = every(job.trusting(trusted := state[1]))
+        return trusted & wrong.any(), jnp.array(False), results
+
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(every, job)[0])
+    return loops.while_loop(lambda state: state[0], attempt, (jnp.array(True), jnp.array(True), blank))[2]
+
+
+@partial(_by_route.defjvp, symbolic_zeros=True)
+def _through_own_fits(every: Callable[[Job], Any], primals: Any, tangents: Any) -> tuple[Any, Any]:
+    """Only a fit of its own has derivatives through its root."""
+    job, change = (dataclasses.replace(x, fit=x.fit.own_fit) for x in (*primals, *tangents))
+    values, structure = jax.tree.flatten(job)
+    return jvp_where(
+        True, lambda x: every(jax.tree.unflatten(structure, x))[0], values, jax.tree.leaves(change)
+    )
 
 
 def refit_all(job: Job, replicates: int, needs: Resampling, layout: Layout) -> Replicates:
@@ -155,9 +185,14 @@ def refit_all(job: Job, replicates: int, needs: Resampling, layout: Layout) -> R
     # Most replicates of a `Route` cost no more than a simple fit.
     work = 1 if isinstance(job.fit, shortcuts.Route) else needs.work
 
-    def chunk(job: Job, which: np.ndarray) -> Replicates:
-        return job.chunk(which, alone=len(which) == replicates)
+    def every(job: Job) -> tuple[Replicates, Any]:
+        def chunk(job: Job, which: np.ndarray) -> tuple[Replicates, Any]:
+            return job.chunk(which, alone=len(which) == replicates)
+
+        return map_concrete(chunk, job, replicates, numbers_each, layout, work)
 
     with expecting_long_run(needs.work * replicates > _LONG):
-        results = map_concrete(chunk, job, replicates, numbers_each, layout, work)
+        results, wrong = every(job)
+        if wrong is not None and np.asarray(wrong).any():
+            results, _ = every(job.trusting(np.False_))
     return results if isinstance(results[0], jax.Array) else jax.device_put(results)

@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core import loops
+from jaxcap.core import loops, tolerance
 from jaxcap.core.builder import Builder, Posed
-from jaxcap.core.derivatives import jvp_where
 from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params
 from jaxcap.core.nearby import BATCH, Find, Refit, Shortcut, refit_near, shared_inverses
 from jaxcap.core.programs import has_runner, program
@@ -24,7 +23,8 @@ from jaxcap.resampling.refits import Replicates, refit_each, summary
 
 _SHARE, _FEWEST_SLOTS = 64, 8  # so many stragglers are fitted at a time: one part in this of a chunk
 # So many stragglers go one by one through the program that fitted the data, and nothing more is compiled.
-_A_FEW, _FOR_ONE_ANSWER = 16, 1000
+_A_FEW, _FOR_ONE_ANSWER = 100, 1000
+_FIRST_CHECKED, _THEN_EVERY = 64, 256
 
 
 @jax.tree_util.register_dataclass
@@ -40,11 +40,12 @@ class _OfModel:
 
 
 class Route(NamedTuple):
-    """The two ways to fit a replicate's data. Both are pytrees."""
+    """The two ways to fit a replicate's data. Each is a pytree."""
 
     shortcut: Shortcut
     inverses: list[jax.Array]
     own_fit: Callable[[Any], Estimate]
+    trusted: Any = np.True_  # if not, every replicate gets a fit of its own
 
 
 class Shape(NamedTuple):
@@ -137,29 +138,33 @@ def _one_by_one(own_fit: Any, frame: Any, draws: Any, drop_above: Any, results: 
     return results
 
 
-def refit(way: Route, frame: Any, draws: jax.Array, drop_above: Any, shape: Shape, alone: bool) -> Replicates:
-    """The results of the replicates on the last axis of `draws`, which may be `alone` in their bootstrap."""
-    if is_traced((way, frame, draws, drop_above)):
-        return _differentiable(shape, way, frame, draws, drop_above)
-    results, left = together(way.shortcut, way.inverses, frame, draws, drop_above, shape)
-    if not (count := np.count_nonzero(left)):
-        return results
-    if alone and shape.block and count <= (_FOR_ONE_ANSWER if has_runner() else _A_FEW):
-        return _one_by_one(way.own_fit, frame, draws, drop_above, results, left)
-    return _stragglers(way.own_fit, frame, draws, drop_above, results, left, shape)
+@program()
+def _differ(quick: Replicates, own: Replicates, settled: jax.Array) -> jax.Array:
+    def apart(a: jax.Array, b: jax.Array) -> jax.Array:
+        a, b = (jnp.where(settled[:, None], x.reshape(len(x), -1), 0) for x in (a, b))
+        size = jnp.abs(a) + jnp.nanmean(jnp.abs(a), axis=0, keepdims=True)
+        return jnp.any(jnp.abs(a - b) > tolerance.same_estimate(a) * size, axis=1)
+
+    numbers = jax.tree.leaves(jax.tree.map(apart, quick[:2], own[:2]))
+    return jnp.stack([*numbers, settled & (quick[2] != own[2])]).any(axis=0)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _differentiable(shape: Shape, way: Route, *inputs: Any) -> Replicates:
-    results, left = together(way.shortcut, way.inverses, *inputs, shape)
-    return _stragglers(way.own_fit, *inputs, results, left, shape)
+def refit(
+    way: Route, frame: Any, draws: jax.Array, drop_above: Any, which: Any, shape: Shape, alone: bool
+) -> tuple[Replicates, Any]:
+    """The results of the replicates numbered `which`, and for each whether it shows the shortcut wrong.
 
-
-@functools.partial(_differentiable.defjvp, symbolic_zeros=True)
-def _through_own_fits(_: Shape, primals: Any, tangents: Any) -> tuple[Any, Any]:
-    """Only a fit of its own has derivatives through its root."""
-    (values, structure), changes = (
-        jax.tree.flatten((primals[0].own_fit, *primals[1:])),
-        jax.tree.leaves((tangents[0].own_fit, *tangents[1:])),
-    )
-    return jvp_where(True, lambda moved: refit_each(*jax.tree.unflatten(structure, moved)), values, changes)
+    A user's equations may have several roots, so a sample of the replicates is fitted both ways. They may
+    be `alone` in their bootstrap.
+    """
+    inputs = frame, draws, drop_above
+    quick, left = together(way.shortcut, way.inverses, *inputs, shape)
+    is_users, traced = isinstance(way.own_fit, Posed), is_traced((left, which, way.trusted))
+    left = left if traced else np.asarray(left)
+    redo = left | ~way.trusted | (is_users & ((which < _FIRST_CHECKED) | (which % _THEN_EVERY == 0)))
+    few = (_FOR_ONE_ANSWER if has_runner() else _A_FEW) if alone and shape.block else 0
+    if traced or redo.sum() > few:
+        results = _stragglers(way.own_fit, *inputs, quick, redo, shape)
+    else:
+        results = _one_by_one(way.own_fit, *inputs, quick, redo) if redo.any() else quick
+    return results, _differ(quick, results, ~left) if is_users else left & False
