@@ -3,7 +3,8 @@
     python experiments/benchmark.py        (needs the `bench` extra)
 
 Every way draws its own replicates and solves them in float64. The ways take turns, so that a busy
-machine slows them alike. Exits with 1 if a target is missed or the ways disagree.
+machine slows them alike. jaxcap uses a GPU if JAX finds one.
+Exits with 1 if a target is missed or the ways disagree.
 """
 
 import platform
@@ -114,8 +115,11 @@ def study_loop(seed, runs=200, scipy=False):
     return results[..., 1]
 
 
-def race(job, mine, rivals, rounds=ROUNDS):
-    """Print each rival's time against ours, and give what was missed. A rival may do a share of the job."""
+def race(job, mine, rivals, rounds=ROUNDS, like=None):
+    """Print our time over each rival's, and give what was missed. A rival may do a share of the job.
+
+    Ours must agree with each rival, or if they solve other equations, with the way `like`.
+    """
     ways = {"jaxcap": mine} | {name: way for name, (way, _) in rivals.items()}
     values = {name: np.asarray(way(0)) for name, way in ways.items()}  # this also compiles
     times, missed = {name: [] for name in ways}, []
@@ -124,17 +128,17 @@ def race(job, mine, rivals, rounds=ROUNDS):
             start = time.perf_counter()
             count = len(np.asarray(way(seed)))
             times[name].append((time.perf_counter() - start) * len(values["jaxcap"]) / count)
-    for name, (_, least) in rivals.items():
+    for name, (_, most) in rivals.items():
         ratio, ms = (
-            np.median(np.divide(times[name], times["jaxcap"])),
+            np.median(np.divide(times["jaxcap"], times[name])),
             [1000 * np.median(times[x]) for x in ("jaxcap", name)],
         )
-        print(f"| {job} | {name} | {ms[0]:,.1f} | {ms[1]:,.1f} | {ratio:.2f} | {least or ''} |", flush=True)
-        a, b = values["jaxcap"], values[name]
+        print(f"| {job} | {name} | {ms[0]:,.1f} | {ms[1]:,.1f} | {ratio:.3g} | {most or ''} |", flush=True)
+        a, b = values["jaxcap"], values[name] if like is None else like(0)
         error = np.nanstd(a, axis=0) * np.sqrt(1 / len(a) + 1 / len(b))
         if not np.all(np.abs(np.nanmedian(a, axis=0) - np.nanmedian(b, axis=0)) < 6 * error):
             missed.append(f"{job}: {name} disagrees")
-        if ratio < least:
+        if most and ratio > most:
             missed.append(f"{job}: {name}")
     return missed
 
@@ -166,13 +170,29 @@ def compilations_for_new_data():
     return sum("backend_compile" in name for name in events)
 
 
+def heading():
+    device = jax.devices()[0].device_kind  # a GPU, if JAX finds one
+    print(
+        f"{device}, {platform.machine()}, {cores()} cores, JAX {jax.__version__}; medians of {ROUNDS} rounds\n"
+    )
+    print("| Job | Against | jaxcap, ms | It, ms | Ratio | At most |\n|---|---|--:|--:|--:|--:|")
+
+
+def verdict(missed):
+    print("MISSED: " + "; ".join(missed) if missed else "Every target is met.")
+    return int(bool(missed))
+
+
 def main():
-    print(f"{platform.machine()}, {cores()} cores, JAX {jax.__version__}; medians of {ROUNDS} rounds\n")
-    print("| Job | Against | jaxcap, ms | It, ms | Ratio | Target |\n|---|---|--:|--:|--:|--:|")
+    heading()
     loop = "compiled loop"
-    rivals = {loop: (compiled_loop("mqle", DARTERS, REPLICATES), 2), "plain JAX": (plain_jax, 10)}
-    missed = race("The yardstick", ours, rivals | {"SciPy loop": (scipy_loop, 100)})
-    missed += race("Inside the caller's `jit`", jax.jit(ours), {loop: (rivals[loop][0], 0)})
+    rivals = {loop: (compiled_loop("mqle", DARTERS, REPLICATES), 0.35), "plain JAX": (plain_jax, 0.1)}
+    missed = race("The yardstick", ours, rivals | {"SciPy loop": (scipy_loop, 0.01)})
+    missed += race("Inside the caller's `jit`", jax.jit(ours), {loop: (rivals[loop][0], 0.8)})
+    many = jc.Removals(100 * DARTERS.catch)
+    missed += race(
+        "100 times the fish", partial(ours, data=many), {loop: (compiled_loop("mqle", many, REPLICATES), 1)}
+    )
     missed += race(
         "1,000 replicates", partial(ours, replicates=1000), {loop: (compiled_loop("mqle", DARTERS, 1000), 0)}
     )
@@ -181,7 +201,7 @@ def main():
         missed += race(
             job, partial(ours, method=method, data=data), {loop: (compiled_loop(method, data, REPLICATES), 1)}
         )
-    rivals = {loop: (study_loop, 1), "SciPy loop": (partial(study_loop, runs=2, scipy=True), 100)}
+    rivals = {loop: (study_loop, 1), "SciPy loop": (partial(study_loop, runs=2, scipy=True), 0.01)}
     missed += race("The nested study", our_study, rivals)
 
     if compilations := compilations_for_new_data():
@@ -193,8 +213,7 @@ def main():
         beyond, ratio = map(float, output.split())
         print(f"\nTen million: {beyond:.0f} MiB beyond the results, and {ratio:.1f} times a million's time")
         missed += ["ten million: memory"] * (beyond >= 1024) + ["ten million: time"] * int(ratio > 11)
-    print("MISSED: " + "; ".join(missed) if missed else "Every target is met.")
-    return int(bool(missed))
+    return verdict(missed)
 
 
 if __name__ == "__main__":

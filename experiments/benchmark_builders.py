@@ -1,4 +1,4 @@
-"""Time the builders beside plain JAX and Delicatessen, and measure `huggins` on a large study.
+"""Time `m_estimator` beside Delicatessen, and measure `huggins` on a large study.
 
     python experiments/benchmark_builders.py        (needs the `bench` extra, and Linux for memory)
 
@@ -10,21 +10,15 @@ import sys
 import time
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from benchmark import DARTERS, REPLICATES, plain_jax
 from delicatessen import MEstimator
 from delicatessen.estimating_equations import ee_regression
 
 import jaxcap as jc
 
+jax.config.update("jax_enable_x64", True)
+
 SETS, PEER_SETS, ROUNDS = 1000, 50, 7
-
-
-def moments(params, data):
-    left = params["N"] - (jnp.cumsum(data.catch) - data.catch)
-    p = params["rate"] * data.effort
-    return data.catch, left * p, left * p * (1 - p)
 
 
 def psi(params, data):
@@ -32,9 +26,6 @@ def psi(params, data):
     return X * (y - jax.nn.sigmoid(X @ params["beta"]))[:, None]
 
 
-mine = jc.quasi_estimator(
-    moments, init=lambda data: {"N": 1.5 * data.catch.sum(), "rate": 0.1 / data.effort.max()}
-)
 logistic = jc.m_estimator(psi, {"beta": np.zeros(5)})
 BATCHED = {
     "under vmap": jax.jit(jax.vmap(logistic)),
@@ -75,19 +66,7 @@ def large():
 
 
 def main():
-    (a, b), ms, ratio = race(
-        lambda seed: (plain_jax(seed), 1),
-        lambda seed: (
-            jc.bootstrap(mine, DARTERS, key=jax.random.key(seed), replicates=REPLICATES).samples,
-            1,
-        ),
-    )
-    print("The yardstick: plain JAX {:.0f} ms, the five-line estimator {:.0f} ms".format(*ms))
-    targets = {
-        "they agree": abs(a.mean() - b.mean()) < 6 * b.std() / REPLICATES**0.5,
-        f"at least 3 times faster than plain JAX ({ratio:.1f})": ratio >= 3,
-    }
-
+    targets = {}
     rng = np.random.default_rng(0)
     X = np.concatenate([np.ones((SETS, 500, 1)), rng.normal(size=(SETS, 500, 4))], axis=2)
     y = 1.0 * (rng.random((SETS, 500)) < 1 / (1 + np.exp(-X @ [-0.5, 1, -1, 0.5, 0])))

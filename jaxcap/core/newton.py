@@ -45,12 +45,19 @@ class _State(NamedTuple):
     running: jax.Array
 
 
-def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None, reverse: bool = False) -> Search:
+def damped_newton(
+    fn: VectorFn,
+    start: jax.Array,
+    scoring: VectorFn | None,
+    reverse: bool = False,
+    longest: jax.Array | None = None,
+) -> Search:
     """A root of `fn`. `scoring(x)`, if given, stands in for the Jacobian far from the root.
 
     A step is halved until it stays in the domain and passes Deuflhard's natural monotonicity test,
     which does not depend on the units of the equations. Halving shares the one loop with stepping,
     so that a batch pays one evaluation a turn. `reverse` takes the Jacobian in reverse mode.
+    No scoring step moves a number further than its `longest`.
     """
     typical = jnp.where(start == 0, 1, jnp.abs(start))
     nudge = 0.01 * typical * jnp.sqrt(jnp.arange(1, len(start) + 1, dtype=start.dtype))
@@ -96,6 +103,10 @@ def damped_newton(fn: VectorFn, start: jax.Array, scoring: VectorFn | None, reve
         # After a shortened step, try twice as far: starting again from 1 would repeat the halvings.
         bolder = 2 * state.damping * jnp.fmax(length(old.step) / length(step), 1)
         damping = jnp.where(accept, jnp.minimum(bolder, 1), state.damping / 2)
+        if longest is not None:
+            damping = jnp.where(
+                point.exact, damping, jnp.fmin(damping, (longest / jnp.abs(point.step)).min())
+            )
         stalled = ~accept & within(tolerance.eps(x), damping * old.step, x)
 
         # A small step proves a root only if steps are shrinking fast, or rounding stops all progress.

@@ -15,7 +15,7 @@ from jaxcap.core.status import Status, first_status
 
 _FAR = 10  # moves of `Space.scale`, beyond which a failed search counts as having run away
 _MOST_ROUNDS = 6
-_TOWARD = 3  # a number that is freed resumes so far from its start, toward the limit that it left
+_LEAP = 2  # in log units. Scoring takes the model to be linear, which over a longer step it is far from
 
 
 class Ending(NamedTuple):
@@ -42,17 +42,15 @@ class _Round(NamedTuple):
     reached: jax.Array
 
 
-def _newton(
-    equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array, origin: jax.Array
-) -> _Round:
-    """One search from `origin`, with the numbers that have a `side` held just short of that limit."""
+def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array) -> _Round:
+    """One search, with the numbers that have a `side` held just short of that limit."""
     start, held = jax.lax.stop_gradient(space.start), side != 0
     edge = jnp.where(space.has_upper, 0, start) - side * jnp.log(tolerance.at_limit(start))
     # In these units every number starts at 1, so the solver's relative tolerances suit a root near zero too.
     scale = jnp.maximum(space.scale, jnp.abs(start))
 
     def free(y: jax.Array) -> jax.Array:
-        return jnp.where(held, edge, origin + scale * (y - 1))
+        return jnp.where(held, edge, start + scale * (y - 1))
 
     def stand_in(y: jax.Array) -> jax.Array:
         assert scoring is not None
@@ -63,13 +61,16 @@ def _newton(
         jnp.ones_like(start),
         scoring and stand_in,
         reverse=scoring is None,
+        longest=jnp.where(space.has_lower, _LEAP / scale, jnp.inf)
+        if scoring and space.has_lower.any()
+        else None,
     )
     y = reached + jnp.clip(jnp.nan_to_num(y - reached), -2 * _FAR, 2 * _FAR)
     return _Round(free(y), status, side, steps, free(reached))
 
 
 def _with_limits(
-    attempt: Callable[..., _Round], stays: Callable[[_Round], jax.Array], space: Space
+    attempt: Callable[[jax.Array], _Round], stays: Callable[[_Round], jax.Array], space: Space
 ) -> _Round:
     """Hold whichever numbers a failed search drove furthest to a limit, and free those that pull back.
 
@@ -77,26 +78,22 @@ def _with_limits(
     """
     start = jax.lax.stop_gradient(space.start)
 
-    State = tuple[_Round, jax.Array, jax.Array, jax.Array]
-
-    def advance(state: State) -> State:
-        kept, side, left, origin = state
-        found = attempt(side, origin)
+    def advance(state: tuple[_Round, jax.Array, jax.Array]) -> tuple[_Round, jax.Array, jax.Array]:
+        kept, side, left = state
+        found = attempt(side)
         solved, freed = found.status == Status.OK, (side != 0) & ~stays(found)
         travel = found.reached - start
         toward = jnp.where(jnp.where(travel < 0, space.has_lower, space.has_upper) & (side == 0), travel, 0)
         more = ~solved & (jnp.abs(toward) > jnp.abs(toward).max() / 2)
         settled = solved & ~freed.any()
         new = jax.tree.map(lambda a, b: jnp.where(settled | (kept.steps == 0), a, b), found, kept)
-        # From the start, a search would only run into the same limit again.
-        origin = jnp.where(solved, jnp.where(side != 0, start + _TOWARD * side, found.x), origin)
         side = jnp.where(solved & freed, 0, jnp.where(more, jnp.sign(toward), side))
         left = jnp.where(settled | ~(solved | more.any()), 0, left - 1)
-        return new._replace(steps=kept.steps + found.steps), side, left, origin
+        return new._replace(steps=kept.steps + found.steps), side, left
 
     zeros, rounds = jnp.zeros_like(start), min(2 * int(space.has_lower.sum()), _MOST_ROUNDS)
     blank = _Round(start, jnp.int32(0), zeros, jnp.int32(0), start)
-    return loops.while_loop(lambda state: state[2] > 0, advance, (blank, zeros, jnp.int32(rounds), start))[0]
+    return loops.while_loop(lambda state: state[2] > 0, advance, (blank, zeros, jnp.int32(rounds)))[0]
 
 
 def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> Ending:
@@ -116,11 +113,7 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> En
         grew = jnp.where(space.has_lower, found.x - start, jnp.abs(found.x - start)) > _FAR * space.scale
         return (pull * found.side >= 0) & ~jnp.any(grew & ~space.has_upper)
 
-    end = (
-        _with_limits(attempt, stays, space)
-        if space.has_lower.any()
-        else attempt(jnp.zeros_like(start), start)
-    )
+    end = _with_limits(attempt, stays, space) if space.has_lower.any() else attempt(jnp.zeros_like(start))
     solved, held = end.status == Status.OK, end.side != 0
     ran_away = ~solved & (jnp.abs(end.x - start) > _FAR * space.scale)
     slopes = without_held((scoring or jax.jacrev(equations))(end.x), held, 1)
