@@ -172,9 +172,7 @@ def compilations_for_new_data():
 
 def heading():
     device = jax.devices()[0].device_kind  # a GPU, if JAX finds one
-    print(
-        f"{device}, {platform.machine()}, {cores()} cores, JAX {jax.__version__}; medians of {ROUNDS} rounds\n"
-    )
+    print(f"{device}, {platform.machine()}, {cores()} cores, JAX {jax.__version__}; {ROUNDS} rounds\n")
     print("| Job | Against | jaxcap, ms | It, ms | Ratio | At most |\n|---|---|--:|--:|--:|--:|")
 
 

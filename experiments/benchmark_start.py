@@ -1,8 +1,8 @@
-"""Time the command against a bare JAX start: importing it and running one tiny `jit`.
+"""Time whole processes against a bare JAX start: importing it and running one tiny `jit`.
 
-    python experiments/benchmark_start.py [ROUNDS]
+    python experiments/benchmark_start.py [ROUNDS [WORD OF THE JOBS TO TIME]]
 
-Each round times the bare start, and then the command with an empty cache and with a full one.
+Each round times the bare start, and then a job with an empty cache, and on other data with a full one.
 Exits with 1 if the median ratio misses a target.
 """
 
@@ -11,22 +11,61 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 
 BARE = ["-c", "import jax; jax.jit(lambda x: x + 1)(1.0).block_until_ready()"]
-ONE, SEVERAL = (3, 2), (6, 2.5)  # the most on a first run, and on a later one
-COMMANDS = {
-    "--help": (0.2, 0.2),
-    "removal --example darters --method mqle": ONE,
-    "closed --example deer-mice --method mqle": ONE,
-    "continuous --example cottontails --method coverage_h": ONE,
-    "open --example simulated-birds --method local": ONE,
-    "removal --example darters": SEVERAL,
-    "closed --example deer-mice": SEVERAL,
-    "continuous --example cottontails": SEVERAL,
-    "open --example simulated-birds": SEVERAL,
-}
+CATCHES = "180,115,94,84,75,58,60", "95,61,38,30"
+LIKELIHOOD = """
+import jax.numpy as jnp
+from jax.scipy.special import gammaln
+
+def loglik(params, data):
+    N, p = params["N"], params["rate"] * data.effort
+    catches = data.catch * jnp.log(p) + (N - jnp.cumsum(data.catch)) * jnp.log1p(-p)
+    return gammaln(N + 1) - gammaln(N - data.seen + 1) + catches.sum()
+
+own = jc.ml_estimator(loglik, lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)})
+"""
+
+
+def command(line, *inputs):
+    return [["-m", "jaxcap", *line.format(x).split()] for x in inputs or ("", "")]
+
+
+def python(code, *inputs):
+    return [["-c", "import jaxcap as jc\n" + code.replace("DATA", str(x))] for x in inputs]
+
+
+def histories(folder, seed):
+    rng, path = np.random.default_rng(seed), Path(folder, f"mice{seed}.csv")
+    caught = rng.random((200, 6)) < rng.beta(3, 6, (200, 1))
+    path.write_text("ch\n" + "".join("".join(map(str, 1 * row)) + "\n" for row in caught if row.any()))
+    return path
+
+
+def jobs(folder):
+    """Each one's first and later process, and the most that each may take."""
+    files = [histories(folder, seed) for seed in (0, 1)]
+    removals = [f"jc.Removals([{x}])" for x in (*CATCHES, "150,120,80,70,66,50,41")]
+    return {
+        "`--help`": (command("--help"), (0.2, 0.2)),
+        "`removal`, one method": (command("removal --catch {} --method mqle", *CATCHES), (3, 2)),
+        "`closed`, one method": (command("closed {} --method mqle", *files), (3, 2)),
+        "`removal`": (command("removal --catch {}", *CATCHES), (5, 2)),
+        "`closed`": (command("closed {}", *files), (6, 2)),
+        "`continuous`": (command("continuous --example cottontails"), (6, 2)),
+        "`open`": (command("open --example simulated-birds"), (6, 2)),
+        "`closed --method all`": (command("closed {} --method all", *files), (20, np.inf)),
+        "`jc.compare` on removals": (python("jc.compare(DATA)", *removals[:2]), (5, 2)),
+        "`jc.compare` on histories": (python("jc.compare(jc.read(r'DATA'))", *files), (6, 2)),
+        "`jc.fit` of a new likelihood": (python(LIKELIHOOD + "jc.fit(DATA, own)", *removals[::2]), (4, 2)),
+        "The same, later with other passes": (
+            python(LIKELIHOOD + "jc.fit(DATA, own)", *removals[:2]),
+            (4, 4),
+        ),
+    }
 
 
 def seconds(args, **environment):
@@ -35,26 +74,28 @@ def seconds(args, **environment):
     return time.perf_counter() - start
 
 
-def one_round(command):
-    args = ["-m", "jaxcap", *command.split()]
+def one_round(processes):
     with tempfile.TemporaryDirectory() as cache:
         before = seconds(BARE)
-        first, later = seconds(args, JAXCAP_CACHE=cache), seconds(args, JAXCAP_CACHE=cache)
+        first, later = (seconds(args, JAXCAP_CACHE=cache) for args in processes)
         bare = (before + seconds(BARE)) / 2
     return bare, first / bare, later / bare
 
 
-def main(rounds=3):
-    print("| Command | Bare start, s | First run | Later runs | Targets |\n|---|--:|--:|--:|---|")
+def main(rounds=3, only=""):
+    print("| Job | Bare start, s | First run | Later runs | Targets |\n|---|--:|--:|--:|---|")
     missed = 0
-    for command, targets in COMMANDS.items():
-        bare, *ratios = np.median([one_round(command) for _ in range(rounds)], axis=0)
-        met = all(np.less_equal(ratios, targets))
-        figures = f"{bare:.2f} | {ratios[0]:.2f} | {ratios[1]:.2f} | {targets[0]}, {targets[1]}"
-        print(f"| `{command}` | {figures}{'' if met else ' MISSED'} |", flush=True)
-        missed += not met
+    with tempfile.TemporaryDirectory() as folder:
+        for job, (processes, targets) in jobs(folder).items():
+            if only not in job:
+                continue
+            bare, *ratios = np.median([one_round(processes) for _ in range(int(rounds))], axis=0)
+            met = all(np.less_equal(ratios, targets))
+            figures = f"{bare:.2f} | {ratios[0]:.2f} | {ratios[1]:.2f} | {targets[0]}, {targets[1]}"
+            print(f"| {job} | {figures}{'' if met else ' MISSED'} |", flush=True)
+            missed += not met
     return int(missed > 0)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*map(int, sys.argv[1:])))
+    sys.exit(main(*sys.argv[1:]))

@@ -57,7 +57,7 @@ def main():
         data = jax.device_put(jc.Removals(catches))
         for name, prior in [("zippin", False), ("carle_strub", True)]:
             estimator, job = getattr(jc.removal, name), f"`{name}`, N from {sizes[0]} to {sizes[1]:,}"
-            loop = {"compiled loop": (lambda _, u=catches, prior=prior: counted_up(u, prior)[:, 0], 0.5)}
+            loop = {"compiled loop": (lambda _, u=catches, prior=prior: counted_up(u, prior)[:, 0], 2)}
             missed += race(job, lambda _, fit=estimator, data=data: fit(data).N, loop)
             if not np.array_equal(estimator(data).N, counted_up(catches, prior)[:, 0], equal_nan=True):
                 missed.append(f"{job}: some site's N differs")

@@ -1,15 +1,18 @@
-"""The command's cache of compiled programs: it saves the compiling, and can do no harm."""
+"""The cache of compiled programs: it saves the compiling, and can do no harm."""
 
+import gc
 import os
 import subprocess
 import sys
+from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxcap as jc
-from jaxcap.cli import cache
+from jaxcap.analysis import cache
 from jaxcap.core import programs
 
 pytestmark = pytest.mark.xdist_group("cache")
@@ -36,22 +39,21 @@ def test_a_later_run_compiles_nothing_and_prints_the_same(tmp_path, command):
         return int(done.stderr)
 
     assert run("180,115,94") > 0
-    assert run("200,110,71") == 0
-    assert not programs.has_runner()  # called from a program, the command leaves it alone
+    assert run("200,110,71,40,22") == 0
 
 
 @pytest.fixture
 def through(monkeypatch, tmp_path):
     """Call as a new process would, and give the result and the programs that had to be compiled."""
 
+    compiled, compile_it = [], cache._compile
+    monkeypatch.setattr(cache, "_compile", lambda *args: (compiled.append(args[1]), compile_it(*args))[1])
+
     def call(fn, folder=tmp_path):
-        runner, compiled = cache.Cache(folder, 1000), []
-        compile_it = runner._compile
-        monkeypatch.setattr(
-            runner, "_compile", lambda *args: (compiled.append(args[0]), compile_it(*args))[1]
-        )
-        monkeypatch.setattr(programs, "_runner", runner)
-        return float(fn()), len(compiled)
+        cache._slot.cache_clear()
+        compiled.clear()
+        with programs.running_with(cache.Cache(folder, 1000)):
+            return float(fn()), len(compiled)
 
     return call
 
@@ -93,6 +95,48 @@ def test_programs_are_told_apart(through, monkeypatch):
     assert through(leslie) == (EIGHTY, 1)
 
 
+def mean_of(score):
+    estimator = jc.m_estimator(lambda params, y: score(y - params["mean"]), {"mean": 0.5})
+    return lambda: estimator(np.array([0.0, 0, 3])).params["mean"]
+
+
+@pytest.mark.toolkit
+def test_a_users_function_is_known_again_by_what_it_computes(through):
+    assert through(mean_of(lambda r: r + 1.0)) == (pytest.approx(2), 1)
+    assert through(mean_of(lambda gap: gap + 2.0)) == (pytest.approx(3), 0)
+    assert through(mean_of(lambda r: r - 2.0)) == (pytest.approx(-1), 1)
+    assert through(mean_of(lambda r: jax.jit(lambda r: r + 1.0)(r))) == (pytest.approx(2), 1)
+    assert through(mean_of(lambda r: jax.jit(lambda r: r + 2.0)(r))) == (pytest.approx(3), 1)
+
+
+@pytest.mark.toolkit
+def test_what_another_process_could_mistake_is_not_stored(through, tmp_path):
+    class Rows(NamedTuple):
+        y: np.ndarray
+
+    def printing(r):
+        jax.debug.callback(lambda _: None, jnp.sum(r))
+        return r
+
+    mean = jc.m_estimator(lambda params, rows: rows.y - params["mean"], {"mean": 0.5})
+    assert through(lambda: mean(Rows(np.array([0.0, 0, 3]))).params["mean"]) == (pytest.approx(1), 1)
+    assert through(mean_of(printing)) == (pytest.approx(1), 1)
+    assert not list(tmp_path.iterdir())
+
+
+def test_fit_uses_the_cache_and_leaves_no_trace_but_the_pure_layer_never_does(monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXCAP_CACHE", str(tmp_path))
+    jc.bootstrap(jc.removal.jackknife, DATA, key=jax.random.key(0)).interval()
+    assert not list(tmp_path.iterdir())
+    before = jax.config.values, gc.get_threshold()
+    assert jc.fit(DATA, "leslie", bootstrap=0).N == EIGHTY
+    stored = set(tmp_path.iterdir())
+    assert jc.fit(jc.Removals([40, 20, 10, 5, 2.5]), "leslie", bootstrap=0).N == EIGHTY
+    assert stored == set(tmp_path.iterdir()) != set()
+    assert before == (jax.config.values, gc.get_threshold())
+    assert not programs.has_runner()
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="folders and rights differ")
 def test_the_folder_is_the_users_own(monkeypatch, tmp_path):
     monkeypatch.delenv("JAXCAP_CACHE")
@@ -111,5 +155,5 @@ def test_only_the_oldest_programs_are_pruned(monkeypatch, tmp_path):
         (tmp_path / name).write_bytes(np.zeros(100, np.uint8))
         os.utime(tmp_path / name, (age, age))
     monkeypatch.setattr(cache, "_MOST_BYTES", 250)
-    cache.Cache(tmp_path, 0).prune()
+    cache.prune(tmp_path)
     assert sorted(file.name for file in tmp_path.iterdir()) == ["a.program", "c.program", "notes.txt"]

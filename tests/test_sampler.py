@@ -105,3 +105,8 @@ def test_the_cipher_is_jaxs():
     np.testing.assert_array_equal(
         np.concatenate(threefry(seed, words[:5], words[5:])), threefry_2x32(seed, words)
     )
+
+
+def test_a_draw_by_rejection_is_the_same_in_a_large_batch_and_a_small_one():
+    shares, which = (0.2, 0, 0.13, 0.1, 0.07), np.arange(2000, dtype=np.uint32)
+    np.testing.assert_array_equal(draw(20_000, shares, 0.5)[:, :2000], draw(20_000, shares, 0.5, which=which))

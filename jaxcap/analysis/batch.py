@@ -38,7 +38,8 @@ def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[N
         return _each(Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
 
     each, work = sum(map(np.size, jax.tree.leaves(datasets[0]))), max(job.settings.replicates // 8, 4)
-    each, layout = job.settings.numbers_each(each), job.settings.layout
+    if (layout := job.settings.layout).wide:
+        each = job.settings.numbers_each(each + jax.eval_shape(job.estimator, datasets[0]).resampling.numbers)
     found = map_concrete(chunk, stacked(datasets), len(datasets), each, layout, work, advance)
     leaves, structure = jax.tree.flatten(jax.device_get(found))
     return (jax.tree.unflatten(structure, site) for site in zip(*leaves, strict=True))

@@ -260,8 +260,10 @@ class Builder(abc.ABC):
         data, repeats = _split(given)
         if is_batch(data):
             return jax.vmap(self)(given)
-        posed = self.posed(data, repeats)
-        outcome = _fit(posed)
+        return self.fitted(self.posed(data, repeats))
+
+    def fitted(self, posed: Posed) -> Estimate:
+        data, outcome = posed.problem.data, _fit(posed)
         if not is_traced(outcome):
             self._raise_faults(posed, outcome)
         estimate, units = outcome.estimate, self.units(data, outcome.form)

@@ -48,8 +48,8 @@ def redo_where(wanted: jax.Array, redo: Callable[[jax.Array], Any], results: Any
 
     It takes `slots` rows at a time, so that a few cost little. Spare slots get a position past the end.
     """
-    size, count = len(wanted), wanted.sum(dtype=jnp.int32)
-    place = jnp.where(wanted, jnp.cumsum(wanted, dtype=jnp.int32) - 1, size + slots)
+    size, so_far = len(wanted), jnp.cumsum(wanted, dtype=jnp.int32)
+    place = jnp.where(wanted, so_far - 1, size + slots)
     queue = jnp.full(size + slots, size, jnp.int32)
     queue = queue.at[place].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
 
@@ -60,7 +60,7 @@ def redo_where(wanted: jax.Array, redo: Callable[[jax.Array], Any], results: Any
             lambda x, new: x.at[which].set(new, mode="drop"), results, redo(which)
         )
 
-    return while_loop(lambda state: state[0] < count, advance, (jnp.int32(0), results))[1]
+    return while_loop(lambda state: state[0] < so_far[-1], advance, (jnp.int32(0), results))[1]
 
 
 def total(term: Callable[[Any], Any], steps: Any) -> Any:

@@ -21,20 +21,18 @@ def _zeros_like(shapes: Any) -> Any:
 @own_settings()
 def precompile(estimator: Estimator, data: Any, replicates: int, layout: Layout) -> None:
     """Run what a small bootstrap will probably refit with, on zeros."""
-    call = Call.of(estimator)
-    if not (call or shortcuts.builder_of(estimator)):
+    call, builder = Call.of(estimator), shortcuts.builder_of(estimator)
+    if not (call or builder):
         return
     estimate = _zeros_like(jax.eval_shape(lambda: estimator(data)))
     source = plan("conditional", data, estimate, own=call is None)
     if layout.chunk_size(replicates, source.numbers_each + estimate.resampling.numbers) < replicates:
         return
     frame, draws = source.frame, source.blank(replicates)
+    shape = shortcuts.Shape.of(estimate, source, layout)
     if shortcuts.has_route(estimator, estimate):
-        way = _zeros_like(
-            jax.eval_shape(lambda: shortcuts.route(estimator, data, estimate, frame, draws[..., 0]))
-        )
-        shortcuts.together(
-            way.shortcut, way.inverses, frame, draws, np.inf, shortcuts.Shape.of(estimate, layout)
-        )
+        fitted = shortcuts.Fitted(estimator, data, estimate, builder.posed(data) if builder else None)
+        way = _zeros_like(jax.eval_shape(lambda: shortcuts.route(fitted, frame, draws[..., 0])))
+        shortcuts.together(way.shortcut, way.inverses, frame, draws, np.inf, shape)
     elif estimate.resampling.work == 1:
-        refit_each(call, frame, draws, np.inf)
+        refit_each(call, frame, draws, np.inf, shape.block)

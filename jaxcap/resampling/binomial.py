@@ -6,7 +6,8 @@ inversion if its mean is small and by rejection otherwise. The split affects the
 """
 
 import math
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -134,21 +135,24 @@ def _stirling(k: jax.Array) -> jax.Array:
 
 def _reject(stream: Stream, n: jax.Array, p: jax.Array, wanted: jax.Array) -> jax.Array:
     """Draws by rejection, or zero where not `wanted`. In a large batch, only the rejected try again."""
-    blank = jnp.where(wanted, jnp.nan, jnp.zeros_like(n))
     if n.size < _MANY:
-        return _until_accepted(stream, n, p, blank)
+        return _until_accepted(stream, n, p, jnp.where(wanted, jnp.nan, jnp.zeros_like(n)), 2, POSITIONS)
     u, v = (stream.uniform(position, n.dtype) for position in (2, 3))
-    first = jnp.where(wanted, _Hat.of(n, p).squeezed(u - 0.5, v), 0).ravel()
+    x = jnp.where(wanted, _Hat.of(n, p).squeezed(u - 0.5, v), 0).ravel()
 
-    def among(which: jax.Array, x: jax.Array) -> jax.Array:
-        return jnp.broadcast_to(x, n.shape).ravel().take(which, mode="clip") if x.ndim else x
-
-    def again(which: jax.Array) -> jax.Array:
-        replicate, offset, trials, chance = (among(which, x) for x in (stream.replicate, stream.offset, n, p))
+    def again(first: Any, end: Any, which: jax.Array) -> jax.Array:
+        replicate, offset, trials, chance = (
+            jnp.broadcast_to(x, n.shape).ravel().take(which, mode="clip") if x.ndim else x
+            for x in (stream.replicate, stream.offset, n, p)
+        )
         blank = jnp.where(which < n.size, jnp.nan, jnp.zeros(which.shape, n.dtype))
-        return _until_accepted(Stream(stream.seed, replicate, offset), trials, chance, blank)
+        return _until_accepted(Stream(stream.seed, replicate, offset), trials, chance, blank, first, end)
 
-    return loops.redo_where(jnp.isnan(first), again, first, n.size // 16).reshape(n.shape)
+    def retry(x: jax.Array, positions: jax.Array) -> tuple[jax.Array, None]:
+        return loops.redo_where(jnp.isnan(x), partial(again, *positions), x, n.size // 32), None
+
+    # About a fifth need the full test, and an eighth fail it. Of those, a second attempt settles most.
+    return loops.scan(retry, x, np.array([[2, 6], [6, POSITIONS]], np.uint32))[0].reshape(n.shape)
 
 
 class _Hat(NamedTuple):
@@ -176,8 +180,10 @@ class _Hat(NamedTuple):
         return jnp.where(sure, sum(self.past_mode(u)), jnp.nan)
 
 
-def _until_accepted(stream: Stream, n: jax.Array, p: jax.Array, x: jax.Array) -> jax.Array:
-    """`x`, with a draw in place of each NaN."""
+def _until_accepted(
+    stream: Stream, n: jax.Array, p: jax.Array, x: jax.Array, first: Any, end: Any
+) -> jax.Array:
+    """`x`, with a draw in place of each NaN, if the stream gives one between these positions."""
     sd, a, b, _ = hat = _Hat.of(n, p)
     alpha = (2.83 + 5.1 / b) * sd
     m = jnp.floor((n + 1) * p)
@@ -200,5 +206,7 @@ def _until_accepted(stream: Stream, n: jax.Array, p: jax.Array, x: jax.Array) ->
         return position + 2, jnp.where(jnp.isnan(x) & accept, k, x)
 
     return loops.while_loop(
-        lambda state: jnp.isnan(state[1]).any() & (state[0] < POSITIONS), attempt, (jnp.uint32(2), x)
+        lambda state: jnp.isnan(state[1]).any() & (state[0] < end),
+        attempt,
+        (jnp.asarray(first, jnp.uint32), x),
     )[1]

@@ -9,12 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator, Params
 from jaxcap.core.programs import program
 from jaxcap.core.settings import is_traced, own_settings
-from jaxcap.core.sharding import on_the_mesh
 from jaxcap.core.status import has_value
 from jaxcap.data.base import check_key
 from jaxcap.resampling import intervals
@@ -22,10 +20,9 @@ from jaxcap.resampling.calls import is_built_in
 from jaxcap.resampling.chunks import MEMORY, Devices, Layout
 from jaxcap.resampling.derived import DerivedBootstrap, derive
 from jaxcap.resampling.doubts import doubts, unless_doubted
-from jaxcap.resampling.refits import one_estimate
 from jaxcap.resampling.replicates import Job, Scheme, planned, refit_all, sampled
 from jaxcap.resampling.schemes import SCHEMES, Plan, plan
-from jaxcap.resampling.shortcuts import Shape
+from jaxcap.resampling.shortcuts import Fitted, Shape
 
 
 @jax.tree_util.register_dataclass
@@ -168,15 +165,12 @@ def bootstrap(
     check_resampling(replicates, scheme, drop_above)
     if strata is not None and callable(scheme):
         raise DataError("strata= is for the named schemes. A function of your own must keep to them itself.")
-    layout, data = Layout.of(devices, memory), on_the_mesh(as_pytree(data))
-    estimate = one_estimate(estimator, data)
-    return bootstrap_of(estimator, data, estimate, key, replicates, scheme, drop_above, layout, strata)
+    layout = Layout.of(devices, memory)
+    return bootstrap_of(Fitted.of(estimator, data), key, replicates, scheme, drop_above, layout, strata)
 
 
 def bootstrap_of(
-    estimator: Estimator,
-    data: Any,
-    estimate: Estimate,
+    fitted: Fitted,
     key: jax.Array,
     replicates: int,
     scheme: Scheme | None,
@@ -185,17 +179,16 @@ def bootstrap_of(
     strata: Any = None,
 ) -> Bootstrap:
     """`bootstrap`, once the arguments are checked and the data are fitted."""
+    estimator, data, estimate, _ = fitted
     own = not is_built_in(estimator)
     with own_settings():
         how = estimate.scheme if scheme is None else scheme
         limit = np.inf if drop_above is None else drop_above * 1.0
         if callable(how):
-            fit, source = sampled(estimator, data, estimate, how, key, limit)
+            fit, source = sampled(fitted, how, key, limit)
         else:
-            fit, source = planned(
-                estimator, data, estimate, plan(how, data, estimate, strata, own), key, limit
-            )
-        job = Job(fit, source, key, limit, Shape.of(estimate, layout))
+            fit, source = planned(fitted, plan(how, data, estimate, strata, own), key, limit)
+        job = Job(fit, source, key, limit, Shape.of(estimate, source, layout))
         results = refit_all(job, int(replicates), estimate.resampling, layout)
         if own and isinstance(source, Plan):
             results = unless_doubted(

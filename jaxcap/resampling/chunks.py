@@ -1,6 +1,7 @@
 """Run numbered jobs in chunks under a memory budget, on every core, device and process."""
 
 import dataclasses
+import math
 import numbers
 import os
 from collections.abc import Callable, Sequence
@@ -67,17 +68,19 @@ class Layout:
         wanted = len(self.local_devices) if self.wide else cores()
         return max(min(wanted, self.memory // (_BYTES_EACH * max(numbers_each, 1))), 1)
 
-    def block(self, numbers_each: int) -> int | None:
+    def block(self, numbers_each: int, work: int) -> int | None:
         """How many jobs can take their steps together without leaving the processor's cache."""
-        return None if self.wide else max(_IN_CACHE // max(numbers_each, 1), 1)
+        return (
+            None if self.wide else max(min(_IN_CACHE // max(numbers_each, 1), _MOST_ON_CPU // (2 * work)), 1)
+        )
 
-    def chunk_size(self, count: int, numbers_each: int, work: int = 1) -> int:
+    def chunk_size(self, count: int, numbers_each: int, work: float = 1) -> int:
         """The size of equal chunks that hold `count` jobs, each as costly as `work` small replicates."""
         # Processes must agree on the size, and their numbers of cores may differ.
         threads = (1 if self.wide else 8) if self.is_spread else self.threads(numbers_each)
         fits = self.memory // (threads * _BYTES_EACH * max(numbers_each, 1))
-        most = max(fits if self.wide else min(_MOST_ON_CPU // work, fits), 1)
-        workers = max(min(threads, -(-count * work // _FEW)), 1)
+        most = max(fits if self.wide else min(int(_MOST_ON_CPU / work), fits), 1)
+        workers = max(min(threads, math.ceil(count * max(work, 1) / _FEW)), 1)
         workers = -(-workers // max(len(self.devices), 1)) * max(len(self.devices), 1)
         return -(-count // (-(-count // (most * workers)) * workers))
 
@@ -138,7 +141,7 @@ def map_concrete(
     count: int,
     numbers_each: int,
     layout: Layout,
-    work: int = 1,
+    work: float = 1,
     advance: Callable[[float], None] = lambda share: None,
 ) -> Any:
     """Join `fn(inputs, numbers)` likewise, with a chunk on each thread.

@@ -8,7 +8,6 @@ import jax
 import numpy as np
 
 from jaxcap.core import limits
-from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.settings import is_traced
@@ -16,8 +15,8 @@ from jaxcap.core.status import has_value
 from jaxcap.resampling import intervals
 from jaxcap.resampling.bootstrap import Bootstrap, bootstrap_of, check_resampling
 from jaxcap.resampling.chunks import MEMORY, Layout
-from jaxcap.resampling.refits import one_estimate
 from jaxcap.resampling.replicates import Sampler, Scheme
+from jaxcap.resampling.shortcuts import Fitted
 
 
 @jax.tree_util.register_dataclass
@@ -77,11 +76,12 @@ def _check_room(estimate: Estimate, replicates: int) -> None:
 
 def measure(estimator: Estimator, settings: Settings, data: Any, key: jax.Array) -> Measured:
     """One data set's estimate, error and interval. It can be traced. A profile that it lacks gives NaN."""
-    estimate, boot = one_estimate(estimator, data), None
+    fitted, boot = Fitted.of(estimator, data), None
+    estimate = fitted.estimate
     _check_room(estimate, settings.replicates)
     if settings.replicates and (is_traced(estimate) or has_value(np.asarray(estimate.status)).any()):
         rules = settings.sampler or settings.scheme, settings.drop_above, settings.layout
-        boot = bootstrap_of(estimator, as_pytree(data), estimate, key, settings.replicates, *rules)
+        boot = bootstrap_of(fitted, key, settings.replicates, *rules)
     se, replicates = (boot.se, (boot.samples, boot.infinite)) if boot else (estimate.se, ())
     if settings.interval == "profile" and not estimate.likelihood.has_profile and not estimate.is_vector:
         return Measured(estimate, boot, se, np.full(2, np.nan))

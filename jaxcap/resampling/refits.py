@@ -15,6 +15,7 @@ from jaxcap.core.estimate import Estimate, Estimator, Params
 from jaxcap.core.programs import program
 from jaxcap.core.solver import as_floats
 from jaxcap.core.status import Status, has_value
+from jaxcap.resampling.chunks import in_blocks
 
 Replicates = tuple[jax.Array, Params, jax.Array, jax.Array]
 
@@ -58,12 +59,18 @@ def summary(estimate: Estimate, drop_above: jax.Array) -> Replicates:
     return N, params, estimate.status, infinite & jnp.isinf(drop_above)
 
 
-@program()
-def refit_each(fit: Callable[[Any], Estimate], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
+@program("block")
+def refit_each(
+    fit: Callable[[Any], Estimate], frame: Any, draws: jax.Array, drop_above: Any, block: int | None
+) -> Replicates:
     """A fit of its own for each draw on the last axis. `fit` is a pytree."""
 
     def one(draw: jax.Array) -> Replicates:
         return summary(fit(frame.redrawn(draw)), drop_above)
 
+    return for_each_draw(one, draws, block)
+
+
+def for_each_draw(fn: Callable[[jax.Array], Replicates], draws: jax.Array, block: int | None) -> Replicates:
     # Only the draws are batched, so what depends on the design alone is computed once. No covariance is.
-    return jax.vmap(partial(pruned, one), in_axes=-1)(draws)
+    return in_blocks(jax.vmap(partial(pruned, fn), in_axes=-1), draws, block)

@@ -12,7 +12,7 @@ import numpy as np
 from jaxcap.core import loops
 from jaxcap.core.builder import Posed
 from jaxcap.core.columns import as_pytree
-from jaxcap.core.derivatives import jvp_where, pruned
+from jaxcap.core.derivatives import jvp_where
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.programs import expecting_long_run, program
@@ -22,13 +22,15 @@ from jaxcap.core.traced import current, largest_array
 from jaxcap.resampling import shortcuts
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import Layout, map_concrete, map_traced
-from jaxcap.resampling.refits import Replicates, as_arrays, refit_each, summary
+from jaxcap.resampling.refits import Replicates, as_arrays, for_each_draw, refit_each, summary
 from jaxcap.resampling.rows import Grouped
 from jaxcap.resampling.schemes import Plan, draw
+from jaxcap.resampling.shortcuts import Fitted
 from jaxcap.resampling.threads import call_safely
 from jaxcap.resampling.uniform import batches_alike, for_each_key
 
 _LONG = 200_000  # simple fits
+_BLOCKS = 4  # the sampler gains from longer chunks than the refits, which cut theirs into blocks
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
 Scheme = str | Sampler
@@ -42,9 +44,11 @@ def _redrawn(estimator: Estimator, frame: Any, draws: jax.Array, drop_above: jax
     return summary(as_arrays(estimator(frame.redrawn(draws))), drop_above)
 
 
-@program()
-def _refit(replicate: Callable[..., Replicates], frame: Any, draws: jax.Array, drop_above: Any) -> Replicates:
-    return jax.vmap(partial(pruned, lambda one: replicate(frame, one, drop_above)), in_axes=-1)(draws)
+@program("block")
+def _refit(
+    replicate: Callable[..., Replicates], frame: Any, draws: jax.Array, drop_above: Any, block: int | None
+) -> Replicates:
+    return for_each_draw(lambda one: replicate(frame, one, drop_above), draws, block)
 
 
 @program()
@@ -95,21 +99,22 @@ class Job:
         inputs = self.fit, frame, draws, self.drop_above
         if isinstance(self.fit, shortcuts.Route):
             return call_safely(shortcuts.refit, *inputs, which, self.shape, alone)
-        return call_safely(refit_each if isinstance(self.fit, Call | Posed) else _refit, *inputs), None
+        return call_safely(
+            refit_each if isinstance(self.fit, Call | Posed) else _refit, *inputs, self.shape.block
+        ), None
 
     def trusting(self, trusted: Any) -> "Job":
         return dataclasses.replace(self, fit=self.fit._replace(trusted=trusted))
 
 
-def planned(
-    estimator: Estimator, data: Any, estimate: Estimate, source: Plan, key: jax.Array, drop_above: Any
-) -> tuple[Any, Any]:
+def planned(fitted: Fitted, source: Plan, key: jax.Array, drop_above: Any) -> tuple[Any, Any]:
     """A `Job`'s fit and source, for a named scheme."""
-    has_route = shortcuts.has_route(estimator, estimate)
+    estimator = fitted.estimator
+    has_route = shortcuts.has_route(estimator, fitted.estimate)
     if (call := Call.of(estimator)) and not has_route:
         return call, source
     one = jax.eval_shape(_one_draw, source, key)
-    if has_route and (way := shortcuts.route(estimator, data, estimate, source.frame, one)):
+    if has_route and (way := shortcuts.route(fitted, source.frame, one)):
         return way, source
     try:
         return current(partial(_redrawn, estimator), source.frame, one, drop_above), source
@@ -122,14 +127,12 @@ def planned(
         ) from error
 
 
-def sampled(
-    estimator: Estimator, data: Any, estimate: Estimate, sampler: Sampler, key: jax.Array, drop_above: Any
-) -> tuple[Any, Any]:
+def sampled(fitted: Fitted, sampler: Sampler, key: jax.Array, drop_above: Any) -> tuple[Any, Any]:
     """The same for the user's sampler."""
-    source = data, estimate
-    if shortcuts.has_route(estimator, estimate) and batches_alike(key):
+    estimator, source = fitted.estimator, (fitted.data, fitted.estimate)
+    if shortcuts.has_route(estimator, fitted.estimate) and batches_alike(key):
         frame = _Sampled(current(lambda *args: as_pytree(sampler(*args)), key, *source), source, key)
-        if way := shortcuts.route(estimator, data, estimate, frame, np.uint32(0)):
+        if way := shortcuts.route(fitted, frame, np.uint32(0)):
             return way, frame
 
     def replicate(source: Any, key: jax.Array, drop_above: Any) -> Replicates:
@@ -183,7 +186,8 @@ def refit_all(job: Job, replicates: int, needs: Resampling, layout: Layout) -> R
         size = layout.chunk_size(replicates, numbers_each, needs.work)
         return _in_one_program(job, replicates, size, layout.devices)
     # Most replicates of a `Route` cost no more than a simple fit.
-    work = 1 if isinstance(job.fit, shortcuts.Route) else needs.work
+    work: float = 1 if isinstance(job.fit, shortcuts.Route) else needs.work
+    work /= _BLOCKS if isinstance(job.source, Plan) else 1
 
     def every(job: Job) -> tuple[Replicates, Any]:
         def chunk(job: Job, which: np.ndarray) -> tuple[Replicates, Any]:

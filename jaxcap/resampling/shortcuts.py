@@ -10,16 +10,18 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core import loops, tolerance
-from jaxcap.core.builder import Builder, Posed
+from jaxcap.core.builder import Builder, Posed, is_batch
+from jaxcap.core.columns import as_pytree
 from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params
 from jaxcap.core.nearby import BATCH, Find, Refit, Shortcut, refit_near, shared_inverses
 from jaxcap.core.programs import has_runner, program
 from jaxcap.core.settings import is_stepping, is_traced
-from jaxcap.core.sharding import has_mesh
+from jaxcap.core.sharding import has_mesh, on_the_mesh
 from jaxcap.core.status import Status
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import Layout, in_blocks
-from jaxcap.resampling.refits import Replicates, refit_each, summary
+from jaxcap.resampling.refits import Replicates, one_estimate, refit_each, summary
+from jaxcap.resampling.schemes import Plan
 
 _SHARE, _FEWEST_SLOTS = 64, 8  # so many stragglers are fitted at a time: one part in this of a chunk
 # So many stragglers go one by one through the program that fitted the data, and nothing more is compiled.
@@ -55,8 +57,9 @@ class Shape(NamedTuple):
     block: int | None  # how many replicates the processor's cache holds. None on an accelerator
 
     @classmethod
-    def of(cls, estimate: Estimate, layout: Layout) -> "Shape":
-        return cls(estimate.sized, layout.block(estimate.resampling.numbers))
+    def of(cls, estimate: Estimate, source: Any, layout: Layout) -> "Shape":
+        needs, drawn = estimate.resampling, source.numbers_each if isinstance(source, Plan) else 0
+        return cls(estimate.sized, layout.block(drawn + needs.numbers, needs.work))
 
 
 def builder_of(estimator: Estimator) -> Builder | None:
@@ -64,6 +67,22 @@ def builder_of(estimator: Estimator) -> Builder | None:
     while isinstance(estimator, functools.partial) and not (estimator.args or estimator.keywords):
         estimator = estimator.func
     return estimator if isinstance(estimator, Builder) else None
+
+
+class Fitted(NamedTuple):
+    """An estimator, its data and its estimate."""
+
+    estimator: Estimator
+    data: Any
+    estimate: Estimate
+    posed: Posed | None = None  # for a builder's, so that its functions are traced only once
+
+    @classmethod
+    def of(cls, estimator: Estimator, data: Any) -> "Fitted":
+        data = on_the_mesh(as_pytree(data))
+        if (builder := builder_of(estimator)) is None or is_batch(data):
+            return cls(estimator, data, one_estimate(estimator, data))
+        return cls(estimator, data, builder.fitted(posed := builder.posed(data)), posed)
 
 
 def has_route(estimator: Estimator, estimate: Estimate) -> bool:
@@ -75,12 +94,12 @@ def has_route(estimator: Estimator, estimate: Estimate) -> bool:
     return bool(builder_of(estimator) or (Call.of(estimator) and estimate.likelihood.has_shortcut))
 
 
-def route(estimator: Estimator, data: Any, estimate: Estimate, frame: Any, draw: Any) -> Route | None:
+def route(fitted: Fitted, frame: Any, draw: Any) -> Route | None:
     """For an estimator that `has_route`, and replicates like `frame.redrawn(draw)`."""
-    if (builder := builder_of(estimator)) is None:
+    estimator, data, estimate, original = fitted
+    if (builder := builder_of(estimator)) is None or original is None:
         shortcut: Any = _OfModel(estimate.likelihood, estimate.params)
         return Route(shortcut, _inverses(shortcut, data), Call.of(estimator))  # type: ignore[arg-type]
-    original = builder.posed(data)
     if (posed := builder.posed_for(jax.eval_shape(_data_of.jitted, frame, draw), original)) is None:
         return None
     start, inverses = _free_with_inverses(original, estimate.params)
@@ -119,7 +138,7 @@ def _stragglers(
     own_fit: Any, frame: Any, draws: jax.Array, drop_above: Any, results: Any, left: jax.Array, shape: Shape
 ) -> Replicates:
     def block(which: jax.Array) -> Replicates:
-        return refit_each(own_fit, frame, jnp.take(draws, which, axis=-1, mode="clip"), drop_above)
+        return refit_each(own_fit, frame, jnp.take(draws, which, axis=-1, mode="clip"), drop_above, None)
 
     slots = min(len(left) // (4 if shape.block is None else _SHARE), shape.block or len(left))
     return loops.redo_where(left, block, results, min(max(slots, _FEWEST_SLOTS), len(left)))
