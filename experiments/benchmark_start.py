@@ -26,7 +26,10 @@ def loglik(params, data):
     catches = data.catch * jnp.log(p) + (N - jnp.cumsum(data.catch)) * jnp.log1p(-p)
     return gammaln(N + 1) - gammaln(N - data.seen + 1) + catches.sum()
 
-own = jc.ml_estimator(loglik, lambda data: {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)})
+def start(data):
+    return {"N": jc.above(data.seen, 2 * data.seen), "rate": jc.probability(0.1)}
+
+own = jc.ml_estimator(loglik, start)
 """
 
 
@@ -40,7 +43,7 @@ def python(code, *inputs):
 
 def histories(folder, seed):
     rng, path = np.random.default_rng(seed), Path(folder, f"mice{seed}.csv")
-    caught = rng.random((200, 6)) < rng.beta(3, 6, (200, 1))
+    caught = rng.random((200, 6)) < rng.beta(3, 9, (200, 1))
     path.write_text("ch\n" + "".join("".join(map(str, 1 * row)) + "\n" for row in caught if row.any()))
     return path
 
@@ -61,10 +64,6 @@ def jobs(folder):
         "`jc.compare` on removals": (python("jc.compare(DATA)", *removals[:2]), (5, 2)),
         "`jc.compare` on histories": (python("jc.compare(jc.read(r'DATA'))", *files), (6, 2)),
         "`jc.fit` of a new likelihood": (python(LIKELIHOOD + "jc.fit(DATA, own)", *removals[::2]), (4, 2)),
-        "The same, later with other passes": (
-            python(LIKELIHOOD + "jc.fit(DATA, own)", *removals[:2]),
-            (4, 4),
-        ),
     }
 
 

@@ -237,7 +237,7 @@ def _compiling_ahead(job: Job, data: Any) -> Iterator[None]:
 
     def ahead() -> None:
         with settings():
-            precompile(job.estimator, data, job.settings.replicates, job.settings.layout)
+            precompile(job.estimator, data, job.key, job.settings.replicates, job.settings.layout)
 
     def start() -> None:
         if 0 < job.settings.replicates <= _MOST_AHEAD and cores() > 1 and current_thread() is main_thread():

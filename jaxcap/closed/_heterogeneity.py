@@ -39,10 +39,10 @@ def complete(
 
 @dataclasses.dataclass(frozen=True)
 class Heterogeneous(Likelihood, abc.ABC):
-    """One of these models, as resampling and `assess` see it."""
+    """One of these models, as resampling and `assess` see it. A subclass is a pytree."""
 
-    timed: bool
-    occasions: int
+    timed: bool = dataclasses.field(metadata={"static": True})
+    occasions: int = dataclasses.field(metadata={"static": True})
 
     @abc.abstractmethod
     def weights(self, params: Params, tally: Tally) -> tuple[jax.Array, jax.Array]:
@@ -62,7 +62,7 @@ class Heterogeneous(Likelihood, abc.ABC):
     def profile_interval(self, params: Params, data: Any, level: ArrayLike) -> jax.Array:
         return self._profile(params, self._study(data), level)
 
-    @program("self")
+    @program()
     def _profile(self, params: Params, study: Captures, level: ArrayLike) -> jax.Array:
         params, tally = jax.lax.stop_gradient((params, Tally.of(study)))
         return limits_by_refitting(partial(self.refit, params, tally), tally.seen, params["N"], level)
@@ -71,7 +71,7 @@ class Heterogeneous(Likelihood, abc.ABC):
         table = data.without_covariates if isinstance(data, Histories) else self._study(data)
         return with_likelihood_kind(self._assess(params, self._study(data), table), table, maximises)
 
-    @program("self")
+    @program()
     def _assess(self, params: Params, study: Captures, table: Captures) -> Assessment:
         tally = Tally.of(study)
         log_odds, h = self.weights(params, tally)

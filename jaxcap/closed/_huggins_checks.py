@@ -27,6 +27,7 @@ from jaxcap.data import Histories
 _CHEAP_STEPS = 6  # each costs one gradient, where a Newton step costs one for every parameter
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class HugginsLikelihood(Likelihood):
     """The model, as resampling and `assess` see it."""

@@ -26,25 +26,26 @@ from jaxcap.core.special import ratio, safe_sqrt
 from jaxcap.core.status import Status, first_status
 
 MODELS = ("M0", "Mt", "Mh", "Mth")
-HETEROGENEITY = ("chao", "poisson", "darroch", "gamma")
+_SHAPES = ("poisson", "darroch", "gamma")
+HETEROGENEITY = ("chao", *_SHAPES)
 _GAMMA = 3.5  # Rcapture's default shape, as 2 is its base for "poisson"
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class _LogLinear(Heterogeneous):
     """h = sum_i tau_i psi_i(k). The parameters' vector holds the log odds and then the tau."""
 
-    heterogeneity: str | None
+    heterogeneity: str | None = dataclasses.field(metadata={"static": True})  # "chao", or "shaped" by one psi
+    shape: Any = 0  # that psi's place in `_SHAPES`. It is traced, so that they all share their programs
 
     def basis(self, k: jax.Array) -> jax.Array:
         """A row for each psi, less its line through k = 0 and 1, which the odds absorb. None is negative."""
         if self.heterogeneity == "chao":
             return jnp.maximum(k[None] - k[2:-1, None], 0)
-        if self.heterogeneity == "poisson":
-            return (2 ** jnp.minimum(k, 60) - 1 - k)[None]
-        if self.heterogeneity == "gamma":
-            return jnp.where(k > 1, k * jnp.log1p(1 / _GAMMA) - jnp.log1p(k / _GAMMA), 0)[None]
-        return (k * (k - 1) / 2)[None][: self.heterogeneity == "darroch"]
+        poisson, darroch = 2 ** jnp.minimum(k, 60) - 1 - k, k * (k - 1) / 2
+        gamma = jnp.where(k > 1, k * jnp.log1p(1 / _GAMMA) - jnp.log1p(k / _GAMMA), 0)
+        return jnp.stack([poisson, darroch, gamma])[self.shape][None][: self.heterogeneity == "shaped"]
 
     def split(self, theta: jax.Array, tally: Tally) -> tuple[jax.Array, jax.Array]:
         log_odds, tau = jnp.split(theta, [tally.n.size])
@@ -118,7 +119,7 @@ class _LogLinear(Heterogeneous):
             return (spent - jnp.sum(theta * self.statistics(fixed))) / scale
 
         near = jnp.where(hopeless, jnp.nan, jnp.ones_like(start))
-        if self.heterogeneity not in (None, "chao"):  # one far tail can throw Newton's first steps
+        if self.heterogeneity == "shaped":  # one far tail can throw Newton's first steps
             near = descend(loss, near)
             if unseen is not None:  # a profile needs the height alone
                 return Solution(jnp.where(used, theta_of(near), 0), jnp.int32(Status.OK))
@@ -145,7 +146,7 @@ class _LogLinear(Heterogeneous):
         f, t, some = tally.f, jnp.sum(tally.n > 0) if self.timed else len(tally.f), tally.f > 0
         k = tally.k[1:]
         fewest, most = jnp.where(some, k, jnp.inf).min(), jnp.where(some, k, 0).max()
-        shaped = self.heterogeneity not in (None, "chao")
+        shaped = self.heterogeneity == "shaped"
         between = jnp.any(some & (k > 1) & (k < t))
         gapped = (self.heterogeneity == "chao") & (f[1:2].sum() == 0) | shaped & ~between
         certain = jnp.any(tally.n >= tally.seen) if self.timed else fewest == t
@@ -175,9 +176,9 @@ def _at_limit(tally: Tally, equal: bool) -> Params:
 
 
 @compiled
-def _loglinear(data: Captures, *, heterogeneity: str | None) -> Estimate:
+def _loglinear(data: Captures, shape: ArrayLike, *, heterogeneity: str | None) -> Estimate:
     tally = Tally.of(data)
-    model, D = _LogLinear(bool(tally.n.ndim), len(tally.f), heterogeneity), tally.seen
+    model, D = _LogLinear(bool(tally.n.ndim), len(tally.f), heterogeneity, shape), tally.seen
     failure = model.failure(tally)
     root, at_limit = model.solve(tally, None, failure != Status.OK), failure == Status.BOUNDARY
     # In a limit there is no root. Any finite point stands in, and only N and `_at_limit` are reported.
@@ -197,7 +198,7 @@ def _loglinear(data: Captures, *, heterogeneity: str | None) -> Estimate:
         **fields,
         seen=D,
         status=first_status((failure != Status.OK, failure), otherwise=root.status),
-        likelihood=model,
+        likelihood=dataclasses.replace(model, shape=0),  # `loglinear` puts it in
         maximises=Maximises.CONDITIONAL,
         resampling=Resampling(numbers=len(theta) * len(tally.f) * tally.n.size),
     )
@@ -232,4 +233,7 @@ def loglinear(
     check_choice("model", model, MODELS)
     check_choice("heterogeneity", heterogeneity, HETEROGENEITY)
     study = study_for(data, "t" in model, occasions, f"The log-linear model {model}")
-    return _loglinear(study, heterogeneity=heterogeneity if "h" in model else None)
+    if "h" not in model or heterogeneity == "chao":
+        return _loglinear(study, 0, heterogeneity="chao" if "h" in model else None)
+    estimate = _loglinear(study, shape := _SHAPES.index(heterogeneity), heterogeneity="shaped")
+    return dataclasses.replace(estimate, likelihood=dataclasses.replace(estimate.likelihood, shape=shape))  # type: ignore[call-arg]

@@ -106,6 +106,7 @@ def _starts(tally: Tally, reference: jax.Array) -> jax.Array:
     return points[jnp.argmax(jnp.where(regions, value[None], -jnp.inf), axis=1)]
 
 
+@jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class _Mixture(Heterogeneous):
     def _parts(self, params: Params, tally: Tally) -> tuple[jax.Array, jax.Array]:

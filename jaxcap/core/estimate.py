@@ -75,7 +75,10 @@ class Likelihood:
         return None
 
     def refit_near(self, params: Params, data: Any, find: Find) -> Refit:
-        """A replicate's fit, from the `params` of the original data. See `core.nearby`."""
+        """A replicate's fit, from the `params` of the original data. See `core.nearby`.
+
+        A model that has this must be a pytree.
+        """
         raise NotImplementedError
 
     @property

@@ -187,7 +187,7 @@ def bootstrap_of(
         if callable(how):
             fit, source = sampled(fitted, how, key, limit)
         else:
-            fit, source = planned(fitted, plan(how, data, estimate, strata, own), key, limit)
+            fit, source = planned(fitted, plan(how, data, estimate, strata, own), limit)
         job = Job(fit, source, key, limit, Shape.of(estimate, source, layout))
         results = refit_all(job, int(replicates), estimate.resampling, layout)
         if own and isinstance(source, Plan):

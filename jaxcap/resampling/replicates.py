@@ -107,13 +107,13 @@ class Job:
         return dataclasses.replace(self, fit=self.fit._replace(trusted=trusted))
 
 
-def planned(fitted: Fitted, source: Plan, key: jax.Array, drop_above: Any) -> tuple[Any, Any]:
+def planned(fitted: Fitted, source: Plan, drop_above: Any) -> tuple[Any, Any]:
     """A `Job`'s fit and source, for a named scheme."""
     estimator = fitted.estimator
     has_route = shortcuts.has_route(estimator, fitted.estimate)
     if (call := Call.of(estimator)) and not has_route:
         return call, source
-    one = jax.eval_shape(_one_draw, source, key)
+    one = source.blank(1)[..., 0]
     if has_route and (way := shortcuts.route(fitted, source.frame, one)):
         return way, source
     try:
@@ -139,10 +139,6 @@ def sampled(fitted: Fitted, sampler: Sampler, key: jax.Array, drop_above: Any) -
         return summary(as_arrays(estimator(sampler(key, *source))), drop_above)
 
     return current(replicate, source, key, drop_above), source
-
-
-def _one_draw(source: Plan, key: jax.Array) -> jax.Array:
-    return draw(source, key, jnp.zeros(1, jnp.uint32))[..., 0]
 
 
 @program("replicates", "size", "devices")

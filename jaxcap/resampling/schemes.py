@@ -45,7 +45,9 @@ class Plan(NamedTuple):
         return self.frame.ids.size if isinstance(self.frame, CaptureSequence) else self.cells.size
 
     def blank(self, replicates: int) -> np.ndarray:
-        """Zeros in the shape of so many draws of a data type."""
+        """Zeros in the shape of so many draws."""
+        if isinstance(self.frame, Rows):
+            return np.zeros((self.frame.count, replicates), np.int32)
         dtype = np.int32 if isinstance(self.frame, CaptureSequence) else self.cells.dtype
         return np.zeros((*([2] if self.recapture is not None else []), self.numbers_each, replicates), dtype)
 
@@ -159,7 +161,7 @@ def _room(data: CaptureSequence, f: jax.Array | np.ndarray) -> int:
     return padded_length(int(k @ f + 7 * np.sqrt(k**2 @ f) + 7 * k[f > 0].max(initial=0)))
 
 
-def draw(plan: Plan, key: jax.Array, replicate: jax.Array) -> jax.Array:
+def draw(plan: Plan, key: jax.Array, replicate: Any) -> jax.Array:
     """A draw for each replicate's number, on the last axis."""
     if isinstance(plan.frame, Rows):
         return pick_rows(key, replicate, plan.frame)

@@ -34,7 +34,7 @@ _FIRST_CHECKED, _THEN_EVERY = 64, 256
 class _OfModel:
     """A built-in model's shortcut."""
 
-    model: Likelihood = dataclasses.field(metadata={"static": True})
+    model: Likelihood
     params: Params
 
     def __call__(self, data: Any, find: Find) -> Refit:
