@@ -98,18 +98,20 @@ class Cache:
         quickly = _may_hurry() and self.replicates <= _FEW_REPLICATES and not wishes.long_run
         if not (self.path or quickly) or not _is_on_first_device(leaves):
             return program.plain(args, keywords, wishes)
-        shapes = tuple((kind.shape, str(kind.dtype), kind.weak_type) for kind in map(jax.typeof, leaves))
-        name = program.fn.__module__, program.fn.__qualname__
-        call = name, fixed, structure, shapes, quickly, wishes.one_core, thread_settings(), self.surroundings
+        shapes = tuple(map(jax.typeof, leaves))
+        call = fixed, structure, quickly, wishes.one_core, thread_settings(), self.surroundings
         with _finding:
-            slot = _slot((program, call))
+            slot = _slot((program, call, shapes))
         with slot.lock:
             if slot.compiled is None:
-                file = self.path / (known + _SUFFIX) if self.path and (known := name_of(call)) else None
+                file = self._file((program.fn.__module__, program.fn.__qualname__, call, repr(shapes)))
                 slot.compiled = _load(file, structure) or _compile(
                     file, program, args, keywords, quickly, wishes
                 )
         return slot.compiled(*moving[0], **moving[1])
+
+    def _file(self, call: Any) -> Path | None:
+        return self.path / (name + _SUFFIX) if self.path and (name := name_of(call)) else None
 
 
 def _may_hurry() -> bool:
