@@ -29,7 +29,7 @@ from jaxcap.core.sharding import has_mesh
 from jaxcap.core.traced import largest_array
 from jaxcap.io.output import write_whole
 
-_MOST_IN_MEMORY = 512
+_MOST_IN_MEMORY = 256
 _MOST_BYTES = 2**28
 _SUFFIX = ".program"
 

@@ -26,6 +26,7 @@ _CALLS_OUT = ("callback", "debug", "ffi")  # primitives that run code of this pr
 _FOR_PEOPLE = ("traceback", "log_", "logging")  # settings that change no result
 
 
+@functools.cache
 def _processor() -> list[str]:
     """Its features, since machines that differ in them may share a home folder."""
     with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="utf-8", errors="replace") as lines:

@@ -49,7 +49,7 @@ class Layout:
         )
         named = os.environ.get("JAXCAP_LAYOUT") or ("cpu" if device.platform == "cpu" else "accelerator")
         check_choice("JAXCAP_LAYOUT", named, ("cpu", "accelerator"))
-        if memory is MEMORY:
+        if memory is MEMORY and jax.process_count() == 1:  # processes must agree on the size of a chunk
             memory = (device.memory_stats() or {}).get("bytes_limit", 0) // _SHARE_OF_DEVICE or MEMORY
         # A caller's mesh has placed the work already.
         return cls(() if has_mesh() else listed, int(memory), named == "accelerator")
