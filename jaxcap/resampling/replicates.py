@@ -98,10 +98,11 @@ class Job:
             return call_safely(_refit_own, self.fit, self.source, self.key, self.drop_above, which), None
         inputs = self.fit, frame, draws, self.drop_above
         if isinstance(self.fit, shortcuts.Route):
+            # Called outside a trace, a built-in would raise an error for a sampler's bad data.
+            alone &= isinstance(self.source, Plan) or isinstance(self.fit.own_fit, Posed)
             return call_safely(shortcuts.refit, *inputs, which, self.shape, alone)
-        return call_safely(
-            refit_each if isinstance(self.fit, Call | Posed) else _refit, *inputs, self.shape.block
-        ), None
+        each = refit_each if isinstance(self.fit, Call | Posed) else _refit
+        return call_safely(each, *inputs, self.shape.block), None
 
     def trusting(self, trusted: Any) -> "Job":
         return dataclasses.replace(self, fit=self.fit._replace(trusted=trusted))

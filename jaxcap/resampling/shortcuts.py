@@ -23,10 +23,11 @@ from jaxcap.resampling.chunks import Layout, in_blocks
 from jaxcap.resampling.refits import Replicates, one_estimate, refit_each, summary
 from jaxcap.resampling.schemes import Plan
 
-_SHARE, _FEWEST_SLOTS = 64, 8  # so many stragglers are fitted at a time: one part in this of a chunk
+# Stragglers are fitted one part in so many of a chunk at a time: on a CPU, and on an accelerator.
+_SHARE, _WIDE_SHARE, _FEWEST_SLOTS = 64, 4, 48
 # So many stragglers go one by one through the program that fitted the data, and nothing more is compiled.
 _A_FEW, _FOR_ONE_ANSWER = 100, 1000
-_FIRST_CHECKED, _THEN_EVERY = 64, 256
+_FIRST_CHECKED, _THEN_EVERY = 64, 256  # the replicates that are fitted both ways
 
 
 @jax.tree_util.register_dataclass
@@ -140,8 +141,8 @@ def _stragglers(
     def block(which: jax.Array) -> Replicates:
         return refit_each(own_fit, frame, jnp.take(draws, which, axis=-1, mode="clip"), drop_above, None)
 
-    slots = min(len(left) // (4 if shape.block is None else _SHARE), shape.block or len(left))
-    return loops.redo_where(left, block, results, min(max(slots, _FEWEST_SLOTS), len(left)))
+    slots = max(len(left) // (_SHARE if shape.block else _WIDE_SHARE), _FEWEST_SLOTS)
+    return loops.redo_where(left, block, results, min(slots, shape.block or slots, len(left)))
 
 
 @program()
