@@ -105,3 +105,19 @@ def test_scoring_does_not_leap_past_a_root_near_a_limit():
     own, built_in = CASES["quasi_estimator, in range"][0](catches), jc.removal.mqle(catches)
     np.testing.assert_array_equal(own.status, built_in.status)
     np.testing.assert_allclose(own.N, built_in.N, rtol=1e-8)
+
+
+def test_a_number_that_varies_little_beside_its_size_is_found_as_closely():
+    y = np.random.default_rng(0).standard_t(3, 25)
+    huber = jc.m_estimator(lambda params, y: jnp.clip(y - params["m"], -1, 1), lambda y: {"m": y.mean()})
+    near, far = (jc.bootstrap(huber, y + shift, key=KEY).params["m"] - shift for shift in (0, 1e7))
+    np.testing.assert_allclose(far, near, atol=1e-6)
+
+
+def test_a_poor_start_does_not_pass_for_a_variance_of_zero():
+    def psi(params, y):
+        return y - params["m"], (y - params["m"]) ** 2 - params["v"]
+
+    y = 1e5 + np.random.default_rng(0).standard_t(3, 25)
+    estimate = jc.m_estimator(psi, {"m": 1.1e5, "v": jc.positive(2 * y.var())})(y)
+    assert not estimate.ok or float(estimate.params["v"]) == pytest.approx(y.var())

@@ -18,6 +18,7 @@ from jaxcap.core.linalg import add_up, invert, matvec, pivots
 BATCH = "replicates"  # the name of the `vmap` that `refit_near` runs under
 
 _MOST_STEPS = 10
+_MOVES = 1000
 _LEFT_BEHIND = 0.03  # of the batch. Another step for all would cost more than these few fits of their own
 
 VectorFn = Callable[[jax.Array], jax.Array]
@@ -94,14 +95,17 @@ def _root(
     cheap: int = 1,
     scoring: VectorFn | None = None,
 ) -> tuple[jax.Array, jax.Array]:
-    unit = jnp.maximum(jnp.maximum(jnp.abs(start), least), jnp.finfo(start.dtype).tiny)
-
-    def length_of(step: jax.Array) -> jax.Array:
-        return add_up(jnp.abs(step) / unit)
-
     # Far from its root, a replicate's own Jacobian is a poor guide.
     def approach(_: Any, x: jax.Array) -> jax.Array:
         return x - matvec(inverse if scoring is None else invert(scoring(x))[0], equations(x))
+
+    x = approach(0, start) if cheap == 1 else loops.fori_loop(0, cheap, approach, start)
+    size = jnp.maximum(jnp.maximum(jnp.abs(start), least), jnp.finfo(start.dtype).tiny)
+    # A number that varies little beside its size, such as a date, is judged by how far it has moved.
+    unit = jnp.clip(_MOVES * jnp.abs(x - start), tolerance.step(x) * size, size)
+
+    def length_of(step: jax.Array) -> jax.Array:
+        return add_up(jnp.abs(step) / unit)
 
     def is_moving(state: _State) -> jax.Array:
         return state.length > tolerance.close(start)  # one that has left the domain is not
@@ -118,14 +122,13 @@ def _root(
         moving = jax.lax.psum(jnp.int32(is_moving(both[1])), BATCH)
         return (moving > int(_LEFT_BEHIND * jax.lax.axis_size(BATCH))) & (both[0] < _MOST_STEPS)
 
-    x = approach(0, start) if cheap == 1 else loops.fori_loop(0, cheap, approach, start)
     _, end = loops.while_loop(worth_another, advance, (jnp.int32(0), _State(x, jnp.ones_like(x[0]), inverse)))
 
     # One more step, with the same Jacobian, shows how fast they shrink and so what error is left.
     own_inverse = invert(end.jacobian)[0]
     length = length_of(last := matvec(own_inverse, equations(end.x)))
     shrinks = (length <= 0.1 * end.length) & (length**2 <= tolerance.left_over(x) * end.length)
-    arrived = ~is_moving(end) & (shrinks | (length <= tolerance.long_rounding(x)))
+    arrived = ~is_moving(end) & (shrinks | jnp.all(jnp.abs(last) <= tolerance.long_rounding(x) * size))
     return end.x - last, arrived & _is_regular(end.jacobian, own_inverse, inverse, maximum)
 
 

@@ -108,7 +108,8 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> En
     def stays(found: _Round) -> jax.Array:
         pull = equations(found.x)
         if scoring is None:
-            return jnp.abs(pull) <= tolerance.same_estimate(pull) * jnp.abs(equations(start))
+            inside = equations(jnp.where(found.side != 0, start, found.x))
+            return jnp.abs(pull) <= tolerance.same_estimate(pull) * jnp.abs(inside)
         # A chance of capture is at no limit if N must grow as it falls.
         grew = jnp.where(space.has_lower, found.x - start, jnp.abs(found.x - start)) > _FAR * space.scale
         return (pull * found.side >= 0) & ~jnp.any(grew & ~space.has_upper)

@@ -161,9 +161,10 @@ def _one_by_one(own_fit: Any, frame: Any, draws: Any, drop_above: Any, results: 
 @program()
 def _differ(quick: Replicates, own: Replicates, settled: jax.Array) -> jax.Array:
     def apart(a: jax.Array, b: jax.Array) -> jax.Array:
-        a, b = (jnp.where(settled[:, None], x.reshape(len(x), -1), 0) for x in (a, b))
-        size = jnp.abs(a) + jnp.nanmean(jnp.abs(a), axis=0, keepdims=True)
-        return jnp.any(jnp.abs(a - b) > tolerance.same_estimate(a) * size, axis=1)
+        a, b = (jnp.where(settled[:, None], x.reshape(len(x), -1), jnp.nan) for x in (a, b))
+        spread = jnp.nanstd(a, axis=0, keepdims=True)
+        within = tolerance.same_estimate(a) * spread + tolerance.amplified_rounding(a) * jnp.abs(a)
+        return jnp.any(jnp.abs(a - b) > within, axis=1)
 
     numbers = jax.tree.leaves(jax.tree.map(apart, quick[:2], own[:2]))
     return jnp.stack([*numbers, settled & (quick[2] != own[2])]).any(axis=0)
