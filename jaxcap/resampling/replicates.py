@@ -29,8 +29,8 @@ from jaxcap.resampling.shortcuts import Fitted
 from jaxcap.resampling.threads import call_safely
 from jaxcap.resampling.uniform import batches_alike, for_each_key
 
-_LONG = 200_000  # simple fits
-_BLOCKS = 4  # the sampler gains from longer chunks than the refits, which cut theirs into blocks
+_LONG = 1_000_000  # simple fits
+_BLOCKS = 2  # the sampler gains from longer chunks than the refits, which cut theirs into blocks
 
 Sampler = Callable[[jax.Array, Any, Estimate], Any]
 Scheme = str | Sampler
