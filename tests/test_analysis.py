@@ -159,3 +159,8 @@ def test_mistakes_are_explained(call, message):
 def test_a_note_says_where_the_interval_is_known_to_fall_short(data, method, warned):
     notes = jc.fit(data, method, bootstrap=0).notes
     assert any("covers N less often" in note for note in notes) == warned
+
+
+def test_a_batch_is_refused_in_words():
+    with pytest.raises(jc.DataError, match="not a batch"):
+        jc.fit(jc.Removals([[3, 1], [4, 2]]), "jackknife")

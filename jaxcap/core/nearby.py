@@ -18,7 +18,7 @@ from jaxcap.core.linalg import add_up, invert, matvec, pivots
 BATCH = "replicates"  # the name of the `vmap` that `refit_near` runs under
 
 _MOST_STEPS = 10
-_MOVES = 1000
+_MOVES = 1000  # a number counts as no larger than so many times its first move
 _LEFT_BEHIND = 0.03  # of the batch. Another step for all would cost more than these few fits of their own
 
 VectorFn = Callable[[jax.Array], jax.Array]

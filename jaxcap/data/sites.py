@@ -104,7 +104,8 @@ def padded(data: Any, length: int) -> Any:
 
 def with_usual_length(data: Any) -> Any:
     """Short `Removals`, padded so that they all share compiled code. Other data stay as they are."""
-    return padded(data, max(len(data.cells), _USUAL)) if isinstance(data, Removals) else data
+    is_one = isinstance(data, Removals) and data.catch.ndim == 1
+    return padded(data, max(len(data.cells), _USUAL)) if is_one else data
 
 
 def stacked(datasets: Sequence[Any]) -> Any:

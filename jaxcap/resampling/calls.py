@@ -15,7 +15,7 @@ from jaxcap.core.programs import Program
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Call:
-    """A `functools.partial` that equals its twin. It needs no tracing, which the command's cache saves."""
+    """A `functools.partial` that equals its twin. It needs no tracing, which the cache saves."""
 
     fn: Callable[..., Any] = dataclasses.field(metadata={"static": True})
     options: tuple[tuple[str, Any], ...] = dataclasses.field(metadata={"static": True})
