@@ -28,6 +28,7 @@ from .data.occasions import OccasionCounts as OccasionCounts
 from .data.removals import Removals as Removals
 from .data.sequence import CaptureSequence as CaptureSequence
 from .data.sites import Sites as Sites
+from .data.survey import SiteRemovals as SiteRemovals
 from .io.read import read as read
 from .plausible.ranges import PlausibleRange as PlausibleRange, plausible_range as plausible_range
 from .resampling.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap

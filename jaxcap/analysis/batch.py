@@ -7,17 +7,21 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_result, prepared
+from jaxcap.analysis.pooled import pooled_fits
+from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_result, prepared, run
+from jaxcap.analysis.survey import Survey
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.progress import Advance
-from jaxcap.data import Sites
+from jaxcap.core.status import Status
 from jaxcap.data.sites import batches, padded_alike, stacked
 from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import map_concrete
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.threads import in_threads
+
+_TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 
 
 @program("tests_fit")
@@ -70,23 +74,37 @@ def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
     return [results[i] for i in range(len(facts))]
 
 
+def fit_one(job: Job, survey: Survey, facts: Facts) -> Any:
+    """For data of one site."""
+    return survey.measured(pooled_fits(job, survey, [facts])[0] if job.method.pools else run(job, facts))
+
+
 def over_sites(
-    sites: Sites, jobs: Sequence[Job], adviser: Family, advance: Advance
+    survey: Survey, jobs: Sequence[Job], adviser: Family, advance: Advance
 ) -> Iterator[tuple[list[Any], Facts | None]]:
     """For each site, its fit by each method, and the `adviser`'s facts: None if its data were wrong."""
+    sites = survey.data
     datasets = padded_alike([prepared(data, jobs) for data in sites.usable])
     families = {adviser, *(job.method.family for job in jobs)}
     facts = {family: family.diagnose.of_sites(datasets) for family in families}
     share = partial(_part, advance, 1 / len(jobs))
-    by_method = in_threads(lambda job: _fits(job, facts[job.method.family], share), jobs, ends_first=True)
+
+    def fits_by(job: Job) -> list[Any]:
+        own = facts[job.method.family]
+        return pooled_fits(job, survey, own) if job.method.pools else _fits(job, own, share)
+
+    by_method = in_threads(fits_by, jobs, ends_first=True)
+    may_pool = len(datasets) > 1 and not survey.pools
     by_site = list(zip(*by_method, strict=True))
     errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]
     if all(errors):  # so the fault is not one site's
         raise errors[0]
     fitted = zip(by_site, facts[adviser], errors, strict=True)
-    for key in sites:
+    for site, key in enumerate(sites):
         fits, known, error = ((), None, sites.faults[key]) if key in sites.faults else next(fitted)
         results = [invalid_result(job, str(error)) for job in jobs] if error else list(fits)
-        for fit in results:
+        for job, fit in zip(jobs, results, strict=True):
             fit.notes[:0] = sites.site_notes.get(key, ())
-        yield results, None if error else known
+            if (offer := job.method.family.if_a_site_fails) and may_pool and fit.status in _TOO_LITTLE:
+                fit.notes.append(offer)
+        yield [survey.measured(fit, site) for fit in results], None if error else known

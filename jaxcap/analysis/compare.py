@@ -6,12 +6,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, overload
 
 from jaxcap.analysis import wider
-from jaxcap.analysis.batch import over_sites
-from jaxcap.analysis.run import Job, prepared, run
+from jaxcap.analysis.batch import fit_one, over_sites
+from jaxcap.analysis.columns import as_sites
+from jaxcap.analysis.run import Job, prepared
 from jaxcap.analysis.scope import everyday
+from jaxcap.analysis.survey import Survey, split
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
-from jaxcap.data import Data, Sites
+from jaxcap.data import Data, SiteRemovals, Sites
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.methods import table
 from jaxcap.methods.base import Advice, Facts, Family, Method
@@ -27,6 +29,7 @@ Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
 
 
 def _rows(choice: Choice | None, family: Family, data: Any, options: dict[str, Any]) -> list[Method]:
+    data = as_sites(data) if isinstance(data, SiteRemovals) else data
     datasets = data.usable if isinstance(data, Sites) else [data]
     data = max(datasets, key=has_counted_losses)
     if choice is None or choice == "all":
@@ -56,7 +59,7 @@ def _shared_out(options: dict[str, Any], rows: list[Method], adviser: Family) ->
 
 
 @overload
-def compare(data: Sites, methods: Choice | None = None, **options: Any) -> SiteResults: ...
+def compare(data: Sites | SiteRemovals, methods: Choice | None = None, **options: Any) -> SiteResults: ...
 @overload
 def compare(data: Data, methods: Choice | None = None, **options: Any) -> Comparison: ...
 @overload
@@ -77,13 +80,13 @@ def compare(
     """Fit several methods, and say which of them the data support. Print the result for a table.
 
     Args:
-        data: One data set, such as `Removals`; or `Sites`.
+        data: One data set, such as `Removals`; or `Sites`, or `SiteRemovals`.
         methods: Names or estimators, in a list or in a dict that names them. A name in a list stands for all
             its models, which for `cjs`, `popan` and `robust` are four unless a formula is given. By default,
             the family's main methods, or with `model=` those for that model. `"all"` gives every one that
             the data allow.
         bootstrap: How many replicates: 1,000 by default, 200 for an open population, and none for a survival
-            model. With 0, the default interval is the log transform of the asymptotic standard error.
+            or a pooled model. With 0, the default interval is the log transform of the s.e. by formula.
         seed: The same seed gives the same result.
         level: The interval's level.
         interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
@@ -97,28 +100,37 @@ def compare(
         **options: Each goes to the estimators that take it. Two also set the class of populations for
             `Comparison.ci`, as in `plausible_range`: `max_cv`, which is 0.8 by default, and `ordered`. With
             `ordered=False`, the advice supposes no response to capture.
+            `area`, `per_area`, `weight`, `batch_weight` and `totals` are the command's
+            flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
+            name a column of the file that was read, or are a list or a dict with an entry for each site.
 
     Returns:
         A `Comparison`. For `Sites`, `SiteResults` with one for each.
     """
     own = table.family_of(data, family)
+    methods = table.implied(data, own, options) if methods is None else methods
     rows = _rows(methods, own, data, options)
+    wanted, options = split(options, rows)
     adviser, rules = table.adviser_of(rows, own), (bootstrap, seed, level, interval, scheme, drop_above)
     jobs = [Job.of(*pair, *rules) for pair in zip(rows, _shared_out(options, rows, adviser), strict=True)]
     request = wider.Request.of(options, rows, level)
     brief = methods is None and not options.keys() & {"model", "covariates"}
     advised = functools.partial(_advised, adviser=adviser, brief=brief, ordered=request.ordered)
-    with everyday(data, jobs) as advance:
+    survey = Survey(data, wanted, jobs)
+    with everyday(data := survey.data, jobs) as advance:
         if isinstance(data, Sites):
-            sites = list(over_sites(data, jobs, adviser, lambda share: advance(0.8 * share)))
+            sites = list(over_sites(survey, jobs, adviser, lambda share: advance(0.8 * share)))
             datasets = [facts and facts.data for _, facts in sites]
             ranges = request.for_sites(adviser, jobs, datasets, lambda share: advance(0.2 * share))
-            return SiteResults(data, [advised(*site, x) for site, x in zip(sites, ranges, strict=True)])
+            return survey.results([advised(*site, x) for site, x in zip(sites, ranges, strict=True)])
         data = prepared(data, jobs)
         facts = {kind: kind.diagnose(data) for kind in {adviser, *(row.family for row in rows)}}
 
         def one(job: Job | None) -> Any:
-            found = run(job, facts[job.method.family]) if job else request.for_comparison(adviser, jobs, data)
+            if job is None:
+                found = request.for_comparison(adviser, jobs, data)
+            else:
+                found = fit_one(job, survey, facts[job.method.family])
             advance(1 / (len(jobs) + 1))
             return found
 

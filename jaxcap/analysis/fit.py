@@ -2,11 +2,12 @@
 
 from typing import Any, overload
 
-from jaxcap.analysis.batch import over_sites
-from jaxcap.analysis.run import Job, prepared, run
+from jaxcap.analysis.batch import fit_one, over_sites
+from jaxcap.analysis.run import Job, prepared
 from jaxcap.analysis.scope import everyday
+from jaxcap.analysis.survey import Survey, split
 from jaxcap.core.estimate import Estimator
-from jaxcap.data import Histories, Sites
+from jaxcap.data import Histories, SiteRemovals, Sites
 from jaxcap.data.convert import WithoutTimes
 from jaxcap.methods import table
 from jaxcap.resampling.replicates import Scheme
@@ -16,7 +17,7 @@ from jaxcap.results.sites import SiteResults
 
 
 @overload
-def fit(data: Sites, method: str | Estimator | None = None, **options: Any) -> SiteResults: ...
+def fit(data: Sites | SiteRemovals, method: str | Estimator | None = None, **options: Any) -> SiteResults: ...
 @overload
 def fit(data: WithoutTimes, method: str | Estimator | None = None, **options: Any) -> Fit: ...
 @overload
@@ -39,11 +40,11 @@ def fit(
     """Estimate N by one method, with an interval and notes. It computes in float64, whatever JAX is set to.
 
     Args:
-        data: One data set, such as `Removals`; or `Sites`.
+        data: One data set, such as `Removals`; or `Sites`, or `SiteRemovals`.
         method: A name in the data's family, a full name such as `"removal.mqle"`, or any estimator. By
-            default `mqle`, or in continuous time `coverage_h`.
+            default `mqle`; in continuous time `coverage_h`; and for `SiteRemovals` or a formula, `pooled`.
         bootstrap: How many replicates: 1,000 by default, 200 for an open population, and none for a survival
-            model. With 0, the default interval is the log transform of the asymptotic standard error.
+            or a pooled model. With 0, the default interval is the log transform of the s.e. by formula.
         seed: The same seed gives the same result.
         level: The interval's level.
         interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
@@ -55,6 +56,9 @@ def fit(
             it as failed.
         family: Where to look up a bare name, if not in the data's own family.
         **options: Passed to the estimator, such as `link="poisson"` or `model="Mt"`.
+            `area`, `per_area`, `weight`, `batch_weight` and `totals` are the command's
+            flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
+            name a column of the file that was read, or are a list or a dict with an entry for each site.
 
     Returns:
         A `Fit`, or for an open population an `OpenFit` or a `SurvivalFit`. For `Sites`, `SiteResults`
@@ -70,9 +74,12 @@ def fit(
         - The catch did not fall, so there is no finite estimate. There were at least
           125.
     """
-    row = table.find(method, table.family_of(data, family), options)
+    own = table.family_of(data, family)
+    row = table.find(table.implied(data, own, options) if method is None else method, own, options)
+    wanted, options = split(options, [row])
     job = Job.of(row, options, bootstrap, seed, level, interval, scheme, drop_above)
-    with everyday(data, [job]) as advance:
-        if isinstance(data, Sites):
-            return SiteResults(data, [fits[0] for fits, _ in over_sites(data, [job], row.family, advance)])
-        return run(job, row.family.diagnose(prepared(data, [job])))
+    survey = Survey(data, wanted, [job])
+    with everyday(survey.data, [job]) as advance:
+        if isinstance(survey.data, Sites):
+            return survey.results([fits[0] for fits, _ in over_sites(survey, [job], row.family, advance)])
+        return fit_one(job, survey, row.family.diagnose(prepared(survey.data, [job])))

@@ -22,7 +22,7 @@ from jaxcap.data import Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.io.flags import flag
 from jaxcap.io.output import PLOTS, RESULTS, check_target, source_of
-from jaxcap.methods.table import stands_for_several
+from jaxcap.methods.table import family_of, implied, stands_for_several
 from jaxcap.output.document import PANEL_TITLES
 from jaxcap.output.save import as_json
 from jaxcap.results.base import Result
@@ -78,7 +78,8 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     options = {name: value for name, value in options.items() if value is not None}
     if Process.owned:  # tracebacks slow the lowering, and no one reads them
         jax.config.update("jax_traceback_in_locations_limit", 0)
-    names = None if flags.method is None else [name.strip() for name in flags.method.split(",")]
+    method = implied(data, family_of(data, None), options) if flags.method is None else flags.method
+    names = None if method is None else [name.strip() for name in method.split(",")]
     with contextlib.nullcontext() if isinstance(data, Sites) else bar("Estimating"):
         if names is None or len(names) > 1 or names == ["all"] or stands_for_several(names[0], data, options):
             result: Result = compare(data, "all" if names == ["all"] else names, **options)

@@ -17,6 +17,7 @@ _LAYOUTS = "It holds capture histories, a log of id and date, batch marks, or co
 def closed(
     analysis: options.Analysis,
     reading: options.Reading,
+    amounts: options.Amounts,
     file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
     caught: str | None = flag("LIST", "The number caught on each occasion, such as 37,54,58."),
     unmarked: str | None = flag("LIST", "With --caught: how many of those were new, such as 37,31,9."),
@@ -55,7 +56,7 @@ def closed(
     check_flags(analysis, reading, file)
     names = [] if covariates is None else [name.strip().lower() for name in covariates.split(",")]
     if file is not None:
-        data = jc.read(file, "closed", covariates=names, **vars(reading))
+        data = jc.read(file, "closed", covariates=names, area=amounts.area, **vars(reading))
     elif caught is not None and unmarked is not None:
         data = named("closed", "Counts", counts_from_lists(caught, unmarked))
     else:
@@ -68,4 +69,4 @@ def closed(
     own |= {"cutoff": cutoff, "corrected": corrected or None, "interpolated": interpolated or None}
     own |= {"max_cv": max_cv, "ordered": False if unordered else None}
     t = reading.occasions if isinstance(datasets(data)[0], jc.Frequencies) else None  # histories know theirs
-    analyse(data, analysis, **own, occasions=t, scheme=scheme, drop_above=drop_above)
+    analyse(data, analysis, **own | vars(amounts), occasions=t, scheme=scheme, drop_above=drop_above)

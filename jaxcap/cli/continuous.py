@@ -15,6 +15,7 @@ _LAYOUTS = "It holds 'times' and 'animals', a log with a row for each capture, o
 def continuous(
     analysis: options.Analysis,
     reading: options.Reading,
+    amounts: options.Amounts,
     file: Annotated[Path | None, options.file_argument(_LAYOUTS)] = None,
     frequencies: str | None = flag("LIST", "The numbers caught once, twice and so on, such as 43,16,8."),
     corrected: bool = options.CORRECTED,
@@ -30,9 +31,11 @@ def continuous(
 
     check_flags(analysis, reading, file)
     if file is not None:
-        data = jc.read(file, "continuous", **vars(reading))
+        data = jc.read(file, "continuous", area=amounts.area, **vars(reading))
     elif frequencies is not None:
         data = named("continuous", "Frequencies", frequencies_from_list(frequencies))
     else:
         data = named("continuous", analysis.example, example(analysis.example, jc.Frequencies))
-    analyse(data, analysis, corrected=corrected or None, scheme=scheme, drop_above=drop_above)
+    analyse(
+        data, analysis, **vars(amounts), corrected=corrected or None, scheme=scheme, drop_above=drop_above
+    )

@@ -40,7 +40,7 @@ class Analysis:
         metavar="B",
         min=0,
         max=limits.REPLICATES,
-        help="Replicates: 1000 by default, 200 for open, none for its survival models; 0 for none.",
+        help="Replicates: 1000 by default, 200 for open, none for survival or pooled models; 0 for none.",
     )
     seed: int = flag("S", "The same seed gives the same result.", 0)
     level: float = flag("L", "The interval's level.", 0.95)
@@ -51,8 +51,8 @@ class Analysis:
     plot: Path | None = flag("FILE", "Save the plots as .png, .svg or .pdf.")
     plot_kind: str | None = flag(
         "NAME",
-        "One plot alone: catch, frequencies, occasions, added, estimates, bootstrap, sensitivity, curve or "
-        "survival.",
+        "One plot alone: catch, frequencies, occasions, added, estimates, bootstrap, sensitivity, sites, "
+        "density, biomass, totals, curve or survival.",
     )
 
 
@@ -97,10 +97,23 @@ class Reading:
     encoding: str | None = flag("NAME", "Such as cp1250 or shift_jis.")
 
 
+@dataclasses.dataclass
+class Amounts:
+    """What to work out from each site's N."""
+
+    area: str | None = flag("COLUMN", "Give density, by this area or length of stream. A number will do.")
+    per_area: float | None = flag("A", "The area that a density is for, such as 100. 1 by default.")
+    weight: str | None = flag("COLUMN", "Give biomass, from a row for each animal. A blank was not weighed.")
+    batch_weight: str | None = flag(
+        "CHOICE", "Whether a row of several animals has their total or mean weight."
+    )
+    totals: str | None = flag("COLUMN", "Add up the sites that share a value of this column, or 'all'.")
+
+
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's first parameters, an `Analysis` or a `Reading` or both, into their flags."""
+    """Turn a command's first parameters, which are of the classes above, into their flags."""
     given = list(inspect.signature(command).parameters.values())
-    kinds = [parameter.annotation for parameter in given if parameter.annotation in (Analysis, Reading)]
+    kinds = [x.annotation for x in given if x.annotation in (Analysis, Reading, Amounts)]
     own, shared = given[len(kinds) :], {kind: inspect.signature(kind).parameters for kind in kinds}
 
     @functools.wraps(command)

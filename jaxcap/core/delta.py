@@ -58,6 +58,7 @@ def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
             solver=None,
             maximises=None,
             near=None,
+            sitewise=None,
         )
         return jax.vmap(lambda member: delta_method(fn, member))(members)
     flat, unravel = ravel_pytree(estimate.params)

@@ -64,8 +64,12 @@ def descend(
     start: jax.Array,
     length: Length = _largest,
     to_the_end: bool = False,
+    error: float = 0,
 ) -> Descent:
-    """A local minimum of a loss of order one. Nothing that the loss closes over may need a derivative."""
+    """A local minimum of a loss of order one. Nothing that the loss closes over may need a derivative.
+
+    A loss that is only approximate, such as a quadrature, may seem to rise by its `error` on the way down.
+    """
     eye, enough = jnp.eye(len(start), dtype=start.dtype), least_gain(start)
 
     def slope(x: jax.Array) -> tuple[jax.Array, tuple[jax.Array, jax.Array]]:
@@ -76,7 +80,7 @@ def descend(
         x = old.x + old.step
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(x)
         noise: Any = tolerance.rounding(x) * jnp.abs(value) if to_the_end else 0
-        better = (value <= old.value + noise) & jnp.isfinite(value + hessian.sum())
+        better = (value <= old.value + noise + error) & jnp.isfinite(value + hessian.sum())
         x, value, gradient, hessian = jax.tree.map(
             lambda new, kept: jnp.where(better, new, kept), (x, value, gradient, hessian), old[:4]
         )

@@ -4,7 +4,7 @@ import dataclasses
 import enum
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -129,6 +129,22 @@ class Resampling:
         return dict(self.links).get(name.partition("[")[0])
 
 
+class Sitewise(NamedTuple):
+    """What one model of many sites declares, for their totals, their limits and their bootstrap."""
+
+    own: Any  # the variance of each N if the parameters were known
+    slopes: Any  # each N's in the parameters
+    cov: Any  # of the parameters
+    log_missed: Any  # the log chance of going unseen. It limits an N that is the number seen
+    logits: Any  # of each pass's chance, at a site effect of 0
+    sigma: Any
+
+    def variance_of(self, weights: Any, add_up: Callable[[Any], Any]) -> Any:
+        """Of weighted totals of N. `add_up` turns a row for each site into a row for each total."""
+        slopes = add_up(weights[:, None] * self.slopes)
+        return add_up(weights**2 * self.own) + ((slopes @ self.cov) * slopes).sum(axis=1)
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Estimate:
@@ -169,6 +185,7 @@ class Estimate:
     # For N and each group's N, by name: the number caught at each time, which its limits keep over.
     caught: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
     near: Any = dataclasses.field(default=None, repr=False)  # what `refit_near` takes, if not `params`
+    sitewise: Sitewise | None = dataclasses.field(default=None, repr=False)
 
     @property
     def extent(self) -> Extent:

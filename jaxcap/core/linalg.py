@@ -141,6 +141,25 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
     return add_up(mix[:, :, None] * mix[:, None] / squares[:, None, None])
 
 
+def orthogonal_basis(rows: jax.Array) -> jax.Array:
+    """An upper triangular T, for which the columns of `rows @ T` are orthogonal and reach 1 in size.
+
+    A column that the earlier ones make up gets zeros, as R's regressions leave it out. T has no derivative.
+    """
+    rows, column = jax.lax.stop_gradient(rows), jnp.arange(rows.shape[1])
+    least = tolerance.step(rows) * jnp.abs(rows).max(axis=0)
+
+    def remove(state: tuple[jax.Array, jax.Array], j: jax.Array) -> tuple[Any, jax.Array]:
+        rest, mix = state  # rest == rows @ mix, throughout
+        size = jnp.abs(rest[:, j]).max()
+        unit, combination = (x[:, j, None] / jnp.where(size > least[j], size, jnp.inf) for x in state)
+        overlap = jnp.sum(unit * rest, axis=0, keepdims=True) / jnp.maximum(jnp.sum(unit**2), 1)
+        overlap *= (column > j)[None]
+        return (rest - unit * overlap, mix - combination * overlap), combination[:, 0]
+
+    return loops.scan(remove, (rows, jnp.eye(len(column), dtype=rows.dtype)), column)[1].T
+
+
 def dependent_columns(rows: jax.Array, within: jax.Array) -> jax.Array:
     """Which columns take part in a combination that is zero, to this relative error."""
     combinations, squares, _ = _orthogonal(rows)

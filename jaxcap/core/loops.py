@@ -83,12 +83,22 @@ def sum_over_blocks(term: Callable[[Any], Any], rows: Any, size: int = 4096) -> 
 
     `term` must add up over the rows, and a row of zeros must add nothing.
     """
-    count = len(jax.tree.leaves(rows)[0])
-    if count <= size:
+    if len(jax.tree.leaves(rows)[0]) <= size:
         return term(rows)
+    return total(jax.checkpoint(term), _blocks(rows, size))
 
+
+def map_over_blocks(fn: Callable[[Any], Any], rows: Any, size: int) -> Any:
+    """Likewise for a function that gives a row for each of the rows."""
+    if (count := len(jax.tree.leaves(rows)[0])) <= size:
+        return fn(rows)
+    results = scan(lambda _, block: (None, jax.checkpoint(fn)(block)), None, _blocks(rows, size))[1]
+    return jax.tree.map(lambda x: x.reshape(len(x) * size, *x.shape[2:])[:count], results)
+
+
+def _blocks(rows: Any, size: int) -> Any:
     def blocks(x: jax.Array) -> jax.Array:
-        padded = jnp.pad(x, [(0, -count % size)] + [(0, 0)] * (x.ndim - 1))
-        return padded.reshape(-1, size, *x.shape[1:])
+        padded = jnp.pad(x, [(0, -len(x) % size)] + [(0, 0)] * (x.ndim - 1))
+        return padded.reshape(len(padded) // size, size, *x.shape[1:])
 
-    return total(jax.checkpoint(term), jax.tree.map(blocks, rows))
+    return jax.tree.map(blocks, rows)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from jaxcap.core import loops, tolerance
 from jaxcap.core.derivatives import frozen, hoist, implicit
-from jaxcap.core.descent import descend, least_gain
+from jaxcap.core.descent import Descent, descend, least_gain
 from jaxcap.core.linalg import flat_pivots, invert, matvec, without_held
 from jaxcap.core.sharding import varying_like
 
@@ -32,6 +32,17 @@ class Peak(NamedTuple):
     x: jax.Array
     held: jax.Array  # a number for each flat direction
     converged: jax.Array
+
+    @classmethod
+    def of(cls, end: Descent, units: jax.Array) -> "Peak":
+        """From a descent to the end, on minus a log-likelihood over so many `units`."""
+        floor = jnp.maximum(_FLAT / jnp.maximum(units, 1), 30 * least_gain(end.x))
+        return cls(end.x, flat_pivots(end.hessian, floor), end.converged)
+
+    def with_derivatives(self, loss: Callable[[jax.Array], jax.Array]) -> "Peak":
+        """Those that the numbers which are not held imply."""
+        equations = hoist(lambda x: jnp.where(self.held, self.x - x, jax.grad(loss)(x)), self.x)
+        return self._replace(x=implicit(*equations, self.x, self.converged))
 
 
 class OfLogits(NamedTuple):
@@ -77,7 +88,6 @@ def find_peak(
     """
     units = jax.lax.stop_gradient(likelihood.units)
     starts = jax.lax.stop_gradient(varying_like(starts, lambda: likelihood.total(starts[0])))
-    floor = jnp.maximum(_FLAT / jnp.maximum(units, 1), 30 * least_gain(starts))
 
     def loss(x: jax.Array) -> jax.Array:
         return -likelihood.total(x) / units
@@ -93,7 +103,7 @@ def find_peak(
             (is_last, jnp.take(starts, i, axis=0, mode="clip")),
         )[1]
         end = descend(loss, start, likelihood.length, to_the_end=True)
-        found = Peak(end.x, flat_pivots(end.hessian, floor), end.converged)
+        found = Peak.of(end, units)
         wins_ties = found.converged & (is_last | ~best.converged)
         margin = _BETTER * least_gain(least) * jnp.where(wins_ties, -1, 1)
         better = (i == 0) | (end.value < least - margin)
@@ -108,11 +118,7 @@ def find_peak(
         blank = Peak(starts[0], starts[0] > 0, jnp.array(False))
         return loops.while_loop(is_running, attempt, (jnp.int32(0), blank, 0 * units))[1]
 
-    peak = frozen(search)() if differentiable else search()
-    if not differentiable:
-        return peak
-    equations = hoist(lambda x: jnp.where(peak.held, peak.x - x, jax.grad(loss)(x)), peak.x)
-    return peak._replace(x=implicit(*equations, peak.x, peak.converged))
+    return frozen(search)().with_derivatives(loss) if differentiable else search()
 
 
 class Verdict(NamedTuple):
@@ -149,19 +155,20 @@ class Directions(NamedTuple):
         rank = jnp.sum(~confounded).astype(gram.dtype)
         return cls(inverses[0], jax.lax.stop_gradient(inverses[2]), flat, rank)
 
-    def _moves(self, slopes: jax.Array) -> jax.Array:
+    def moves(self, slopes: jax.Array) -> jax.Array:
+        """At each of the two points, whether each value changes along a flat direction."""
         along = jnp.einsum("p...k,pkd->p...d", slopes, self.flat)
         return ~(jnp.abs(along).max(axis=-1) <= jnp.maximum(_MOVES, tolerance.nearly_dependent(along)))
 
     def of_numbers(self, slopes: jax.Array) -> jax.Array:
         """Whether values that have no limits are known."""
-        return ~self._moves(jax.lax.stop_gradient(slopes)).any(axis=0)
+        return ~self.moves(jax.lax.stop_gradient(slopes)).any(axis=0)
 
     def of_shares(self, shares: jax.Array, slopes: jax.Array) -> Verdict:
         """For values between 0 and 1, at both points."""
         shares, slopes = jax.lax.stop_gradient((shares, slopes))
         room = jnp.abs(shares * (1 - shares))
-        moves, confounded = self._moves(slopes / jnp.maximum(room, tolerance.eps(room))[..., None])
+        moves, confounded = self.moves(slopes / jnp.maximum(room, tolerance.eps(room))[..., None])
         # One that nothing fixes may have drifted near a limit too, but the likelihood does not hold it there.
         variance = jnp.abs(jnp.sum(jnp.matmul(slopes[0], self.loose_cov) * slopes[0], axis=-1))
         at_limit = moves & (room[0] < jnp.maximum(_NEAR, tolerance.close(room))) & (variance < _PINNED)

@@ -1,5 +1,6 @@
 """Scalar functions that stay accurate, and keep finite derivatives, where the plain formula does not."""
 
+import functools
 import math
 
 import jax
@@ -41,7 +42,10 @@ def positive_part(x: jax.Array) -> jax.Array:
 
 def stirling_series(x: jax.Array) -> jax.Array:
     """log Gamma(x) less Stirling's approximation to it. Good to 1e-16 from x = 16."""
-    r = 1 / x
+    return _stirling_in_reciprocal(1 / x)
+
+
+def _stirling_in_reciprocal(r: jax.Array) -> jax.Array:
     s = r * r
     return r * (1 / 12 - s * (1 / 360 - s * (1 / 1260 - s * (1 / 1680 - s / 1188))))
 
@@ -137,3 +141,20 @@ def log_falling(x: jax.Array, gap: jax.Array) -> jax.Array:
     x, gap = jnp.broadcast_arrays(x, gap)
     undone = jnp.log1p(gap[..., None] / (x[..., None] + steps.reshape(*[1] * x.ndim, -1))).sum(axis=-1)
     return stirling - jnp.where(near, undone, 0)
+
+
+def log1p_over(x: jax.Array) -> jax.Array:
+    """log(1 + x)/x, which is smooth through x = 0."""
+    near = x < 0.02
+    small, large = jnp.where(near, x, 0), jnp.where(near, 1, x)
+    series = functools.reduce(lambda rest, k: 1 / k - small * rest, range(9, 0, -1), 0 * small)
+    return jnp.where(near, series, jnp.log1p(large) / large)
+
+
+def log_rising(n: jax.Array, step: jax.Array) -> jax.Array:
+    """The log of 1 (1 + step) (1 + 2 step) ..., to n factors. It is smooth through step = 0."""
+    near = step < 1 / 16
+    small, large = jnp.where(near, step, 0), jnp.where(near, 1, step)
+    stirling = n * (log1p_over(n * small) - 1) + (n - 0.5) * jnp.log1p(n * small)
+    stirling += _stirling_in_reciprocal(small / (1 + n * small)) - _stirling_in_reciprocal(small)
+    return jnp.where(near, stirling, log_falling(1 / large - 1, n) + n * jnp.log(large))

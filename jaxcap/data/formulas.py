@@ -4,7 +4,9 @@ import itertools
 import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from jaxcap.core.errors import DataError
 
@@ -15,6 +17,7 @@ Column = tuple[tuple[str, int | None], ...]  # each name, with the position of i
 OF_TIME, MARKING = ("time", "trend"), ("new", "since")
 BUILT_IN = (*OF_TIME, *MARKING, "occasion", "behaviour")
 FROM_RMARK = {"Time": "trend", "Age": "since", "session": "time", "c": "behaviour", "behavior": "behaviour"}
+OF_REMOVALS = ("pass", "later", "site")  # and what a pooled removal's chance of capture may name
 
 _TOKEN = re.compile(r"`[^`]+`|[^\W\d][\w.]*|\d+|\S")
 _MOST_TERMS, _MOST_BRACKETS, _MOST_COLUMNS = 64, 20, 1000
@@ -55,6 +58,14 @@ class Formula(NamedTuple):
 def name_of(column: Column, labels: Mapping[str, Sequence[str]]) -> str:
     """Such as `intercept`, `time=3` or `rain:sex=m`."""
     return ":".join(name if i is None else f"{name}={labels[name][i]}" for name, i in column) or "intercept"
+
+
+def in_order(coefficients: Any, role: str, names: Sequence[str]) -> list[Any]:
+    """One formula's coefficients, from a user's dict of dicts."""
+    given = coefficients.get(role) if isinstance(coefficients, Mapping) else None
+    if not isinstance(given, Mapping) or set(given) != set(names) or any(map(np.ndim, given.values())):
+        raise DataError(f"The coefficients need a dict {role!r} with one number for each of {names}.")
+    return [given[name] for name in names]
 
 
 def margins(column: Column) -> list[Column]:

@@ -10,6 +10,8 @@ class Origin(NamedTuple):
     family: str | None = None  # that it was read for
     reading: Any = None  # how a table was taken: an `io.reading.Reading`
     dates: tuple[str, ...] = ()  # of the occasions: as ISO 8601 has them if they are whole, else as written
+    leftovers: Any = None  # the table's columns by site: an `io.leftovers.Leftovers`
+    survey: Any = None  # the `SiteRemovals` that these sites were made from
 
 
 def with_origin(data: Any, origin: Origin) -> Any:

@@ -43,16 +43,8 @@ class Removals(Data):
     def __init__(
         self, catch: Any, effort: Any = None, pass_covariates: Mapping[str, Any] | None = None
     ) -> None:
-        u = as_list(catch, "catch", "pass")
-        e = np.ones(u.shape[-1], u.dtype) if effort is None else as_numbers(effort, "effort", "pass")
-        shape = _joint_shape(u.shape, e.shape)
-        xp = namespace((u, e))
-        if isinstance(u, np.ndarray):
-            # A traced effort cannot be checked, but the catch beside it can.
-            known = e if isinstance(e, np.ndarray) else np.ones(())
-            if fault := find_fault(*np.broadcast_arrays(u, known)):
-                raise DataError(f"{place(fault.at, 'pass')}: {fault.cause}")
-            u, e = np.where(np.isnan(u), 0, u), xp.where(np.isnan(u), 0, e)
+        u, e = catch_and_effort(as_list(catch, "catch", "pass"), effort, "pass")
+        shape, xp = u.shape, namespace((u, e))
         columns, labels = covariates(pass_covariates, shape[-1], "pass")
         for name, column in columns.items():
             shape = _joint_shape(shape, column.shape, f"covariate {name!r}")
@@ -92,6 +84,19 @@ class Removals(Data):
     def invalid(self) -> Array:
         u, e = self.catch, self.effort
         return ~(are_counts(u) & are_counts(e) & ((e > 0) | (u == 0)).all(axis=-1))
+
+
+def catch_and_effort(u: Array, effort: Any, *units: str) -> tuple[Array, Array]:
+    """Checked, in one shape, and with blanks as padding. The `units` name the last axes."""
+    e = np.ones(u.shape[-1], u.dtype) if effort is None else as_numbers(effort, "effort", *units)
+    shape, xp = _joint_shape(u.shape, e.shape), namespace((u, e))
+    if isinstance(u, np.ndarray):
+        # A traced effort cannot be checked, but the catch beside it can.
+        known = e if isinstance(e, np.ndarray) else np.ones(())
+        if fault := find_fault(*np.broadcast_arrays(u, known)):
+            raise DataError(f"{place(fault.at, *units)}: {fault.cause}")
+        u, e = np.where(np.isnan(u), 0, u), xp.where(np.isnan(u), 0, e)
+    return namespace(u).broadcast_to(u, shape), namespace(e).broadcast_to(e, shape)
 
 
 def _joint_shape(catch: tuple[int, ...], effort: tuple[int, ...], name: str = "effort") -> tuple[int, ...]:

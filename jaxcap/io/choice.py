@@ -50,6 +50,7 @@ class Outcome(NamedTuple):
     data: Any
     reading: Reading
     notes: list[str]
+    table: Table  # as the layout left it
 
 
 def choose(table: Table, family: str | None) -> Outcome:
@@ -124,7 +125,7 @@ def _built(trial: Trial, table: Table, family: str | None) -> Outcome:
     table.notes += _about_columns(table, trial.reading)
     data = trial.layout.build(table, trial.reading, family)
     reading = dataclasses.replace(trial.reading, left_out=table.left_out)
-    return Outcome(data, reading, list(dict.fromkeys(table.notes)))
+    return Outcome(data, reading, list(dict.fromkeys(table.notes)), table)
 
 
 def _agreed(trials: Sequence[Trial], table: Table, family: str | None) -> Outcome:

@@ -216,7 +216,7 @@ def build(table: Table, reading: Reading, cells: Cells, faults: Faults) -> Any:
         dated = Origin(dates=tuple(itertools.compress(cells.dates, trapped)))
         return with_origin(data, dated), notes + _about_repeated_ids(table, rows)
 
-    return by_site(table, pooled_groups(table, chosen_keys(table)), one_site, faults)
+    return by_site(table, pooled_groups(table, chosen_keys(table)), one_site, faults, animals=counts * seen)
 
 
 def _trapped(table: Table, cells: Cells, rows: np.ndarray) -> np.ndarray:

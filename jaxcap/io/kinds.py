@@ -131,3 +131,8 @@ def date_part(name: str) -> str | None:
         return next(part for part in _DATE_PARTS if part[0] == words)
     found = (part for part, pattern in _DATE_PARTS.items() if re.fullmatch(pattern, words))
     return None if kind(name) == "setting" or words.endswith(" mm") else next(found, None)
+
+
+def is_name(column: str, kind: str | None) -> bool:
+    """Whether a number in a column of this kind is a label, and no measure."""
+    return kind in ("place", "species", "id") and names.plain(column) != "area"

@@ -9,9 +9,9 @@ import numpy as np
 from jaxcap.core.errors import check_choice
 from jaxcap.data import Histories, Sites
 from jaxcap.data.convert import WithoutTimes
-from jaxcap.data.origin import Origin, origin_of, with_origin
+from jaxcap.data.origin import Origin
 from jaxcap.io import effort, filters, settings, summaries
-from jaxcap.io.choice import choose
+from jaxcap.io.leftovers import read_table
 from jaxcap.io.options import Options
 from jaxcap.io.reading import FAMILIES
 from jaxcap.io.source import load
@@ -47,6 +47,7 @@ def read(
     decimal: str | None = None,
     dates: str | None = None,
     encoding: str | None = None,
+    area: str | None = None,
 ) -> WithoutTimes | Histories | Sites:
     """Read a text file, a workbook, a MARK `.inp` file or a data frame, as the command does.
 
@@ -84,10 +85,11 @@ def read(
         decimal: `"point"` or `"comma"`.
         dates: `"dmy"`, `"mdy"` or `"ymd"`; or `"dm"`, `"md"` or `"my"` for dates of two parts.
         encoding: Such as `"cp1250"`.
+        area: A column of areas, so that it is not taken for a place or a catch.
 
     Returns:
         One of the data types, or `Sites` if there are several or `by` is given. Its `notes` say what was
-        read and what was left.
+        read and what was left. It keeps the other columns, for `fit` and `compare` to name.
 
     Raises:
         DataError: If the source is wrong or ambiguous. The message names the place, and what settles it.
@@ -98,7 +100,7 @@ def read(
         >>> print(data.catch, data.effort, data.notes[0])
         [40. 20.] [1.5 1.5] Left out as a title: row 1.
     """
-    given = {name: value for name, value in locals().items() if name not in ("source", "family")}
+    given = {name: value for name, value in locals().items() if name not in ("source", "family", "area")}
     family = "open" if family == "openpop" else family
     if family is not None:
         check_choice("family", family, FAMILIES)
@@ -108,11 +110,11 @@ def read(
         summaries.leave_out(table)
         filters.apply(table)
         effort.durations_as_numbers(table)
-        data, reading, notes = choose(table, family or saved_family)
+    table.set_aside([] if area is None else table.matches(str(area)))
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = (
         os.path.abspath(os.path.expanduser(path))
         if isinstance(path, str | os.PathLike) and path != "-"
         else None
     )
-    return with_origin(data, Origin(table.name, path, tuple(notes), family, reading, origin_of(data).dates))
+    return read_table(table, family or saved_family, Origin(table.name, path, family=family))

@@ -13,6 +13,7 @@ from jaxcap.io import flags, names
 from jaxcap.io.cells import readings
 from jaxcap.io.column import Column, count, first_rows, joint, rows_of, varies_within
 from jaxcap.io.faults import Faults
+from jaxcap.io.placement import Placement
 from jaxcap.io.table import Table
 
 Build = Callable[[np.ndarray], tuple[Any, list[str]]]  # from a site's rows to its data, and notes on them
@@ -66,9 +67,10 @@ def _smallest_class_first(table: Table, sites: dict[tuple[str, ...], Any]) -> di
     return {key: sites[key] for key in sorted(sites, key=position)}
 
 
-def by_site(table: Table, groups: Groups, build: Build, faults: Faults) -> Any:
-    """Build each site. One that is wrong gets its message, unless all are."""
+def by_site(table: Table, groups: Groups, build: Build, faults: Faults, **known: Any) -> Any:
+    """Build each site. One that is wrong gets its message, unless all are. `known` is for `Placement`."""
     data, wrong, notes = {}, {}, {}
+    table.placement = Placement(list(groups.rows.values()))._replace(**known)
     if not groups.rows:
         raise DataError(f"{table.name}: no row is left to read.")
     for key, rows in groups.rows.items():

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,8 @@ class Table:
     classes: tuple[str, ...] = ()  # the columns that --classes made
     literal: bool = False  # whether jaxcap wrote it, so that no row or cell is implied, and none is a total
     times: np.ndarray | None = None  # of the occasions, if a statement in the file gives them
+    aside: dict[str, Column] = dataclasses.field(default_factory=dict)  # columns that no layout may see
+    placement: Any = None  # once it is built into sites, an `io.placement.Placement`
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -57,8 +60,16 @@ class Table:
         """Drop the other rows."""
         if not rows.all():
             self.columns = {name: column.take(rows) for name, column in self.columns.items()}
+            self.aside = {name: column.take(rows) for name, column in self.aside.items()}
             self.masks = {name: mask[rows] for name, mask in self.masks.items()}
             self.rows = self.rows[rows]
+
+    def set_aside(self, columns: Sequence[str]) -> bool:
+        """Keep the layouts from those that the user has given no other job. Whether there were any."""
+        sized = [self.column(classes.column) for classes in self.options.classes]
+        free = [x for x in columns if x not in {*self.spoken_for, *self.masks, *sized}]
+        self.aside = self.aside | {name: self.columns.pop(name) for name in dict.fromkeys(free)}
+        return bool(free)
 
     def note_left_out(self, reason: str, rows: np.ndarray) -> None:
         """`reason` follows the words "Left out as"."""

@@ -38,6 +38,15 @@ class FrequencyFacts(Facts):
         return float(np.arange(len(self.f)) @ self.f)
 
 
+class SurveyFacts(NamedTuple):
+    """What the notes on one model of many sites need to know."""
+
+    data: Any  # the `SiteRemovals`
+    estimator: Estimator  # with the user's options
+    animals: Mapping[str, Sequence[str]]  # each site's species or size class, by the column's name
+    lacks_zeros: bool  # whether some place has no entry for a species, having caught none
+
+
 # A sentence; or a function of a fit and its family's `Facts` that gives one, or None where it does not hold.
 Note = str | Callable[[Any, Any], str | None]
 
@@ -68,6 +77,7 @@ class Family:
     panels: tuple[str, ...] = ("frequencies", "occasions")  # the plots of the data that may suit
     tests_fit: bool = False  # whether a model's fit is tested even if the estimate is not its maximum
     array_options: bool = False  # whether its estimators' options may be arrays
+    if_a_site_fails: str = ""  # what else to try, when it is one of several
     custom: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # fields for a user's estimator's row
 
 
@@ -106,6 +116,8 @@ class Method:
     # Its options in a comparison, given the user's and whether other methods take part.
     among: Callable[[dict[str, Any], bool], dict[str, Any]] = lambda options, others: options
     reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
+    pools: bool = False  # whether it fits all the sites at once
+    covariates: Callable[[dict[str, Any]], list[str]] = lambda options: []  # the sites' columns that it needs
 
     # What is said of a fit, in this order.
     instead: tuple[Note, ...] = ()  # the first of these that holds is all that is said
@@ -113,7 +125,10 @@ class Method:
     why: Mapping[Status, Note | None] = dataclasses.field(default_factory=dict)  # else the usual sentence
     cautions: tuple[Note, ...] = ()  # for an estimate that has a value
     flags: Mapping[str, Callable[[Any, Any], np.ndarray]] = dataclasses.field(default_factory=dict)  # by time
-    tests: Callable[[Any, Any], dict[str, dict[str, float]]] = lambda fit, facts: {}  # for a survival model
+    tests: Callable[[Any, Any], dict[str, dict[str, float]]] = lambda fit, facts: {}  # of a whole model
+    # If it pools: functions of the `SharedModel` and the `SurveyFacts`. Each site repeats the cautions.
+    model_cautions: tuple[Callable[[Any, Any], str | None], ...] = ()
+    model_remarks: tuple[Callable[[Any, Any], str | None], ...] = ()
 
     # What the shared tests may expect of it.
     scales: bool | None = True  # whether N is in proportion to the counts. None if it has no derivative
@@ -145,7 +160,7 @@ class Method:
         estimator = self.estimator if self.built_in else None  # a user's could not be pickled
         facts = estimator, self.title, self.sources, self.catchability, self.line
         legend, family = self.alias or self.legend or self.label, self.family
-        return About(family.name, family.panels, *facts, legend, self.assumes, family.as_added)
+        return About(family.name, family.panels, *facts, legend, self.assumes, family.as_added, self.pools)
 
     @property
     def defaults(self) -> dict[str, Any]:
@@ -194,6 +209,12 @@ class Method:
             words = said(*self.preface) + (said(self.why.get(fit.status)) or notes.about_status(fit))
             words += said(*self.cautions) if has_value(fit.status) and not np.isnan(fit.N) else []
         return words + notes.about_interval(fit, on_log_scale)
+
+    def about_model(self, model: Any, facts: SurveyFacts) -> tuple[list[str], list[str]]:
+        """The cautions and the remarks."""
+        said = ([note(model, facts) for note in own] for own in (self.model_cautions, self.model_remarks))
+        cautions, remarks = ([words for words in own if words] for own in said)
+        return cautions, remarks
 
     def flagged(self, fit: Any, facts: Facts) -> dict[str, np.ndarray]:
         """The times of a curve at which each of this method's own warnings holds."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from jaxcap.core import text
 from jaxcap.core.estimate import Estimator
 from jaxcap.core.status import Status
@@ -14,6 +16,7 @@ from jaxcap.results.fit import Fit
 LEVEL = 0.05  # of every test that a note rests on
 FEW_RECAPTURES = 10  # under this many, the standard error passes a third of N
 _FEWEST_REPLICATES = 30  # for a standard error that is itself good to about an eighth
+_FEW_VALUES = 12
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
 UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
@@ -67,6 +70,15 @@ def lack(fit: Any, facts: Any) -> str | None:
 
 def lack_if_failed(fit: Fit, facts: Any) -> str | None:
     return facts.lack if math.isnan(fit.N) else None
+
+
+def number_as_group(name: str, values: np.ndarray) -> str | None:
+    distinct = np.unique(values)
+    words = (
+        f"{name!r} is taken as a number, with one slope. If its {len(distinct)} values name groups, write "
+        "them as words."
+    )
+    return words if 2 < len(distinct) <= _FEW_VALUES and not np.any(distinct % 1) else None
 
 
 def high_cv(cv: float) -> str:
@@ -172,11 +184,11 @@ def about_interval(fit: Fit, on_log_scale: bool) -> list[str]:
             notes.append("The log interval needs an estimate over the number seen.")
     elif math.isinf(upper):
         notes.append("The interval has no upper limit: the data cannot rule out a far larger population.")
-    elif math.isnan(upper):
+    elif math.isnan(upper) and not (fit.about.pools and fit.seen == 0):
         notes.append(
             "The interval would have no width. That shows too little variation to measure, not certainty."
         )
-    elif fit.N - fit.seen < FEW_UNSEEN and not fit.has_profile:
+    elif fit.N - fit.seen < FEW_UNSEEN and not (fit.has_profile or fit.about.pools):
         notes.append(
             "So few are estimated unseen that the interval is probably too narrow, "
             "and this method has no profile interval to widen it with."

@@ -11,10 +11,10 @@ import numpy as np
 from jaxcap import removal
 from jaxcap.core import text
 from jaxcap.core.status import Status
-from jaxcap.data import Removals
+from jaxcap.data import Removals, SiteRemovals
 from jaxcap.data.convert import as_removals
 from jaxcap.data.sites import batches, stacked, with_usual_length
-from jaxcap.methods import notes
+from jaxcap.methods import notes, pooled
 from jaxcap.methods.base import Advice, Facts, Family, Method, Note
 from jaxcap.methods.notes import LEVEL, UNDERCOVERS, fit_of, supported
 from jaxcap.methods.sources import (
@@ -257,13 +257,14 @@ def _said(*own: Note, needs: Note | None = None, fall: Note = _weak_fall) -> dic
 
 FAMILY = Family(
     "removal",
-    (Removals,),
+    (Removals, SiteRemovals),
     "mqle",
     RemovalFacts,
     advise,
     _for_range,
     panels=("catch",),
     tests_fit=True,
+    if_a_site_fails="--method pooled shares what the sites show of catchability, and may give this one an N.",
     custom=_said(),
 )
 
@@ -316,4 +317,5 @@ ROWS = [
     _row(removal.schnute, "unequal", "Schnute's, with a first pass that differs", SCHNUTE_1983, rank="extra",
          assumes="all animals are equally easy to catch, though the first pass may differ from the rest",
          scales=False, **_said(_only_first_pass, _low_when_few, needs=_THREE_PASSES)),
+    pooled.row(FAMILY, _not_counts),
 ]  # fmt: skip

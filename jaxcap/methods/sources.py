@@ -42,6 +42,10 @@ CHOQUET_2009 = (
     "performing goodness of fit tests and manipulating capture-recapture data. Ecography 32: 1071-1074."
 )
 DELURY_1947 = "DeLury, D. B. (1947). On the estimation of biological populations. Biometrics 3: 145-167."
+DORAZIO_2005 = (
+    "Dorazio, R. M., Jelks, H. L. and Jordan, F. (2005). Improving removal-based estimates of abundance by "
+    "sampling a population of spatially distinct subpopulations. Biometrics 61: 1093-1101."
+)
 GOULD_POLLOCK_1997 = (
     "Gould, W. R. and Pollock, K. H. (1997). Catch-effort maximum likelihood estimation of important "
     "population parameters. Canadian Journal of Fisheries and Aquatic Sciences 54: 890-897."
@@ -102,6 +106,10 @@ RICKER_1958 = (
 RIVEST_2007 = (
     "Rivest, L.-P. and Baillargeon, S. (2007). Applications and extensions of Chao's moment estimator for "
     "the size of a closed population. Biometrics 63: 999-1006."
+)
+ROYLE_2004 = (
+    "Royle, J. A. (2004). Generalized estimators of avian abundance from count survey data. Animal "
+    "Biodiversity and Conservation 27: 375-386."
 )
 SCHNUTE_1983 = (
     "Schnute, J. (1983). A new approach to estimating populations by the removal method. Canadian Journal of"

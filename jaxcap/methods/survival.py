@@ -25,7 +25,6 @@ _WORDS |= {"leave": "the chance of leaving", "stay_away": "the chance of staying
 _WITHIN = {"M0": "~ time", "Mt": "~ occasion", "Mb": "~ time + behaviour"}
 _CLOSE = 2  # in AICc
 _LIKE_DEATH = 0.9  # a chance of staying away
-_FEW_VALUES = 12
 _MOST_LISTED = 8
 
 
@@ -165,14 +164,9 @@ def _like_death(fit: SurvivalFit, facts: Facts) -> str | None:
 
 def _numbers_as_groups(fit: SurvivalFit, facts: Any) -> str | None:
     data = facts.data
-    for name in [name for name in _names(fit) if name in data.covariates and name not in data.labels]:
-        values = np.unique(data.covariates[name][data.cells > 0])
-        if 2 < len(values) <= _FEW_VALUES and not np.any(values % 1):
-            return (
-                f"{name!r} is taken as a number, with one slope. If its {len(values)} values name groups, "
-                "write them as words."
-            )
-    return None
+    numbers = [name for name in _names(fit) if name in data.covariates and name not in data.labels]
+    said = (notes.number_as_group(name, data.covariates[name][data.cells > 0]) for name in numbers)
+    return next(filter(None, said), None)
 
 
 def _whose_rates(fit: SurvivalFit, facts: Any) -> str | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Extent
-from jaxcap.data import Sites
+from jaxcap.data import SiteRemovals, Sites
 from jaxcap.data.occasions import has_counted_losses
 from jaxcap.data.origin import origin_of
 from jaxcap.methods import continuous, openpop, removal
@@ -94,6 +94,14 @@ def _of_variant(rows: list[Method], options: dict[str, Any]) -> list[Method]:
     return [row for row in rows if all(options.get(name, x) == x for name, x in row.variant)] or rows
 
 
+def implied(data: Any, family: Family, options: dict[str, Any]) -> str | None:
+    """The method that pools the sites, if the data's type or an option that it alone takes asks for it."""
+    for row in [row for row in _ROWS.get(family, []) if row.pools]:
+        if isinstance(data, SiteRemovals) or options.keys() & row.defaults.keys() - {"totals"}:
+            return row.name
+    return None
+
+
 def find(method: str | Estimator | None, family: Family, options: dict[str, Any]) -> Method:
     """The one row that `fit` runs: of several models, the estimator's own default."""
     rows = matches(method, family, options)
@@ -121,7 +129,7 @@ def compared(
     """
     model, covariates = options.get("model"), "covariates" in options
     rows = [row for row in _rows(family, model, borrowed=True) if model or row.suits(data, options)]
-    rows = usable(_of_variant(rows, options), data)
+    rows = usable(_of_variant([row for row in rows if len(sites) > 1 or not row.pools], options), data)
     if everything:
         return [row for row in rows if not row.repeats(data, options)]
     alike = [row for row in rows if ("covariates" in row.defaults) == covariates] or rows

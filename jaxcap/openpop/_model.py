@@ -21,6 +21,7 @@ from jaxcap.core.programs import has_runner, program
 from jaxcap.core.settings import is_traced
 from jaxcap.data import Histories
 from jaxcap.data.base import as_numbers, namespace
+from jaxcap.data.formulas import in_order
 from jaxcap.data.periods import Given, Periods
 from jaxcap.openpop import _design, _likelihood
 from jaxcap.openpop._design import Animals, Design, Rate
@@ -215,9 +216,5 @@ def log_likelihood(model: Model, coefficients: Mapping[str, Any], data: Historie
     data, values = model.with_named(data), []
     s = len(data.labels[model.periods]) if isinstance(model.periods, str) else len(model.periods or ())
     for rate in model.rates:
-        role, wanted = rate.formula.role, list(rate.columns(data, s or data.occasions))
-        given = coefficients.get(role) if isinstance(coefficients, Mapping) else None
-        if not isinstance(given, Mapping) or set(given) != set(wanted) or any(map(jnp.ndim, given.values())):
-            raise DataError(f"The coefficients need a dict {role!r} with one number for each of {wanted}.")
-        values += [given[name] for name in wanted]
+        values += in_order(coefficients, rate.formula.role, list(rate.columns(data, s or data.occasions)))
     return _log_likelihood(values, data, _checked_per(per), model)

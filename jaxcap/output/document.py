@@ -17,6 +17,9 @@ PANEL_TITLES = {
     "bootstrap": "The bootstrap's distribution",
     "sensitivity": "If the animals differ",
     "sites": "Population size by site",
+    "density": "Density",
+    "biomass": "Biomass",
+    "totals": "Totals",
     "curve": "Population size over time",
     "survival": "Survival",
 }
@@ -73,11 +76,15 @@ class Document(Protocol):
         """A record for each site, method and time, with its `seed` and whether it is `recommended`."""
 
     def models(self) -> list[Record]:
-        """The JSON's `models`: a record for each survival model, the best first."""
+        """The JSON's `models`: a record for each survival or pooled model, the best first."""
         return []
 
     def overview(self) -> list[Record]:
         """The answer as a table: for each site or time, its `group` and its cells under their headings."""
+
+    def overview_of_totals(self) -> list[Record]:
+        """The same for each total of sites."""
+        return []
 
     def verdict(self) -> list[tuple[str, str]]:
         """The advice and notes that are in no record, each under a heading."""

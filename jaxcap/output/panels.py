@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
@@ -140,10 +141,10 @@ def occasions(axes: Axes, data: Any, expected: np.ndarray | None) -> None:
     axes.legend(frameon=False, loc="upper left", ncols=3)
 
 
-def side_by_side(axes: Axes, fits: Sequence[Point], chosen: str | None = None) -> None:
-    """A row for each estimate, with a tick at the number seen."""
+def side_by_side(axes: Axes, fits: Sequence[Point], chosen: str | None = None, what: str = "N") -> None:
+    """A row for each estimate, with a tick at any number seen."""
     if len(fits) > MOST_NAMED:
-        _ranked(axes, fits)
+        _ranked(axes, fits, what)
         return
     reach = max(_reach(fits), *(1.06 * np.nan_to_num(fit.seen) for fit in fits))
     sizes = [fit.N for fit in fits if fit.N > 0]
@@ -163,27 +164,28 @@ def side_by_side(axes: Axes, fits: Sequence[Point], chosen: str | None = None) -
     level = text.percent(fits[0].level)
     wider = ", and the wider one in pale" if any(fit.wider[0] >= 0 for fit in fits) else ""
     axes.set(xscale="log" if is_log else "linear", xlim=(least, reach), ylim=(len(fits) - 0.5, -0.5))
-    axes.set_xlabel(f"N, with its {level} interval{wider}.\nA tick marks the number seen.")
+    tick = "\nA tick marks the number seen." if what == "N" else ""
+    axes.set_xlabel(f"{what}, with its {level} interval{wider}.{tick}")
     axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
     if is_log:
         _on_log_scale(axes.xaxis, least, reach)
         axes.grid(axis="x", alpha=0.3)
 
 
-def _ranked(axes: Axes, fits: Sequence[Point]) -> None:
+def _ranked(axes: Axes, fits: Sequence[Point], what: str) -> None:
     """Too many sites to name."""
     found = sorted((fit for fit in fits if fit.N > 0), key=lambda fit: fit.N)
     rank, N = np.arange(1, len(found) + 1), np.array([fit.N for fit in found])
     lower, upper = np.reshape([fit.ci for fit in found], (-1, 2)).T
     top = 3 * N.max(initial=1)
     axes.vlines(rank, lower, np.minimum(upper, top), color=_PALE, rasterized=True, label="Interval")
-    axes.plot(rank, N, ".", color=_BLUE, markersize=3, rasterized=True, label="N")
+    axes.plot(rank, N, ".", color=_BLUE, markersize=3, rasterized=True, label="Estimate")
     axes.set(
-        ylabel="Animals",
+        ylabel="Animals" if what == "N" else what,
         yscale="log",
         ylim=(0.7 * min(N.min(initial=top), np.nanmin(lower, initial=top)), top),
     )
-    axes.set_xlabel(f"Sites in order of N: the {len(found):,} of {len(fits):,} with an estimate")
+    axes.set_xlabel(f"In order of size: the {len(found):,} of {len(fits):,} with an estimate over 0")
     _on_log_scale(axes.yaxis, *axes.get_ylim())
     axes.legend(frameon=False, loc="upper left")
 
@@ -236,15 +238,20 @@ def _time_axis(axes: Axes, fits: Sequence[Curve]) -> None:
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=across, frameon=False)
 
 
-def survival(axes: Axes, given: Sequence[Curve], over: str) -> None:
-    """A point for each interval, at its start. The curves are set apart, so that none hides another."""
-    fits = given[: len(_STYLES)]
-    places, labels = _places(fits)[0], _distinct([fit.label for fit in fits])
-    apart = 0.006 * np.ptp(np.concatenate(places))
+def _with_bars(axes: Axes, fits: Sequence[Curve], places: Sequence[np.ndarray]) -> None:
+    """The curves are set apart, so that none hides another."""
+    labels = _distinct([fit.label for fit in fits])
     for i, fit in enumerate(fits):
+        apart = 0.006 * np.ptp(np.concatenate(places))
         (colour, line), time = _STYLES[i], places[i] + apart * (i - (len(fits) - 1) / 2)
-        axes.vlines(time, *fit.ci.T, color=colour, alpha=0.6)
+        axes.vlines(time, fit.ci[:, 0], np.minimum(fit.ci[:, 1], 1e6 * fit.N), color=colour, alpha=0.6)
         axes.plot(time, fit.N, "o", color=colour, linestyle=line, linewidth=1, markersize=5, label=labels[i])
+
+
+def survival(axes: Axes, given: Sequence[Curve], over: str) -> None:
+    """A point for each interval, at its start."""
+    fits = given[: len(_STYLES)]
+    _with_bars(axes, fits, _places(fits)[0])
     title = f"Survival, with {text.percent(fits[0].level)} intervals"
     title = title if any(np.isfinite(fit.N).any() for fit in fits) else "No estimate of survival"
     title += f": the first {len(fits)}" if len(fits) < len(given) else ""
@@ -282,6 +289,29 @@ def curves(axes: Axes, given: Sequence[Curve]) -> None:
     axes.set(ylabel="Animals", title=title)
     axes.yaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
     _time_axis(axes, fits)
+
+
+def amounts(axes: Axes, points: Sequence[Point], what: str, years: Any = None) -> None:
+    """By site; or if there are `years`, the sites' curves and the totals'."""
+    what = text.inert(what).replace("$", r"\$")
+    if years is None:
+        side_by_side(axes, points, what=what)
+        return
+    sites, totals = years
+    fits = (totals or sites)[: len(_STYLES)]
+    if len(sites) > len(_STYLES) or totals:
+        fits, lines = fits if totals else [], [np.column_stack([site.time, site.N]) for site in sites]
+        axes.add_collection(LineCollection(lines, colors="#BBBBBB", linewidths=0.8, label="Each site"))
+        axes.plot(*np.concatenate(lines).T, ".", color="#BBBBBB", markersize=4)
+    _with_bars(axes, fits, [fit.time for fit in fits])
+    highest = np.nanmax(np.concatenate([[0], *(x.N for x in [*sites, *fits])]))
+    uppers = np.concatenate([[highest], *(fit.ci[:, 1] for fit in fits)])
+    title = "Density by year" + (f", with {text.percent(fits[0].level)} intervals" if fits else "")
+    title += f": the first {len(fits)} totals" if len(totals) > len(_STYLES) else ""
+    axes.set(ylabel=what, ylim=(0, 1.05 * min(np.nanmax(uppers), 2 * highest) or 1), title=title)
+    _time_axis(axes, sites)
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.0f}"))
+    axes.set_xlabel("Year")
 
 
 def _band(axes: Axes, x: np.ndarray, N: np.ndarray, limits: np.ndarray, least: float, label: str) -> None:
@@ -328,3 +358,4 @@ def sensitivity(axes: Axes, compute: Callable[[], Any]) -> None:
 DRAW: dict[str, Any] = {"catch": catch, "frequencies": frequencies, "occasions": occasions, "curve": curves}
 DRAW |= {"estimates": side_by_side, "sites": side_by_side, "bootstrap": replicates}
 DRAW |= {"added": as_added, "sensitivity": sensitivity, "survival": survival}
+DRAW |= {"density": amounts, "biomass": amounts, "totals": side_by_side}

@@ -13,6 +13,8 @@ from jaxcap.io.output import PLOTS, check_target, write_whole
 from jaxcap.output import fonts, panels
 from jaxcap.output.document import ON_REQUEST, PANEL_TITLES, Document
 
+_OF_SITES = ("sites", "density", "biomass", "totals")
+
 
 class Figure(figures.Figure):
     def _repr_png_(self) -> bytes:
@@ -34,10 +36,12 @@ def figure_of(
 ) -> Figure:
     """A panel for each kind, with its arguments. It is saved at any `path`, which may not be the `source`."""
     form, kinds = path and check_target(path, source, PLOTS), list(chosen)
-    named = [chosen[kind][0] for kind in kinds if kind in ("sites", "estimates")]
+    named = [
+        chosen[kind][0] for kind in kinds if kind in ("estimates", *_OF_SITES) and len(chosen[kind]) < 3
+    ]  # or by year
     lines = max(map(panels.lines_of_names, named), default=0)
     across = 2 if len(kinds) == 4 else min(len(kinds), 3)
-    down, width = -(-len(kinds) // across), 7.5 if kinds[0] in ("curve", "sites", "survival") else 5.6
+    down, width = -(-len(kinds) // across), 7.5 if kinds[0] in ("curve", "survival", *_OF_SITES) else 5.6
     figure = Figure(figsize=(width * across, max(4.2, 1.2 + 0.22 * lines) * down), layout="constrained")
     for i, kind in enumerate(kinds, start=1):
         axes = figure.add_subplot(down, across, i, title=PANEL_TITLES[kind])

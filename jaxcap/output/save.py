@@ -55,6 +55,7 @@ def _xlsx(result: Document, title: str | None) -> bytes:
     facts += [("Cite", reference) for reference in result.references(every=True)]
     sheets = {"Summary": tables.overview(result.overview())}
     sheets |= {"Estimates": tables.estimates(result.records()), "Data": tables.data_read(result.source)}
+    sheets |= {"Totals": tables.overview(totals)} if (totals := result.overview_of_totals()) else {}
     sheets |= {"Models": tables.models(models)} if (models := result.models()) else {}
     sheets["About"] = tables.Columns(["Item", "Detail"], [list(fact) for fact in facts])
     if max(len(rows) for _, rows in sheets.values()) >= _SHEET_ROWS:
@@ -72,7 +73,11 @@ def _xlsx(result: Document, title: str | None) -> bytes:
                     elif isinstance(value, float) and math.isinf(value):
                         sheet.write_string(i, j, _csv_cell(value))
                     elif value is not None and not math.isnan(value):
-                        shown = (hundredths if value % 1 else whole) if name == "Summary" else None
+                        shown = (
+                            (hundredths if value % 1 else whole)
+                            if not 0 < value < 0.1 and name in ("Summary", "Totals")
+                            else None
+                        )
                         sheet.write(i, j, value, shown)
             if names and name != "About":
                 sheet.autofilter(0, 0, len(rows), len(names) - 1)

@@ -1,7 +1,7 @@
 """The estimates and the data as tables, for CSV, workbooks and data frames alike."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ _COLUMNS = [
     "method", "model", "label", "time", "N", "se", "se_asymptotic", "lower", "upper", "level", "interval",
     "seen", "status", "recommended", "replicates", "failed_replicates", "seed", "aic", "aicc", "notes",
 ]  # fmt: skip
+_AMOUNTS = ["area", "per_area", "weighed", "mean_weight"]
+_AMOUNTS += [x + end for x in ("density", "biomass", "biomass_density") for end in ("", "_se", "_ci")]
 
 
 class Columns(NamedTuple):
@@ -32,6 +34,17 @@ def _table(by: tuple[str, ...], records: list[tuple[list[str], dict[str, Any]]])
     return Columns(names + fields, [[*group, *map(record.get, fields)] for group, record in records])
 
 
+def _with_limits(record: Record, names: Iterable[str]) -> dict[str, Any]:
+    """Those of these keys that it has, with a column for each limit of an interval."""
+    cells: dict[str, Any] = {}
+    for name in [name for name in names if name in record]:
+        if name == "ci" or name.endswith("_ci"):
+            cells |= {name[:-2] + end: x for end, x in zip(("lower", "upper"), record[name], strict=True)}
+        else:
+            cells[name] = record[name]
+    return cells
+
+
 def _cells(record: Record) -> dict[str, Any]:
     """The usual columns, and then each parameter that is one number. None takes another's column."""
     flat = record | dict(zip(("lower", "upper"), record["ci"], strict=True))
@@ -39,6 +52,7 @@ def _cells(record: Record) -> dict[str, Any]:
     cells = {
         name: x.item() if isinstance(x := flat[name], np.generic) else x for name in _COLUMNS if name in flat
     }
+    cells |= _with_limits(record, _AMOUNTS)
     params = record["params"]
     for kind, values in [("parameter", params), ("coefficient", params.get("coefficients", {}))]:
         for name, x in values.items():
@@ -53,6 +67,10 @@ def _cells(record: Record) -> dict[str, Any]:
     if answer := record.get("answer"):
         limits = dict(zip(("answer_lower", "answer_upper"), answer["ci"], strict=True))
         cells = cells | {"answer_N": answer["N"]} | limits | cells
+    if total := record.get("total"):
+        cells["total_of"] = ", ".join(total["group"].values()) or "all"
+        own = _with_limits(total, ["N", "se", "ci", "sites", "sites_without_estimate", *_AMOUNTS])
+        cells |= {f"total_{name}": x for name, x in own.items()} | {"total_notes": " ".join(total["notes"])}
     return cells
 
 
@@ -75,7 +93,8 @@ def models(records: Sequence[Record]) -> Columns:
     """From `Document.models`, with a column for each coefficient and its error."""
 
     def cells(record: Record) -> dict[str, Any]:
-        flat = {name: x for name, x in record.items() if name != "group" and not isinstance(x, dict)}
+        flat = _with_limits(record, [x for x in record if x != "group" and not isinstance(record[x], dict)])
+        flat |= {"notes": " ".join(flat["notes"])} if "notes" in flat else {}
         for role, own in record["coefficients"].items():
             for name, x in own.items():
                 flat |= {f"{role} {name}": x, f"{role} {name} se": record["coefficients_se"][role][name]}

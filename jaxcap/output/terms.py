@@ -19,6 +19,9 @@ TERMS = {
     "Leave": "The chance that an animal which is present is away, for the time being, in the next period.",
     "Stay away": "The chance that an animal which is away is still away in the next period.",
     "Coefficient": "The change in a rate's logit, the log of its odds, for each unit of a term.",
+    "Sigma": "How much the sites differ in catchability, as a standard deviation of its logit. At 0.5, a "
+    "typical chance of 0.5 runs from about 0.27 to 0.73 among the sites.",
+    "Dispersion": "How much the sites differ in density, beyond chance: the square of its CV.",
     "AICc": "A score of how well a model fits, with a penalty for each of the K things that it estimates. "
     "Lower is better. Delta is the gap from the best, and the weight is the model's share of the support.",
     "QAICc": "AICc, for data that vary more than the model allows. c-hat says how many times as much.",
@@ -45,6 +48,9 @@ CAPTIONS = {
     "sensitivity": "The number that fits best, if it were known how much the animals differ. As a rule, the "
     "more they differ, the more were missed.",
     "sites": "Each site's estimate and interval.",
+    "density": "The number of animals for each unit of area, with its interval.",
+    "biomass": "The weight of all the animals, caught or not, with its interval.",
+    "totals": "The sum over each group of sites, with its interval.",
     "curve": "The number of animals at each time. A band holds for each time alone.",
     "survival": "The share that live on and stay, drawn at the start of each interval, with its interval.",
 }

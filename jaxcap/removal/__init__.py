@@ -2,13 +2,15 @@
 
 Each is a pure function from `Removals` to an `Estimate`. The population is closed: during the study
 animals leave it only by being caught. Given `Histories` or `OccasionCounts` they use the first captures,
-which fits model Mb or, with unequal catchability, Mbh.
+which fits model Mb or, with unequal catchability, Mbh. `pooled` takes `SiteRemovals`, and fits many
+sites at once.
 """
 
 from jaxcap.removal._coverage import coverage, coverage_h, mqle_h
 from jaxcap.removal._generalized import generalized
 from jaxcap.removal._homogeneous import cmle, mqle, umle
 from jaxcap.removal._jackknife import jackknife
+from jaxcap.removal._pooled import pooled, pooled_log_likelihood
 from jaxcap.removal._regression import delury, leslie, ricker
 from jaxcap.removal._schnute import schnute
 from jaxcap.removal._whole import carle_strub, zippin
@@ -27,6 +29,8 @@ __all__ = [
     "log_likelihood",
     "mqle",
     "mqle_h",
+    "pooled",
+    "pooled_log_likelihood",
     "ricker",
     "schnute",
     "umle",

@@ -21,7 +21,7 @@ from jaxcap.resampling.chunks import MEMORY, Devices, Layout
 from jaxcap.resampling.derived import DerivedBootstrap, derive
 from jaxcap.resampling.doubts import doubts, unless_doubted
 from jaxcap.resampling.replicates import Job, Scheme, planned, refit_all, sampled
-from jaxcap.resampling.schemes import SCHEMES, Plan, plan
+from jaxcap.resampling.schemes import SCHEMES, Plan, plan, sampler_of_sites
 from jaxcap.resampling.shortcuts import Fitted, Shape
 
 
@@ -185,6 +185,8 @@ def bootstrap_of(
     with own_settings():
         how = estimate.scheme if scheme is None else scheme
         limit = np.inf if drop_above is None else drop_above * 1.0
+        if estimate.sitewise is not None and not callable(how):
+            how = sampler_of_sites(how, strata)
         if callable(how):
             fit, source = sampled(fitted, how, key, limit)
         else:

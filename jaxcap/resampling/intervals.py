@@ -159,6 +159,21 @@ def _each_entry(
     return jax.vmap(one, (0, 0, 0, 0, 1))(N, jnp.broadcast_to(seen, se.shape), caught, se, replicates)
 
 
+@program("whole")
+def _over_sites(
+    limits: jax.Array, N: jax.Array, seen: jax.Array, log_missed: jax.Array, level: ArrayLike, whole: bool
+) -> jax.Array:
+    """Where none seems to be left, the upper limit is the most that could all have been missed."""
+    most = jnp.floor(jnp.log(_tails(level, N)[0]) / log_missed)
+    none_left = jnp.stack([seen, seen + jnp.maximum(most, seen > 0)], axis=-1)
+    if whole:
+        limits = jax.vmap(whole_animals)(limits)
+        limits = jnp.stack(
+            [jnp.maximum(limits[:, 0], seen), jnp.maximum(limits[:, 1], jnp.floor(seen) + 1)], -1
+        )
+    return jnp.where((N <= seen)[:, None], none_left, limits)
+
+
 @own_settings()
 def limits(
     kind: str,
@@ -174,7 +189,10 @@ def limits(
         result = profile(estimate, data, level)
     elif estimate.is_vector:
         sizes = estimate.N, estimate.seen, estimate.caught and {"N": estimate.caught["N"]}
-        return _each_entry(kind, level, estimate.on_log_scale, sizes, se, (samples, infinite))
+        result = _each_entry(kind, level, estimate.on_log_scale, sizes, se, (samples, infinite))
+        if estimate.sitewise is None:
+            return result
+        return _over_sites(result, *sizes[:2], estimate.sitewise.log_missed, level, kind == "default")
     elif estimate.on_log_scale:
         return _by_log_size(kind, level, estimate, se, samples)
     elif kind == "wald":

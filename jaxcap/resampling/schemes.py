@@ -1,5 +1,6 @@
 """What each named bootstrap scheme draws, for each data type."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxcap.core.loops import sum_before
 from jaxcap.core.programs import program
 from jaxcap.core.settings import is_traced
 from jaxcap.core.special import ratio
-from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts
+from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts, SiteRemovals
 from jaxcap.data.base import padded_length
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.occasions import lost_of
@@ -84,6 +85,25 @@ def plan(scheme: str, data: Any, estimate: Estimate, strata: Any = None, own: bo
         recapture = _observed_recapture(frame)
     size, cells, unseen = _urn(scheme == "conditional", cells, estimate.N, estimate.is_fitted)
     return Plan(frame, size, cells, unseen, recapture)
+
+
+def sampler_of_sites(scheme: str, strata: Any) -> Callable[[jax.Array, Any, Estimate], SiteRemovals]:
+    """For one model of many sites."""
+    if scheme != "model" or strata is not None:
+        raise DataError(
+            'Pooled sites take the scheme "model", with no strata. It draws each site\'s catches from the '
+            "fit. To resample the sites would give no interval for any one of them."
+        )
+    return _fished_again
+
+
+def _fished_again(key: jax.Array, data: Any, estimate: Estimate) -> SiteRemovals:
+    """round(N) animals at each site, a new site effect and new catches. A site with no N keeps its own."""
+    N, model = jax.lax.stop_gradient((estimate.N, estimate.sitewise))
+    if not isinstance(data, SiteRemovals) or data.catch.shape != model.logits.shape:
+        raise DataError(f"These are not the SiteRemovals that were fitted. Give those, or {OWN_SCHEME}.")
+    drawn = data.catches_from(key, jnp.round(jnp.nan_to_num(N)), model.logits, model.sigma)
+    return data.replace(catch=jnp.where(jnp.isnan(N)[:, None], data.catch, drawn).astype(N.dtype))
 
 
 def _table_length(data: Histories) -> int:

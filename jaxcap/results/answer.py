@@ -9,6 +9,7 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.output import summary
 from jaxcap.output.document import Point, Record
+from jaxcap.results import amounts
 
 NO_LIMITS = (math.nan, math.nan)
 _WEIGHED = (
@@ -82,6 +83,13 @@ class Answer(NamedTuple):
     def method(self) -> str:
         return self.fit.label if self.stands else "" if math.isnan(self.N) else "best fit"
 
+    @property
+    def amounts(self) -> Record:
+        """The density and the biomass at this N, from the interval that its headline has."""
+        if self.stands or self.fit.measures is None:
+            return self.fit.amounts
+        return self.fit.measures.amounts(amounts.Amount(self.N, math.nan, self.wider_ci), self.fit.level)
+
     def point(self, label: str) -> Point:
         return Point(label, self.N, self.ci, self.fit.seen, self.fit.level, self.status, self.wider_ci)
 
@@ -92,6 +100,7 @@ class Answer(NamedTuple):
         cells |= {f"Lower {level}": self.ci[0], f"Upper {level}": self.ci[1]}
         if self.wider:
             cells |= {"Wider lower": self.wider_ci[0], "Wider upper": self.wider_ci[1]}
+        cells |= amounts.cells(self.amounts, self.fit.level)
         return cells | {"Chance": round(self.chance, 2), "Method": self.method, "Notes": " ".join(notes)}
 
     def blocks(self) -> list[text.Block]:
@@ -103,7 +112,9 @@ class Answer(NamedTuple):
         if self.fit.seen % 1:
             headline = f"The stock was about {text.number(self.N)}, in the unit of the catch."
             return [text.Notes([("", headline), ("-", _WEIGHED)])]
-        lines = [*self._assumptions(), self.caution, self._captures()]
+        measures = self.fit.measures
+        lines = amounts.sentences(self.amounts, measures.units, self.fit.level) if measures else []
+        lines += [*self._assumptions(), self.caution, self._captures()]
         if self.weak or not self.stands or math.isinf(self.ci[1]):
             lines.append("The data support this number only weakly. Read the notes below before you use it.")
         elif self.fit.notes and not self.starred:

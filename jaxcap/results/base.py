@@ -41,6 +41,7 @@ class About(NamedTuple):
     legend: str
     assumes: str
     as_added: Estimator | None
+    pools: bool = False
 
 
 class Result(Document):
@@ -68,7 +69,9 @@ class Result(Document):
     def json(self) -> dict[str, Any]:
         origin, fit = origin_of(self.source), self.all_fits[0]
         page: Any = {"family": fit.about.family, "results": [], "recommended": None, "advice": None}
-        page = page | {"tests": {}, "aic": [], "answer": None, "groups": [], "models": []} | self.page()
+        page = page | {"tests": {}, "aic": [], "answer": None, "groups": [], "totals": []}
+        page |= self.page()
+        page |= {} if "models" in page else {"models": plain(self.models())}
         return page | {
             "family": origin.family or page["family"],
             "notes": [*origin.notes, *page.get("notes", [])],
@@ -119,8 +122,8 @@ class Result(Document):
         Args:
             path: Where to save it.
             kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"added"`, `"estimates"`, `"bootstrap"`,
-                `"sensitivity"`, `"sites"`, `"curve"` and `"survival"`. By default, a panel for each that
-                suits the result, but for the sensitivity.
+                `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"curve"` and `"survival"`.
+                By default, a panel for each that suits the result, but for the sensitivity.
         """
         from jaxcap.output.plots import draw  # with matplotlib
 
@@ -182,7 +185,7 @@ class OneMethod(Result):
         return text.page(self.blocks())
 
     def how_made(self) -> str:
-        return how_made(self.settings, self.extent == "time")
+        return how_made(self.settings, self.extent == "time", self.about.pools)
 
     def in_words(self) -> str:
         words = "; ".join([self.about.title, *self.options_in_words()])

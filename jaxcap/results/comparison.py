@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxcap.core import text
 from jaxcap.output.document import Record
-from jaxcap.results import ranking
+from jaxcap.results import amounts, ranking
 from jaxcap.results.answer import NO_LIMITS, Answer, Wider
 from jaxcap.results.base import Result, in_float64, plain
 from jaxcap.results.fit import Fit
@@ -63,7 +63,10 @@ class Comparison(Result):
 
     @property
     def _answer_as_keys(self) -> dict[str, Any]:
-        return {"N": self.N, "ci": self.ci, "max_cv": self.wider.max_cv if self.wider else math.nan}
+        keys = {"N": self.N, "ci": self.ci, "max_cv": self.wider.max_cv if self.wider else math.nan}
+        if measures := getattr(self.fits[0], "measures", None):
+            keys |= measures.amounts(amounts.Amount(self.N, math.nan, self.ci), self.fits[0].level)
+        return keys
 
     def __iter__(self) -> Iterator[Fit | OpenFit]:
         return iter(self.fits)
@@ -214,11 +217,16 @@ class Comparison(Result):
         ]
         return [
             text.Grid(header, rows, range(1, len(header) - 1)),
+            *self._tables_of_amounts(),
             text.Notes([(f"{mark}.", note) for note, mark in marks.items()]),
             table_of_tests(self.tests),
             *([] if self.brief else self._tables_of_aic()),
             text.Notes([("*" if self.recommended else "", self.advice)] if self.advice else []),
         ]
+
+    def _tables_of_amounts(self) -> list[text.Block]:
+        first, rows = self.fits[0], [([fit.label], fit.amounts) for fit in self.fits]
+        return amounts.tables(["Method"], rows, first.measures.units, first.level) if first.measures else []
 
     def _tables_of_aicc(self) -> list[text.Grid]:
         def row(entry: dict[str, Any]) -> list[str]:

@@ -13,8 +13,11 @@ from jaxcap.core.status import Status, is_ok
 from jaxcap.data import Histories
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
 from jaxcap.output.document import Point, Record
+from jaxcap.results import amounts
+from jaxcap.results.amounts import Amount, Measures
 from jaxcap.results.answer import Answer
 from jaxcap.results.base import OneMethod, in_float64, plain
+from jaxcap.results.shared_model import SharedModel
 
 _FEWEST_ADDED = 3  # occasions, beyond which the estimates as they are added can show a trend
 
@@ -66,6 +69,13 @@ class Fit(OneMethod):
     ci: tuple[float, float]
     status: Status
     failed_replicates: int
+    measures: Measures | None = None
+    shared: SharedModel | None = None
+
+    @property
+    def amounts(self) -> dict[str, Any]:
+        """Any `density`, `biomass` and `biomass_density` that were asked for, each with `_se` and `_ci`."""
+        return self.measures.amounts(Amount(self.N, self.se, self.ci), self.level) if self.measures else {}
 
     @property
     def ok(self) -> bool:
@@ -80,7 +90,10 @@ class Fit(OneMethod):
     def entries(self) -> list[Record]:
         keys = "N se se_asymptotic ci level interval seen status params params_se notes"
         keys += " replicates failed_replicates aic"
-        return [self.entry(**{key: getattr(self, key) for key in keys.split()})]
+        return [self.entry(**{key: getattr(self, key) for key in keys.split()}, **self.amounts)]
+
+    def models(self) -> list[Record]:
+        return [self.shared.record()] if self.shared else []
 
     def answer(self) -> Answer:
         return Answer(self, stands=self.ok)
@@ -161,11 +174,14 @@ class Fit(OneMethod):
             else f"N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
             f"{text.percent(self.level)} interval {text.span(*self.ci)}"
         )
-        return [text.Notes([("", f"{self.label}: {head}"), *lines])]
+        more = [("", words) for words in amounts.lines(self.amounts, self.level)]
+        return [text.Notes([("", f"{self.label}: {head}"), *more, *lines])]
 
     def details(self) -> list[text.Block]:
         if math.isnan(self.N):
             return []
+        if self.shared:
+            return self.shared.blocks()
         if "coefficients" in self.params and self.solver is None:
             return [self._parameters("On the logit scale:"), *self._residuals()]
         if self.solver is not None:

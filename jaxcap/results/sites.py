@@ -1,18 +1,25 @@
 """The result of `fit` or `compare` for several sites."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from jaxcap.core import text
 from jaxcap.data import Sites
 from jaxcap.data.sites import Key
 from jaxcap.output.document import Record
+from jaxcap.results import amounts, ranking
+from jaxcap.results.amounts import Measures, Units
 from jaxcap.results.answer import Answer
 from jaxcap.results.base import Result, plain
 from jaxcap.results.comparison import Comparison
+from jaxcap.results.intervals import how_derived
 from jaxcap.results.open_fit import OpenFit
+from jaxcap.results.shared_model import tables_of_aic
 from jaxcap.results.survival_fit import SurvivalFit
+from jaxcap.results.totals import Totals, Years
 
 _SHOWN = 60  # sites in a notebook, or on a terminal when all go to a file
 _WIDER = (
@@ -34,10 +41,25 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     Attributes:
         by: What the names are of.
+        totals: A dict for each total and method, with the keys of the JSON's `totals`. What is missing is NaN.
+        notes: What holds for the sites as a whole, in plain sentences.
     """
 
-    def __init__(self, sites: Sites, results: list[Any]) -> None:
+    def __init__(
+        self,
+        sites: Sites,
+        results: list[Any],
+        totals: Sequence[tuple[np.ndarray, Record]] = (),  # each with the positions of its sites
+        notes: Sequence[str] = (),
+        years: Years | None = None,
+    ) -> None:
         self.by, self._sites, self._results = sites.by, sites, dict(zip(sites, results, strict=True))
+        self.totals, self._members, self._years = [x for _, x in totals], [x for x, _ in totals], years
+        fits = (fit for result in results for fit in result.all_fits)
+        self._shared = list(dict.fromkeys(fit.shared for fit in fits if getattr(fit, "shared", None)))
+        several = len(results[0].all_fits) > 1
+        self.notes = [f"{x.label}: {note}" if several else note for x in self._shared for note in x.notes]
+        self.notes += notes
 
     def __getitem__(self, key: Key) -> Any:
         return self._results[key]
@@ -57,7 +79,8 @@ class SiteResults(Result, Mapping[Key, Any]):
             empty: dict[str, Any] = {"recommended": None, "advice": None, "tests": {}, "aic": [], "notes": []}
             empty["answer"] = None
             groups.append(group | {name: page.get(name, nothing) for name, nothing in empty.items()})
-        return {"results": results, "groups": groups, "models": plain(self.models())}
+        whole = {"models": self.models(), "totals": self.totals, "aic": ranking.aic_table(self._shared)}
+        return {"results": results, "groups": groups, "notes": self.notes} | plain(whole)
 
     page = to_dict
 
@@ -73,9 +96,21 @@ class SiteResults(Result, Mapping[Key, Any]):
         return ", ".join(filter(None, self._sites.group(key).values()))
 
     def records(self) -> list[Record]:
-        return [x | {"group": self._sites.group(key)} for key, one in self.items() for x in one.records()]
+        totals = {
+            (site, total["label"]): {"total": total}
+            for sites, total in zip(self._members, self.totals, strict=True)
+            for site in sites.tolist()
+        }
+        return [
+            x | {"group": self._sites.group(key)} | totals.get((site, x["label"]), {})
+            for site, (key, one) in enumerate(self.items())
+            for x in one.records()
+        ]
 
     def models(self) -> list[Record]:
+        if self._shared:
+            ranked = [model for models in ranking.by_likelihood(self._shared).values() for model in models]
+            return [model.record() for model in dict.fromkeys([*ranked, *self._shared])]
         return [x | {"group": self._sites.group(key)} for key, one in self.items() for x in one.models()]
 
     @property
@@ -86,17 +121,60 @@ class SiteResults(Result, Mapping[Key, Any]):
     def shown_fits(self) -> list[Any]:
         return [x for one in self.values() for x in (one.shown_fits if self._is_open else [one.chosen])]
 
+    @property
+    def _measures(self) -> Measures | None:
+        return getattr(next(iter(self.values())).chosen, "measures", None)
+
+    def _totals(self, every: bool = False) -> Totals | None:
+        """Unless `every` one is wanted: in a default comparison, those of the methods starred somewhere."""
+        first, records = next(iter(self.values())), self.totals
+        if not every and records and isinstance(first, Comparison) and first.brief:
+            starred = {result.recommended for result in self.values()}
+            records = [total for total in records if total["label"] in starred] or records
+        return Totals(records, self._measures.units if self._measures else Units()) if records else None
+
+    def overview_of_totals(self) -> list[Record]:
+        return totals.overview() if (totals := self._totals(every=True)) else []
+
+    def verdict(self) -> list[tuple[str, str]]:
+        return [("Note", note) for note in self.notes]
+
+    def methods(self, every: bool) -> list[tuple[str, str]]:
+        *lines, seed, software = super().methods(every)
+        return [*lines, *how_derived(self._measures, bool(self.totals)), seed, software]
+
     def about_wider(self) -> list[tuple[str, str]]:
         return next(filter(None, (result.about_wider() for result in self.values())), [])
 
     def panels(self) -> dict[str, tuple[Any, ...]]:
         if not self._is_open:
-            return {"sites": ([_answer(result).point(self._name(key)) for key, result in self.items()],)}
+            return self._panels_of_sizes()
         named = [(self._name(key), one.chosen) for key, one in self.items()]
         sizes = [fit.curve(name) for name, fit in named if isinstance(fit, OpenFit)]
         models = [(name, fit) for name, fit in named if isinstance(fit, SurvivalFit)]
         rates = [fit.survival_curve(name) for name, fit in models]
         return {"curve": (sizes,)} | ({"survival": (rates, models[0][1].survival_is)} if models else {})
+
+    def _panels_of_sizes(self) -> dict[str, tuple[Any, ...]]:
+        named, totals = [(self._name(key), _answer(result)) for key, result in self.items()], self._totals()
+        suited: dict[str, tuple[Any, ...]] = {"sites": ([answer.point(name) for name, answer in named],)}
+        if measures := self._measures:
+            level, each = named[0][1].fit.level, [(name, answer.amounts) for name, answer in named]
+            for kind, name in [
+                ("density", "density"),
+                ("biomass", "biomass_density"),
+                ("biomass", "biomass"),
+            ]:
+                if name in each[0][1] and kind not in suited:
+                    points = [amounts.point(label, own, name, level) for label, own in each]
+                    suited[kind] = points, f"{amounts.NAMES[name]} {measures.units.of(name)}"
+            if self._years:
+                curves = (
+                    self._years.curves(suited["density"][0]),
+                    totals.curves(self._years.name) if totals else [],
+                )
+                suited["density"] = (*suited["density"], curves)
+        return suited | ({"totals": (totals.points(),)} if totals and len(totals.records) > 1 else {})
 
     def overview(self) -> list[Record]:
         is_open = self._is_open
@@ -118,11 +196,22 @@ class SiteResults(Result, Mapping[Key, Any]):
         """A row for each site."""
         shown = self._shown(whole)
         more = f"{len(self) - len(shown):,} more sites are not shown." if len(shown) < len(self) else ""
-        return [self._table_of_trends(len(shown)), more] if self._is_open else self._answers(shown, more)
+        if self._is_open:
+            return [self._table_of_trends(len(shown)), more]
+        blocks = self._answers(shown, more)
+        if measures := self._measures:
+            rows = [(list(self._sites.group(key).values()), _answer(result).amounts) for key, result in shown]
+            blocks += amounts.tables(self.by, rows, measures.units, shown[0][1].chosen.level)
+        notes = text.Notes([("-", note) for note in self.notes])
+        if (totals := self._totals()) is None:
+            return [*blocks, notes]
+        if headline := totals.headline(self.notes):
+            return [*headline, *blocks]
+        return [*totals.blocks(None if whole else _SHOWN), notes, *blocks]
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
         if not self._is_open:
-            return []
+            return [*tables_of_aic(self._shared), *(x for model in self._shared for x in model.blocks())]
         parts = [
             [text.Notes([("", f"{self._name(key)}:")]), *one.blocks()] for key, one in self._shown(whole)
         ]
@@ -148,7 +237,9 @@ class SiteResults(Result, Mapping[Key, Any]):
         marks: dict[str, int] = {}
 
         def row(key: Key, result: Any, answer: Answer) -> list[str]:
-            numbers = [marks.setdefault(note, len(marks) + 1) for note in _notes(result)]
+            numbers = [
+                marks.setdefault(note, len(marks) + 1) for note in _notes(result) if note not in self.notes
+            ]
             limits = answer.fit.span() if answer.stands else answer.status if math.isnan(answer.N) else "-"
             return [
                 *self._sites.group(key).values(),

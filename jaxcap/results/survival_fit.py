@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from jaxcap.output.document import Curve, Record
 from jaxcap.results.answer import Trend
 from jaxcap.results.base import plain
 from jaxcap.results.open_fit import OpenFit
+from jaxcap.results.shared_model import table_of_coefficients
 
 _MORE_COLUMNS = {"recruits": "Recruits", "leave": "Leave", "stay_away": "Stay away"}
 _GROUPS_IN_LEAD, _GROUPS_DRAWN = 4, 5
@@ -214,18 +214,6 @@ class SurvivalFit(OpenFit):
         title = f"{self.label}, for {group[1:-1]}" if group else self.label
         return text.Grid([x for x, _ in columns], rows, range(len(columns) - any(flags)), title)
 
-    def _coefficients(self) -> text.Grid:
-        rows = [
-            [
-                role,
-                name,
-                *(f"{y:.4g}".replace("nan", "-") for y in (x, self.figures["coefficients_se"][role][name])),
-            ]
-            for role, own in self.figures["coefficients"].items()
-            for name, x in sorted(own.items(), key=lambda item: _in_order(item[0]))
-        ]
-        return text.Grid(["Rate", "Term", "Coefficient", "s.e."], rows, (2, 3))
-
     def tables(self) -> list[text.Block]:
         figures = self.figures
         if math.isnan(figures["loglik"]):
@@ -234,12 +222,7 @@ class SurvivalFit(OpenFit):
         fit.append(f"{'AICc' if figures['chat'] == 1 else 'QAICc'} {text.decimals(figures['aicc'], 2)}")
         model = "; ".join(f"{name} {x}" for name, x in self.formulas.items())
         words = f"Survival is {self.survival_is}. The model is {model}. It has {', '.join(fit)}."
-        return [*map(self._table, ["", *self.groups]), words, self._coefficients()]
+        return [*map(self._table, ["", *self.groups]), words, table_of_coefficients(figures)]
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
         return [*super().blocks(), table_of_tests(self.tests)]
-
-
-def _in_order(name: str) -> tuple[bool, int, str]:
-    """The intercept first, then the main effects, and time=10 after time=9."""
-    return name != "intercept", name.count(":"), re.sub(r"\d+", lambda digits: digits[0].zfill(6), name)

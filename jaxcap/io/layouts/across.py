@@ -96,6 +96,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     schedule = Schedule(table, reading, keys, steps, sparse=False) if step else None
     catches = [table.parsed(name) for name in columns]
     e, wrong_efforts = effort.efforts(table, reading.all("effort"))
+    passes: dict[int, list[int]] = {}
 
     def in_their_order(rows: np.ndarray) -> list[int]:
         if not (step and schedule):
@@ -106,6 +107,7 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     def one_site(site: np.ndarray) -> tuple[Removals, list[str]]:
         rows, column, (u, faults) = in_their_order(site[:-1]), columns[site[-1]], catches[site[-1]]
         chosen = chosen_passes(table.options.passes, len(rows))
+        passes[int(site[0])] = rows[chosen.start : chosen.stop]
         for k in chosen:
             if message := faults.at(rows[k]) or wrong_efforts.at(rows[k]):
                 raise DataError(at_pass(message, k))
@@ -123,7 +125,8 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
         (*key, name): np.append(rows, j) for key, rows in places.items() for j, name in enumerate(columns)
     }
     label = "column" if any(table.kind(name) == "place" for name in keys) else "site"
-    return by_site(table, Groups([*keys, label], sites), one_site, Faults())
+    own = [rows[:-1] for rows in sites.values()]
+    return by_site(table, Groups([*keys, label], sites), one_site, Faults(), rows=own, passes=passes)
 
 
 LAYOUT = Layout("across", "a column for each site", ("removal",), ("columns", "passes"), propose, test, build)

@@ -145,10 +145,11 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     counted = tallies.wanted(table, step) & (fish != 0)
     fish_counts.check_unmeasured(table, fish, labels, faults)
     fish = np.where(counted, fish, 0)
+    passes, used = dict[int, list[Any]](), np.zeros(len(table))
 
     def one_site(rows: np.ndarray) -> tuple[Removals, list[str]]:
         place = int(schedule.place[rows[0]])
-        numbers, shown = schedule.numbers(place), schedule.row_of[place]
+        numbers, shown, first = schedule.numbers(place), schedule.row_of[place], int(rows[0])
         limits.check(len(numbers) * (not table.options.passes), limits.OCCASIONS, table.name, "passes")
         rows = rows[(steps[rows] >= numbers[0]) & (steps[rows] <= numbers[-1])]
         caught = np.bincount((steps[rows] - numbers[0]).astype(int), fish[rows], numbers[-1] - numbers[0] + 1)
@@ -168,10 +169,16 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
             row = shown.get(numbers[k], schedule.first_row[place])
             return f"{table.place(row, reading.one(role) or step)} (pass {numbers[k]})"
 
-        data, more = removals(u, e, chosen_passes(table.options.passes, len(u)), at, may_end_in_total=False)
+        chosen = chosen_passes(table.options.passes, len(u))
+        data, more = removals(u, e, chosen, at, may_end_in_total=False)
+        passes[first] = [shown.get(numbers[k]) for k in chosen]
+        used[rows] = fish[rows] * (steps[rows] >= numbers[chosen[0]]) * (steps[rows] <= numbers[chosen[-1]])
         return data, notes + more
 
-    data = by_site(table, tallies.groups(table, labels, schedule.place, counted), one_site, faults)
+    groups = tallies.groups(table, labels, schedule.place, counted)
+    data = by_site(
+        table, groups, one_site, faults, place=schedule.place, passes=passes, slot=slots, animals=used
+    )
     schedule.note_fewer_passes()
     return data
 

@@ -94,16 +94,17 @@ def build(table: Table, reading: Reading, family: str | None) -> Any:
     log = Log(table, reading)
     ids, captures = log.animals()
     groups = pooled_groups(table, reading.all("site"), captures)
+    animals = {"animals": 1.0 * captures, "animal": ids.codes}
     if log.when and family != "continuous":
         maker = _HistoryMaker(table, reading, log.when, ids, log.faults, family)
-        return by_site(table, groups, maker.histories, log.faults)
+        return by_site(table, groups, maker.histories, log.faults, **animals)
     table.options.refuse(table.name, "captures in continuous time", "covariates", "periods")
     table.notes += ["The rows are taken as captures in the order of time."] if log.when is None else []
 
     def sequence(rows: np.ndarray) -> tuple[CaptureSequence, list[str]]:
         return CaptureSequence([ids[row] for row in rows[np.argsort(log.moment[rows], kind="stable")]]), []
 
-    return by_site(table, groups, sequence, log.faults)
+    return by_site(table, groups, sequence, log.faults, **animals)
 
 
 class _HistoryMaker:

@@ -131,17 +131,19 @@ class _Catches:
         self.catch, self.faults = table.parsed(self.column)
         self.effort, wrong = effort.efforts(table, reading.all("effort"))
         self.faults.extend(wrong)
+        self.passes: dict[int, list[int | None]] = {}  # as `Placement` has them
 
-    def of(self, own: list[int | None], shown: list[int | None], any_row: int) -> tuple[Removals, list[str]]:
+    def of(self, own: list[int | None], shown: list[int | None], first: int) -> tuple[Removals, list[str]]:
         """For each pass, `own` has the site's row or None, and `shown` any row that shows it was made."""
         table, chosen = self.table, chosen_passes(self.table.options.passes, len(own))
+        self.passes[int(first)] = shown[chosen.start : chosen.stop]
         for k in chosen if self.faults else ():
             if (row := own[k]) is not None and (message := self.faults.at(row)):
                 raise DataError(at_pass(message, k))
 
         def place(k: int, role: str) -> str:
             row, column = shown[k], self.reading.one(role) or self.column
-            return f"{table.place(any_row if row is None else row, column)} (pass {k + 1})"
+            return f"{table.place(first if row is None else row, column)} (pass {k + 1})"
 
         def catch(row: int | None, other: int | None) -> float:
             if row is not None:
@@ -160,9 +162,9 @@ def _by_order(catches: _Catches, keys: dict[str, Column]) -> Any:
 
     def one_site(site: np.ndarray) -> tuple[Removals, list[str]]:
         rows = site[np.argsort(when[site], kind="stable")].tolist()
-        return catches.of(rows, rows, rows[0])
+        return catches.of(rows, rows, site[0])
 
-    return by_site(table, groups, one_site, Faults())
+    return by_site(table, groups, one_site, Faults(), passes=catches.passes)
 
 
 def _fished_together(catches: _Catches, keys: dict[str, Column], steps: np.ndarray) -> bool:
@@ -196,7 +198,8 @@ def _by_number(catches: _Catches, keys: dict[str, Column]) -> Any:
             table.notes.append("Where a site had a pass and a species has no row for it, the catch is 0.")
         return data, notes
 
-    data = by_site(table, tallies.groups(table, keys, schedule.place, counted), one_site, Faults())
+    groups = tallies.groups(table, keys, schedule.place, counted)
+    data = by_site(table, groups, one_site, Faults(), place=schedule.place, passes=catches.passes)
     schedule.note_fewer_passes()
     return data
 

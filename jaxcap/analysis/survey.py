@@ -1,0 +1,165 @@
+"""What `fit` and `compare` add to the sites' N: density, biomass and totals."""
+
+import dataclasses
+import functools
+import inspect
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxcap.analysis import totals
+from jaxcap.analysis.columns import EVERY_SITE, Columns, as_sites
+from jaxcap.analysis.grouping import Grouping, rows
+from jaxcap.analysis.run import Job
+from jaxcap.core.errors import DataError, check_choice
+from jaxcap.core.settings import is_traced
+from jaxcap.data import SiteRemovals
+from jaxcap.io import leftovers, names
+from jaxcap.methods.base import Method
+from jaxcap.results.amounts import Measures, Units, Weights
+from jaxcap.results.fit import Fit
+from jaxcap.results.sites import SiteResults
+from jaxcap.results.totals import Years
+
+OPTIONS = ("area", "per_area", "weight", "batch_weight", "totals")
+_LIKE_THE_REST = (
+    "Biomass takes the animals that were weighed to be like the rest. If large ones are easier to catch, or "
+    "were picked for weighing, it is too high. Size classes, as by --classes, lessen that."
+)
+_NONE_WEIGHED = "No animal was weighed here, so there is no biomass."
+_BORROWED = "With one weighing here, the spread of the weights is taken from the other sites."
+_NO_SPREAD = "One weighing cannot show how the weights vary, so the biomass has no interval."
+
+
+def _declares(row: Method, name: str) -> bool:
+    parameters = inspect.signature(row.estimator).parameters
+    return name in parameters or any(x.kind is x.VAR_KEYWORD for x in parameters.values())
+
+
+def split(options: dict[str, Any], methods: Sequence[Method]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options that are for this, and the rest. One that a user's estimator declares is its alone."""
+    own = [row for row in methods if not row.built_in]
+    ours = [x for x in OPTIONS if x in options and not any(_declares(row, x) for row in own)]
+    rest = {name: x for name, x in options.items() if name not in ours}
+    return {name: options[name] for name in ours if options[name] is not None}, rest
+
+
+def _unit(column: Any, columns: Columns) -> str:
+    return names.unit(columns.spelled(column)) if isinstance(column, str) else ""
+
+
+class Survey:
+    """The data, and all that was asked for beside N. It is checked before any fit."""
+
+    def __init__(self, data: Any, wanted: dict[str, Any], jobs: Sequence[Job]) -> None:
+        self.pools = any(job.method.pools for job in jobs)
+        if isinstance(data, SiteRemovals) and not is_traced(data):
+            if not all(job.method.built_in for job in jobs):
+                raise DataError("For an estimator of your own on SiteRemovals, use jaxcap.bootstrap.")
+            wanted = ({} if data.area is None else {"area": "area"}) | wanted
+            data = as_sites(data)
+        covariates = [name for job in jobs for name in job.method.covariates(job.options)]
+        self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), covariates), wanted
+        self.measures: list[Measures] | None = None
+        self.area: np.ndarray | None = None
+        self.groups: list[totals.Group] = []
+        self._check(jobs)
+        if wanted.keys() & {"area", "weight"}:
+            self._measure()
+        if ("totals" in wanted or self.pools) and not self.columns.is_one:
+            self.chosen = self.columns.labels(wanted.get("totals", EVERY_SITE))
+            self.groups = totals.groups_of(self.columns, self.grouping, self.chosen, self.area)
+
+    @functools.cached_property
+    def columns(self) -> Columns:
+        return Columns(self.data)
+
+    @functools.cached_property
+    def grouping(self) -> Grouping:
+        return Grouping.of(self.columns)
+
+    def _check(self, jobs: Sequence[Job]) -> None:
+        wanted = self.wanted
+        if wanted and any(job.method.family.extent != "one" for job in jobs):
+            raise DataError(
+                f"{next(iter(wanted))} needs one N for each site, and these methods give a curve."
+            )
+        for option, needed in (("per_area", "area"), ("batch_weight", "weight")):
+            if option in wanted and needed not in wanted:
+                raise DataError(f"--{option.replace('_', '-')} goes with --{needed}.")
+        per_area = wanted.get("per_area", 1)
+        if (
+            isinstance(per_area, bool)
+            or not isinstance(per_area, numbers.Real)
+            or not 0 < float(per_area) < math.inf
+        ):
+            raise DataError(f"--per-area must be a number over 0, such as 100; got {per_area!r:.60}.")
+        check_choice("batch weight", wanted.get("batch_weight", "total"), ("total", "mean"))
+        if "totals" in wanted and self.columns.is_one:
+            raise DataError("--totals adds up several sites, and these data are of one.")
+
+    def _measure(self) -> None:
+        wanted, columns, size = self.wanted, self.columns, len(self.columns.sites)
+        units = Units(
+            float(wanted.get("per_area", 1)), *(_unit(wanted.get(x), columns) for x in ("area", "weight"))
+        )
+        self.area = columns.areas(wanted["area"]) if "area" in wanted else None
+        areas = [None] * size if self.area is None else self.area.tolist()
+        weights = self._weights() if "weight" in wanted else [None] * size
+        self.measures = [Measures(*both, units) for both in zip(areas, weights, strict=True)]
+
+    def _weights(self) -> list[Any]:
+        """A site with one weighing takes the CV of the others that have the same animals."""
+        size = len(self.columns.sites)
+        site, count, weight = self.columns.weights(self.wanted["weight"], self.wanted.get("batch_weight"))
+        kin = np.unique(list(map(str, rows(self.grouping.animals.values(), size))), return_inverse=True)[1]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            n, df = np.bincount(site, count, size), np.maximum(np.bincount(site, minlength=size) - 1, 0)
+            mean = np.bincount(site, count * weight, size) / n
+            squares = np.bincount(site, count * (weight / mean[site] - 1) ** 2, size)
+            self.borrows = (n > 0) & (df == 0)
+            squares, df = (np.where(self.borrows, np.bincount(kin, x)[kin], x) for x in (squares, df))
+            sd = mean * np.sqrt(squares / df)
+        return [Weights(*x) for x in np.column_stack([n, mean, sd, df]).tolist()]
+
+    def measured(self, fit: Any, site: int = 0) -> Any:
+        """The fit, with its site's area and weights."""
+        if self.wanted and not isinstance(fit, Fit):
+            raise DataError(f"{next(iter(self.wanted))} needs one N for each site, and this is a curve.")
+        if self.measures is None:
+            return fit
+        weights, notes = self.measures[site].weights, []
+        if weights and fit.N > weights.count:
+            if self.borrows[site]:
+                notes.append(_BORROWED if weights.df else _NO_SPREAD)
+            notes += [_LIKE_THE_REST] * self.columns.is_one if weights.count else [_NONE_WEIGHED]
+        return dataclasses.replace(fit, measures=self.measures[site], notes=[*fit.notes, *notes])
+
+    def _years(self) -> Years | None:
+        if self.area is None or (name := self.grouping.year) is None:
+            return None
+        places, animals, times = self.grouping
+        others = [x for key, x in (places | animals | times).items() if key != name]
+        series = [", ".join(filter(None, parts)) for parts in rows(others, len(self.area))]
+        return Years(name, list(map(float, times[name])), series)
+
+    def results(self, each: list[Any]) -> SiteResults:
+        """From each site's `Fit` or `Comparison`. Call it in float64."""
+        by_method = list(zip(*(result.all_fits for result in each), strict=True)) if self.groups else []
+        asked = [fits for fits in by_method if "totals" in self.wanted or fits[0].about.pools]
+        found = [(group, totals.record(group, fits, self.columns)) for group in self.groups for fits in asked]
+        if "totals" in self.wanted and not (self.grouping.times or self.grouping.animals):
+            self._add_to_models(by_method, [total for _, total in found])
+        notes = [_LIKE_THE_REST] * ("weight" in self.wanted)
+        return SiteResults(self.data, each, [(x.sites, total) for x, total in found], notes, self._years())
+
+    def _add_to_models(self, by_method: Sequence[Any], records: Sequence[dict[str, Any]]) -> None:
+        """Under the keys that the estimator itself gives them."""
+        models = {fit.label: fit.shared for fits in by_method for fit in fits if fit.shared}
+        for total in [total for total in records if total["label"] in models]:
+            for name, label in total["group"].items():
+                both = {f"total[{name}={label}]": total["N"], f"total_se[{name}={label}]": total["se"]}
+                models[total["label"]].overall |= both

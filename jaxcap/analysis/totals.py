@@ -1,0 +1,138 @@
+"""Add up the sites' estimates, with an error that allows for how they were made."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxcap.analysis.columns import Columns
+from jaxcap.analysis.grouping import Grouping, Labels, parts_any, rows
+from jaxcap.core import text
+from jaxcap.io.tallies import NO_FISH
+from jaxcap.output.document import Record
+from jaxcap.resampling import intervals
+from jaxcap.results.amounts import UNKNOWN, Amount, amounts_of, with_weighing_error
+from jaxcap.results.fit import Fit
+
+_FEW_SEEN = 100  # at a typical site. With fewer, the sites' biases add up to more than a total's error
+_SOME_SITES = 5
+
+
+class Group(NamedTuple):
+    """The sites of one total."""
+
+    names: dict[str, str]
+    sites: np.ndarray
+    area: float | None
+    empty: int  # how many more places were surveyed, and caught none of these animals
+
+
+def groups_of(columns: Columns, grouping: Grouping, chosen: Labels, area: np.ndarray | None) -> list[Group]:
+    size = len(columns.sites)
+    visits = rows([*grouping.places.values(), *grouping.times.values()], size)
+    labels = chosen | grouping.times | grouping.animals
+    of_places = [x for name, x in labels.items() if name not in grouping.animals and not parts_any(x, visits)]
+    surveys, members = rows(of_places, size), defaultdict(list)
+    surveyed: dict[Any, dict[Any, float]] = defaultdict(dict)
+    for site, names in enumerate(rows(labels.values(), size)):
+        members[names].append(site)
+        own = surveyed[surveys[site]]
+        own[visits[site]] = np.fmax(own.get(visits[site], math.nan), 0 if area is None else area[site])
+
+    def group(names: tuple[str, ...], sites: list[int]) -> Group:
+        places = surveyed[surveys[sites[0]]]
+        whole = None if area is None else math.fsum(places.values())
+        empty = len(places) - len({visits[site] for site in sites})
+        return Group(dict(zip(labels, names, strict=True)), np.array(sites), whole, empty)
+
+    found = [group(names, sites) for names, sites in members.items()]
+    return [x for x in found if NO_FISH not in map(x.names.get, grouping.animals)] or found
+
+
+def spread_of(samples: np.ndarray) -> float:
+    finite = samples[np.isfinite(samples)]
+    return float(finite.std(ddof=1)) if len(finite) > 1 else math.nan
+
+
+def total_of(value: float, se: float, seen: float, level: float) -> Amount:
+    """With Chao's log interval."""
+    if not value > seen:
+        return Amount(value, se, (seen, math.nan) if se >= 0 else UNKNOWN.ci)
+    lower, upper = np.array(intervals.log_transform(*map(np.float64, (value, se, seen, level)))).tolist()
+    return Amount(value, se, (lower, upper))
+
+
+def _weighted_total(fits: Sequence[Fit], sites: np.ndarray, weights: np.ndarray) -> Amount:
+    first, model = fits[0], fits[0].shared
+    N, seen, se, upper = np.array([(fit.N, fit.seen, fit.se, fit.ci[1]) for fit in fits]).T
+    if model is not None and first.settings.replicates:
+        variance = spread_of(model.samples[:, sites] @ weights) ** 2
+    elif model is not None:
+        own = model.sitewise._replace(own=model.sitewise.own[sites], slopes=model.sitewise.slopes[sites])
+        variance = own.variance_of(weights, lambda x: x.sum(axis=0, keepdims=True)).item()
+    else:
+        variance = weights**2 @ se**2
+    total = total_of(float(weights @ N), math.sqrt(variance), float(weights @ seen), first.level)
+    return total._replace(ci=(total.ci[0], math.inf)) if np.isinf(upper).any() else total
+
+
+def whole_animals(total: Amount) -> Amount:
+    lower, upper = total.ci
+    return total._replace(ci=(float(np.floor(lower + 1e-9)), float(np.ceil(upper - 1e-9))))
+
+
+def _biomass(fits: Sequence[Any], sites: np.ndarray) -> Amount:
+    weights = [fit.measures.weights for fit in fits]
+    mean = np.array([own.mean if fit.N else 0 for fit, own in zip(fits, weights, strict=True)])
+    if np.isnan(mean).any():
+        return UNKNOWN
+    parts = np.array([own.variance_of_sum(fit.N) for fit, own in zip(fits, weights, strict=True)])
+    spread = sum(part**2 / own.df for part, own in zip(parts, weights, strict=True) if part > 0)
+    df = parts.sum() ** 2 / spread if spread else math.inf  # Satterthwaite's
+    weighed = float(mean @ [own.count for own in weights])
+    return with_weighing_error(_weighted_total(fits, sites, mean), parts.sum(), df, weighed, fits[0].level)
+
+
+def _named(columns: Columns, sites: Sequence[int]) -> str:
+    more = f"; and {len(sites) - _SOME_SITES:,} more" if len(sites) > _SOME_SITES else ""
+    return "; ".join(map(columns.name_of, sites[:_SOME_SITES])) + more
+
+
+def record(group: Group, every: Sequence[Fit], columns: Columns) -> Record:
+    """One of the JSON's `totals`. `every` has a fit by one method for each site of the survey."""
+    fits, notes = [every[site] for site in group.sites], []
+    first, lacking = fits[0], [site for site in group.sites if not math.isfinite(every[site].N)]
+    seen, measures = float(np.nansum([fit.seen for fit in fits])), first.measures
+    size, biomass = UNKNOWN, UNKNOWN if measures and measures.weights else None
+    if lacking:
+        notes.append(f"There is no total, since there is no estimate at: {_named(columns, lacking)}.")
+        if len(lacking) < len(fits):
+            rest = math.fsum(fit.N for fit in fits if math.isfinite(fit.N))
+            notes[-1] += f" The other {text.plural(len(fits) - len(lacking), 'site')} had about {rest:,.0f}."
+    else:
+        size = whole_animals(_weighted_total(fits, group.sites, np.ones(len(fits))))
+        biomass = biomass and _biomass(fits, group.sites)
+        notes += _doubts(fits, size, biomass)
+    if group.empty and group.area is not None:
+        notes.append(
+            f"The area includes {text.plural(group.empty, 'more place')} where none of these was caught."
+        )
+    named = {"group": group.names, "method": first.method, "model": first.model, "label": first.label}
+    counts = {"level": first.level, "seen": seen, "sites": len(fits), "sites_without_estimate": len(lacking)}
+    more = amounts_of(size, biomass, group.area, measures.units) if measures else {}
+    return named | {"N": size.value, "se": size.se, "ci": size.ci} | counts | more | {"notes": notes}
+
+
+def _doubts(fits: Sequence[Fit], size: Amount, biomass: Amount | None) -> list[str]:
+    notes = []
+    if math.isnan(size.se):
+        notes.append("A site has no standard error, so the total has no interval.")
+    elif math.isinf(size.ci[1]):
+        notes.append("A site's interval has no upper limit, so the total's has none.")
+    elif math.isnan(size.ci[1]):
+        notes.append("No animal is estimated unseen, so nothing measures how many more there may be.")
+    if biomass and math.isnan(biomass.value):
+        notes.append("At some site no animal was weighed, so there is no total of biomass.")
+    return notes

@@ -1,0 +1,215 @@
+"""A file's other columns, site by site: covariates, areas and weights. A fault names its cell."""
+
+import functools
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.data.origin import Origin, origin_of, with_origin
+from jaxcap.io import flags, kinds, names
+from jaxcap.io.catches import chosen_passes
+from jaxcap.io.choice import choose
+from jaxcap.io.column import extremes, first_rows, joint, repeated, varies_within
+from jaxcap.io.reading import Reading, leftover
+from jaxcap.io.table import Table
+
+
+def read_table(table: Table, family: str | None, origin: Origin) -> Any:
+    """Its data, whose origin keeps the columns."""
+    with np.errstate(all="ignore"):  # an absurd number is reported with its cell, and needs no warning
+        data, reading, notes, built = choose(table, family)
+    kept = Leftovers(table, family, built, reading) if built.placement else None
+    return with_origin(
+        data,
+        origin._replace(notes=tuple(notes), reading=reading, dates=origin_of(data).dates, leftovers=kept),
+    )
+
+
+def claimed(data: Any, area: Any, covariates: Collection[str]) -> Any:
+    """The data, read again if these columns were taken for something else: an area for a place, for one."""
+    origin = origin_of(data)
+    if (kept := origin.leftovers) is None:
+        return data
+    table, reading = kept.source.copy(), kept.reading
+    wanted = [x for x in table.matches(area) if x in reading.used] if isinstance(area, str) else []
+    wanted += [x for name in covariates for x in table.matches(name) if x in reading.all("catches")]
+    return read_table(table, kept.family, origin) if table.set_aside(wanted) else data
+
+
+class Leftovers:
+    """Arrays over sites have an entry for each, and are checked only where they are `usable`."""
+
+    def __init__(self, source: Table, family: str | None, built: Table, reading: Reading) -> None:
+        self.source, self.family, self.reading = source, family, reading
+        self.table, self.placement = built.copy(), built.placement
+        self.table.columns |= built.aside
+
+    @functools.cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of all the sites, and whose each is. A row may be several sites'."""
+        rows = self.placement.rows
+        return np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows)))
+
+    @functools.cached_property
+    def _first(self) -> np.ndarray:
+        return self._pairs[0][first_rows(self._pairs[1])]
+
+    def _refuse(self, rows: np.ndarray, column: str, cause: str) -> None:
+        if len(rows):
+            cell = self.table.columns[column][rows.min()]
+            raise DataError(f"{self.table.place(rows.min(), column)}: {cause.replace('{}', cell[:40])}")
+
+    def _own_rows(self, usable: np.ndarray) -> np.ndarray:
+        return self._pairs[0][usable[self._pairs[1]]]
+
+    def _numbers(self, column: str, rows: np.ndarray) -> np.ndarray:
+        values, faults = self.table.parsed(column)
+        if message := faults.first(rows):
+            raise DataError(message)
+        return values
+
+    def _coded(self, column: str, as_text: bool, usable: np.ndarray) -> tuple[np.ndarray, list[str] | None]:
+        """Each row's number, or the position of its label; NaN for a blank. And any labels."""
+        if not as_text and self.table.is_numeric(column):
+            return self._numbers(column, self._own_rows(usable)), None
+        cells = self.table.columns[column].respelled
+        return np.where(cells.blank, np.nan, cells.codes), cells.values
+
+    def _of_sites(self, values: np.ndarray, usable: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each site's value, or else its place's; and the rows that differ from their site's first."""
+        rows, sites = self._pairs
+        filled = ~np.isnan(values[rows])
+        first = np.full(len(usable), np.nan)
+        first[sites[filled][::-1]] = values[rows[filled]][::-1]
+        differing = rows[filled & usable[sites] & (values[rows] != first[sites])]
+        if (place := self.placement.place) is not None:
+            least, most = (x[place[self._first]] for x in extremes(place, values))
+            first = np.where(np.isnan(first) & (least == most), least, first)
+        return first, differing
+
+    def has(self, name: str) -> bool:
+        return bool(self.table.matches(name))
+
+    def labels(self, name: str, usable: np.ndarray) -> list[str]:
+        """The cell that each site has throughout."""
+        column = self.table.column(name)
+        values, labels = self._coded(column, True, usable)
+        codes, differing = self._of_sites(values, usable)
+        self._refuse(differing, column, "'{}' differs from the site's other rows. A site is in one total.")
+        self._refuse(self._first[np.isnan(codes)], column, "this is blank, so the site is in no total.")
+        return [str(labels and labels[int(code)]) for code in codes]
+
+    def periods_and_species(self, usable: np.ndarray) -> dict[str, list[str]]:
+        """The years, seasons and species that differ among the sites, though they do not name them."""
+        table, found = self.table, {}
+        for column in [*table.called(("year", "yr", "season")), *table.of_kind("species")]:
+            values, labels = self._coded(column, True, usable)
+            codes, differing = self._of_sites(values, usable)
+            if not len(differing) and len(np.unique(codes[~np.isnan(codes)])) > 1 and labels:
+                found[column] = ["" if np.isnan(code) else labels[int(code)] for code in codes]
+        return found
+
+    def covariate(self, name: str, usable: np.ndarray, passes: np.ndarray) -> np.ndarray:
+        """Numbers or text for each site, or for each site and pass. `passes` marks those that were made."""
+        if not self.has(name) and (series := self._series(name)):
+            both = [self.covariate(x, usable & passes[:, k], passes) for k, x in enumerate(series)]
+            return np.stack(both, axis=1)
+        column = self.table.column(name)
+        values, labels = self._coded(column, kinds.is_name(column, self.table.kind(column)), usable)
+        found, differing = self._of_sites(values, usable)
+        if len(differing) and self.placement.passes is not None:
+            found = self._of_passes(column, values, passes)
+        else:
+            self._refuse(differing, column, "'{}' differs from the site's other rows.")
+            self._refuse(
+                self._first[usable & np.isnan(found)], column, "the covariate is blank at this site."
+            )
+        if labels is None:
+            return found
+        return np.array([*labels, None], object)[np.where(np.isnan(found), -1, found).astype(int)]
+
+    def _series(self, name: str) -> list[str]:
+        """Where the passes are columns, those such as temp1, temp2 and temp3 that go with them."""
+        count = len(self.reading.all("passes"))
+        columns = sorted(
+            names.series(self.table.columns).get(names.numbered(name)[0], []), key=names.numbered
+        )
+        if not count or len(columns) != count:
+            return []
+        return [columns[k] for k in chosen_passes(self.table.options.passes, count)]
+
+    def _of_passes(self, column: str, values: np.ndarray, passes: np.ndarray) -> np.ndarray:
+        if (slot := self.placement.slot) is not None:
+            least, values = (x[slot] for x in extremes(slot, values))
+            cause = "this differs among the rows of one pass, so it is no covariate of a site or a pass."
+            self._refuse(np.flatnonzero(least < values), column, cause)
+        rows = np.full(passes.shape, -1)
+        for site in np.flatnonzero(passes.any(axis=1)).tolist():
+            own = self.placement.passes[int(self._first[site])]
+            rows[site, : len(own)] = [-1 if row is None else row for row in own]
+        cause = "a pass of this site has no row, and so no value of this covariate. Add one."
+        self._refuse(self._first[(passes & (rows < 0)).any(axis=1)], column, cause)
+        self._refuse(rows[passes & np.isnan(values[rows])], column, "the covariate is blank for this pass.")
+        return np.where(passes, values[rows], np.nan)
+
+    def areas(self, name: str, usable: np.ndarray) -> np.ndarray:
+        """An area may be written on every row of its place, or throughout the file just once."""
+        column, own, place = self.table.column(name), self._own_rows(usable), self.placement.place
+        if place is None:
+            place = np.full(len(self.table), len(usable))
+            place[self._pairs[0]] = self._pairs[1]
+        rows = np.flatnonzero(np.isin(place, place[own]))
+        area, place = self._numbers(column, rows), joint(place[rows])
+        self._refuse(rows[area[rows] <= 0], column, "the area is {}, and must be over 0.")
+        filled = ~np.isnan(area[rows])
+        of_place = np.full(len(rows), np.nan)
+        of_place[place[filled][::-1]] = area[rows[filled]][::-1]
+        if (differs := filled & (area[rows] != of_place[place])).any():
+            other = of_place[place[differs.argmax()]]
+            self._refuse(rows[differs], column, f"the area is {{}}, but {other:g} earlier in this site.")
+        later = repeated(place)
+        is_written_once = 2 * (later & ~filled).sum() > later.sum()
+        blank = np.isnan(of_place[place]) | (~filled & ~is_written_once)
+        self._refuse(rows[blank & np.isin(rows, own)], column, "the area is blank.")
+        self._check_one_place(column, rows, place)
+        area[rows] = of_place[place]
+        return np.where(usable, area[self._first], np.nan)
+
+    def _check_one_place(self, area: str, rows: np.ndarray, place: np.ndarray) -> None:
+        """Places of one size that were pooled would seem to have the area of just one."""
+        table, keys = self.table, self.reading.all("site")
+        if self.reading.layout == "fish" and not table.options.by:  # whose reader has parted the places
+            return
+        for name in table.of_kind("place", besides=[area, *keys, *table.covariates]):
+            cells = table.columns[name].respelled
+            filled = ~cells.blank[rows]
+            if varies_within(place[filled], cells.codes[rows][filled]):
+                cause = "a site has several of these, so its area may be that of just one"
+                advice = f"Part them with {flags.by([*keys, name])}, and add them up with --totals"
+                raise DataError(leftover(table, name, cause, advice).words)
+
+    def weights(self, name: str, usable: np.ndarray, batches: str | None) -> tuple[np.ndarray, ...]:
+        """For each animal or batch that was weighed: its site, its number, and their mean weight."""
+        column, (rows, sites), animals = self.table.column(name), self._pairs, self.placement.animals
+        if animals is None:
+            raise DataError(f"{self.table.name}: biomass needs a row for each animal, and this has none.")
+        caught = usable[sites] & (animals[rows] > 0)
+        rows, sites = rows[caught], sites[caught]
+        weight, count = self._numbers(column, rows)[rows], animals[rows]
+        cause = "the weight is {}, and must be over 0. Leave it blank if the animal was not weighed."
+        self._refuse(rows[weight <= 0], column, cause)
+        rows, sites, weight, count = (x[~np.isnan(weight)] for x in (rows, sites, weight, count))
+        if batches is None:
+            self._refuse(
+                rows[count > 1],
+                column,
+                "this row counts several animals. If {} is their weight together, give --batch-weight total. "
+                "If it is that of each, give --batch-weight mean.",
+            )
+        if self.placement.animal is None:
+            return sites, count, weight / count if batches == "total" else weight
+        animal = joint(sites, self.placement.animal[rows])
+        first = first_rows(animal)
+        return sites[first], count[first], np.bincount(animal, weight) / np.bincount(animal)

@@ -1,0 +1,194 @@
+"""The row of pooled removal: what is said of each site, and of the model that they share."""
+
+import math
+from statistics import NormalDist
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxcap import removal
+from jaxcap.core import text
+from jaxcap.core.status import Status
+from jaxcap.data.formulas import OF_REMOVALS, parse
+from jaxcap.methods import notes
+from jaxcap.methods.base import Family, Method, Note, SurveyFacts
+from jaxcap.methods.sources import DORAZIO_2005, HUGGINS_1989, ROYLE_2004
+from jaxcap.results.fit import Fit
+from jaxcap.results.shared_model import SharedModel
+
+_LARGE_SIGMA = 1
+_LOW_SHARE = 0.5  # of the animals caught in all
+
+
+def _covariates(options: dict[str, Any]) -> list[str]:
+    formulas = [parse(options[role], role) for role in ("capture", "abundance") if options[role] is not None]
+    return list(dict.fromkeys(x for formula in formulas for x in formula.names if x not in OF_REMOVALS[:2]))
+
+
+def _no_fall(fit: Fit, facts: Any) -> str:
+    return (
+        "The catch did not fall at the sites that share this one's chance of capture, so there is no finite "
+        f"estimate. {notes.at_least(fit.seen)}"
+    )
+
+
+def _no_chance(fit: Fit, facts: Any) -> str:
+    return (
+        "Nothing shows the chance of capture here. That needs a catch in two passes or more at a site that "
+        "shares it, and in three for '~ later'. '~ pass' leaves no fall to go by."
+    )
+
+
+def _none_left(fit: Fit, facts: Any) -> str:
+    if fit.seen > 0:
+        return (
+            "At the sites that share this one's chance of capture, all were caught in the first pass. That "
+            "suggests, but cannot prove, that none was missed."
+        )
+    return "Nothing was caught, so N is 0. The upper limit is the most that could all have been missed."
+
+
+def _not_converged(fit: Fit, facts: Any) -> str:
+    return "The search found no maximum of this likelihood. Try fewer terms, or --no-site-effect."
+
+
+def _rests_on_others(fit: Fit, facts: Any) -> str | None:
+    if fit.status != Status.OK:
+        return None
+    if len(facts.efforts) == 1:
+        return "This site had one pass, so its chance of capture rests on the other sites."
+    u = facts.removals.catch[facts.removals.effort > 0] / facts.efforts
+    if not fit.seen:
+        return "Nothing was caught here, so N rests on the other sites."
+    if np.arange(len(u)) @ (u - u.mean()) >= 0:
+        return "The catch did not fall here, so this N rests on the other sites."
+    return None
+
+
+def _tests(model: SharedModel, facts: SurveyFacts) -> dict[str, dict[str, float]]:
+    """Whether the chance changes after the first pass, by the ratio of the likelihoods."""
+    formula, data = parse(model.formulas["capture"], "capture"), facts.data
+    if ("later",) in formula.terms or np.isnan(model.N).all() or data.pass_numbers.max() < 3:
+        return {}
+    other = jax.device_get(facts.estimator(data, capture=f"{formula.text} + later"))
+    if not other.overall["parameters"] > model.overall["parameters"]:
+        return {}
+    statistic, known = max(2 * (other.overall["loglik"] - model.overall["loglik"]), 0), ~np.isnan(model.N)
+    endless = (other.status == Status.UNBOUNDED)[known].any()
+    ratio = (
+        math.inf
+        if endless
+        else np.nansum(other.N[known]) / model.N[known & ~np.isnan(other.N)].sum().clip(1e-9)
+    )
+    P = 2 * NormalDist().cdf(-math.sqrt(statistic))
+    return {"later": {"statistic": float(statistic), "df": 1.0, "P": P, "ratio": float(ratio)}}
+
+
+def _chance_changes(model: SharedModel, facts: SurveyFacts) -> str | None:
+    if not (test := model.tests.get("later")) or test["P"] >= notes.LEVEL:
+        return None
+    remedy = f'--capture "{model.formulas["capture"].replace("~ 1", "~").strip()} + later"'.replace(
+        "~ +", "~"
+    )
+    if test["ratio"] < 1:
+        return (
+            f"The later passes do not fall as the first does ({text.chance(test['P'])}), as if the chance of "
+            f"capture rose. The totals may be too high. {remedy} allows for that."
+        )
+    more = f", and gives {test['ratio'] - 1:.0%} more" if 1.005 < test["ratio"] < math.inf else ""
+    return (
+        f"The catch falls off after the first pass more than the model allows ({text.chance(test['P'])}), as "
+        f"if the fish left were harder to catch. So the totals are low, and so is each N. {remedy} allows "
+        f"for that{more}."
+    )
+
+
+def _kinds_share_a_chance(model: SharedModel, facts: SurveyFacts) -> str | None:
+    named = {x.casefold() for x in parse(model.formulas["capture"], "capture").names}
+    for name, labels in facts.animals.items():
+        caught = {label for label, seen in zip(labels, facts.data.seen.tolist(), strict=True) if seen}
+        if len(caught) > 1 and name.casefold() not in named:
+            term = name if name.isidentifier() else f"`{name}`"
+            return (
+                f"Every {name!r} is given one chance of capture. If they differ in it, some get too high an N "
+                f"and others too low. --capture '~ {term}' parts them."
+            )
+    return None
+
+
+def _most_missed(model: SharedModel, facts: SurveyFacts) -> str | None:
+    known = ~np.isnan(model.N)
+    if not facts.data.seen[known].sum() < _LOW_SHARE * model.N[known].sum():
+        return None
+    return "Under half the animals were removed, so these estimates are unstable. More passes would help."
+
+
+def _about_site_effect(model: SharedModel, facts: SurveyFacts) -> str | None:
+    if np.isnan(model.N).all() or math.isnan(sigma := model.overall.get("sigma", 0)):
+        return None
+    if "sigma" not in model.overall:
+        return f"There is no site effect. If sites differ in catchability beyond the formula, {notes.UNDERCOVERS}"
+    if sigma == 0:
+        return (
+            "The site effect, sigma, is estimated as 0: the sites differ in catchability no more than chance "
+            "and the formula explain. The fit is that of no site effect."
+        )
+    words = (
+        f"The sites differ much in catchability (sigma {sigma:.2f}), so N is rough wherever the catch fell "
+        "little. A covariate that explains the difference would help."
+    )
+    return words if sigma > _LARGE_SIGMA else None
+
+
+def _without_number(model: SharedModel, facts: SurveyFacts) -> str | None:
+    both = model.overall["coefficients"].items()
+    names = [f"{role} {name}" for role, own in both for name, x in own.items() if math.isnan(x)]
+    words = f"These coefficients are infinite, or cannot be told from others: {text.listed(names, 6)}."
+    return words if names and not np.isnan(model.N).all() else None
+
+
+def _numbers_as_groups(model: SharedModel, facts: SurveyFacts) -> str | None:
+    data = facts.data
+    found = (
+        notes.number_as_group(name, x[data.is_fished])
+        for name, x in data.covariates.items()
+        if name not in data.labels
+    )
+    return next(filter(None, found), None)
+
+
+def _zeros_unlisted(model: SharedModel, facts: SurveyFacts) -> str | None:
+    words = (
+        "Where a species was not caught it has no row, so the model of abundance lacks those zeros, and its "
+        "mean is too high. Fit one species at a time, with --where."
+    )
+    return words if "abundance" in model.formulas and facts.lacks_zeros else None
+
+
+def row(family: Family, not_counts: Note) -> Method:
+    return Method(
+        family,
+        "pooled",
+        removal.pooled,
+        "modelled",
+        "One model of all the sites' removals",
+        (HUGGINS_1989, ROYLE_2004, DORAZIO_2005),
+        assumes="the animals at one site are equally easy to catch, and that sites and passes differ in this "
+        "only as its model says",
+        pools=True,
+        covariates=_covariates,
+        candidates=lambda options: [],
+        replicates=0,
+        scales=False,
+        why={
+            Status.UNBOUNDED: _no_fall,
+            Status.NOT_IDENTIFIABLE: _no_chance,
+            Status.BOUNDARY: _none_left,
+            Status.NOT_CONVERGED: _not_converged,
+        },
+        cautions=(_rests_on_others, not_counts),
+        tests=_tests,
+        model_cautions=(_chance_changes, _kinds_share_a_chance, _most_missed),
+        model_remarks=(_about_site_effect, _without_number, _numbers_as_groups, _zeros_unlisted),
+    )

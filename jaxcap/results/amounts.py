@@ -1,0 +1,181 @@
+"""What follows from an N: density and biomass, with their errors."""
+
+import math
+from collections.abc import Sequence
+from statistics import NormalDist
+from typing import NamedTuple
+
+from jaxcap.core import text
+from jaxcap.output.document import Point, Record
+
+Limits = tuple[float, float]
+NAMES = {"density": "Density", "biomass": "Biomass", "biomass_density": "Biomass density"}
+
+
+class Amount(NamedTuple):
+    value: float
+    se: float
+    ci: Limits
+
+    def times(self, factor: float) -> "Amount":
+        return Amount(self.value * factor, self.se * factor, (self.ci[0] * factor, self.ci[1] * factor))
+
+    def as_keys(self, name: str) -> Record:
+        return {name: self.value, f"{name}_se": self.se, f"{name}_ci": self.ci}
+
+
+UNKNOWN = Amount(math.nan, math.nan, (math.nan, math.nan))
+
+
+class Weights(NamedTuple):
+    """Of the animals that were weighed at one site."""
+
+    count: float  # type: ignore[assignment]
+    mean: float
+    sd: float
+    df: float
+
+    def variance_of_sum(self, N: float) -> float:
+        """What N times the mean owes to the animals that were not weighed."""
+        return 0.0 if self.count >= N else N * (N - self.count) * self.sd**2 / self.count
+
+
+def student(level: float, df: float) -> float:
+    """Student's t for a central interval. Past 2 d.f., by Abramowitz and Stegun (1964, eq. 26.7.5)."""
+    if df < 2:
+        return math.tan(math.pi * level / 2)
+    if df < 3:
+        return level * math.sqrt(2 / (1 - level**2))
+    z = NormalDist().inv_cdf((1 + level) / 2)
+    terms = (
+        (z**3 + z) / 4,
+        (5 * z**5 + 16 * z**3 + 3 * z) / 96,
+        (3 * z**7 + 19 * z**5 + 17 * z**3 - 15 * z) / 384,
+        (79 * z**9 + 776 * z**7 + 1482 * z**5 - 1920 * z**3 - 945 * z) / 92160,
+    )
+    return z + sum(term / df**k for k, term in enumerate(terms, start=1))
+
+
+def with_weighing_error(known: Amount, variance: float, df: float, weighed: float, level: float) -> Amount:
+    """A biomass that is `known` but for N's error, joined on the log scale with the mean weights' error.
+
+    It is no less than what was `weighed`.
+    """
+    B, (lower, upper) = known.value, known.ci
+    if not B > 0:
+        return known
+    reach = student(level, df) * math.sqrt(variance) / B if variance else 0
+
+    def limit(own: float, sign: int) -> float:
+        if not 0 < own < math.inf:
+            return own
+        return B * math.exp(sign * min(math.hypot(math.log(own / B), reach), 700))
+
+    lower, upper = limit(lower, -1), limit(upper, 1)
+    return Amount(B, math.sqrt(known.se**2 + variance), (max(lower, min(weighed, B)), upper))
+
+
+class Units(NamedTuple):
+    per_area: float = 1.0
+    area: str = ""  # what the area is measured in, if its column says
+    weight: str = ""
+
+    def of(self, name: str) -> str:
+        """The words that follow one of the `NAMES`, if any."""
+        area = self.area or ("unit of area" if self.per_area == 1 else "units of area")
+        per = f"per {area}" if self.per_area == 1 else f"per {self.per_area:,.10g} {area}"
+        weight = self.weight or "the unit of the weights"
+        return {"density": per, "biomass": f"in {weight}", "biomass_density": f"in {weight}, {per}"}[name]
+
+
+def amounts_of(size: Amount, biomass: Amount | None, area: float | None, units: Units) -> Record:
+    """Under the JSON's keys."""
+    found = biomass.as_keys("biomass") if biomass else {}
+    if area is None:
+        return found
+    per_area = biomass.times(units.per_area / area).as_keys("biomass_density") if biomass else {}
+    density = size.times(units.per_area / area).as_keys("density")
+    return {"area": area, "per_area": units.per_area} | density | found | per_area
+
+
+class Measures(NamedTuple):
+    """What was measured at one site, beside its catch."""
+
+    area: float | None
+    weights: Weights | None
+    units: Units
+
+    def amounts(self, size: Amount, level: float) -> Record:
+        if (weights := self.weights) is None:
+            return amounts_of(size, None, self.area, self.units)
+        biomass = UNKNOWN
+        if size.value == 0:
+            biomass = Amount(0.0, 0.0, (0.0, 0.0 if size.ci[1] == 0 else math.nan))
+        elif weights.count:
+            errors = weights.variance_of_sum(size.value), weights.df, weights.count * weights.mean
+            biomass = with_weighing_error(size.times(weights.mean), *errors, level)
+        more = {"weighed": weights.count, "mean_weight": weights.mean}
+        return amounts_of(size, biomass, self.area, self.units) | more
+
+
+def span(limits: Sequence[float]) -> str:
+    lower, upper = limits
+    if math.isnan(lower):
+        return "-"
+    ending = "or more" if math.isinf(upper) else "to ?" if math.isnan(upper) else f"to {text.number(upper)}"
+    return f"{text.number(lower)} {ending}"
+
+
+def sentences(amounts: Record, units: Units, level: float) -> list[str]:
+    return [
+        f"The {title.lower()} was about {text.number(amounts[name])} {units.of(name)}"
+        + (f" ({text.percent(level)} interval {span(limits)})." if limits[0] == limits[0] else ".")
+        for name, title in NAMES.items()
+        if not math.isnan(amounts.get(name, math.nan))
+        for limits in [amounts[f"{name}_ci"]]
+    ]
+
+
+def lines(amounts: Record, level: float) -> list[str]:
+    """In the form of a fit's own line."""
+    return [
+        f"{title.lower()} = {text.number(amounts[name])}, s.e. {text.number(amounts[f'{name}_se'])}, "
+        f"{text.percent(level)} interval {span(amounts[f'{name}_ci'])}"
+        for name, title in NAMES.items()
+        if not math.isnan(amounts.get(name, math.nan))
+    ]
+
+
+def cells(amounts: Record, level: float) -> Record:
+    """For `Document.overview`."""
+    found, percent = {"Area": amounts["area"]} if "area" in amounts else {}, text.percent(level)
+    for name, title in [item for item in NAMES.items() if item[0] in amounts]:
+        titles = title, f"{title}, lower {percent}", f"{title}, upper {percent}"
+        values = amounts[name], *amounts[f"{name}_ci"]
+        found |= {
+            key: float(f"{x:.4g}") if x < 1000 else round(x, 0) for key, x in zip(titles, values, strict=True)
+        }
+    return found
+
+
+def tables(
+    header: Sequence[str], rows: Sequence[tuple[Sequence[str], Record]], units: Units, level: float
+) -> list[text.Block]:
+    """One of density and one of biomass. Each row has its names under the `header`, and its amounts."""
+
+    def table(*names: str) -> text.Grid:
+        names = tuple(name for name in names if name in rows[0][1])
+        titles = [x for name in names for x in (NAMES[name], f"{text.percent(level)} interval")]
+        lines = [
+            [*labels, *(x for name in names for x in (text.number(own[name]), span(own[f"{name}_ci"])))]
+            for labels, own in (rows if names else [])
+        ]
+        title = f"{NAMES[names[0]]}, {units.of(names[0])}" if names else ""
+        title += f", and {units.of('density')}" if len(names) > 1 else ""
+        return text.Grid([*header, *titles], lines, range(len(header), len(header) + len(titles)), title)
+
+    return [table("density"), table("biomass", "biomass_density")] if rows else []
+
+
+def point(label: str, amounts: Record, name: str, level: float) -> Point:
+    return Point(label, amounts[name], amounts[f"{name}_ci"], math.nan, level, "no estimate")
