@@ -58,6 +58,15 @@ def open_histories(folder, seed):
     return written(Path(folder, f"voles{seed}.csv"), alive & (rng.random(age.shape) < 0.4))
 
 
+def sites(folder, seed, count):
+    rng = np.random.default_rng(seed)
+    catches = rng.multinomial(rng.integers(10, 61, count), [0.5, 0.25, 0.125, 0.125])
+    rows = [f"s{seed}{i % (3 + seed)},r{i},{100 + i},{a},{b},{c}\n" for i, (a, b, c, _) in enumerate(catches)]
+    path = Path(folder, f"sites{seed}.csv")
+    path.write_text("stream,reach,area,pass1,pass2,pass3\n" + "".join(rows))
+    return path
+
+
 def jobs(folder):
     """Each one's first and later process, and the most that each may take."""
     files = [histories(folder, seed) for seed in (0, 1)]
@@ -68,6 +77,14 @@ def jobs(folder):
         "`removal`, one method": (command("removal --catch {} --method mqle", *CATCHES), (3, 2)),
         "`closed`, one method": (command("closed {} --method mqle", *files), (3, 2)),
         "`removal`": (command("removal --catch {}", *CATCHES), (6, 2)),
+        "`removal --method pooled`": (
+            command(
+                "removal {} --method pooled --area area --totals stream",
+                sites(folder, 0, 40),
+                sites(folder, 1, 31),
+            ),
+            (6, 2.5),
+        ),
         "`closed`": (command("closed {}", *files), (7, 2)),
         "`continuous`": (command("continuous --example cottontails"), (6, 2)),
         "`open`": (command("open --example simulated-birds"), (7, 2)),

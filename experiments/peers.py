@@ -17,6 +17,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import peers_pooled
 import peers_survival
 from scipy import stats
 
@@ -271,8 +272,8 @@ def main(only=""):
             found += part
         jax.clear_caches()  # a process can hold only so many compiled programs
     for entry in json.loads((folder / "peers-models.json").read_text())["fits"]:
-        if hasattr(jc.openpop, entry["method"]) and only in f"models {entry['file']}":
-            found += peers_survival.outcomes(folder, entry)
+        if only in f"models {entry['file']}":
+            found += (peers_pooled if entry["method"] == "pooled" else peers_survival).outcomes(folder, entry)
     for function, outcome, what in found:
         if outcome not in ("matched", "no counterpart"):
             print(f"{outcome}: {function}, {what}")

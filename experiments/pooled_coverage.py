@@ -80,7 +80,8 @@ def figures(name, truth, data):
         return [percent(np.isnan(N).mean(axis=1)), rmse(N, truth)], 0
     if name.startswith("`carle"):
         N = np.array(jc.removal.carle_strub(alone).N)
-        return [] if np.isnan(N).any() else [rmse(N, truth), percent(N.sum(1) / truth.sum(1) - 1)], 0
+        bias = (N.sum(axis=1) / truth.sum(axis=1) - 1)[np.isfinite(N).all(axis=1)]
+        return [rmse(N, truth), percent(bias)] if len(bias) else [], 0
     N, limits, whole = jax.device_get(pooled(data, name))
     coverage = [percent(covers(limits, truth).mean(axis=1)), percent(covers(whole, truth.sum(axis=1)))]
     return [rmse(N, truth), *coverage], np.isnan(N).any(axis=1).sum()

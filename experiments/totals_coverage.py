@@ -14,7 +14,11 @@ import numpy as np
 import jaxcap as jc
 
 CV, WEIGHED = 0.6, 0.6
-DESIGNS = {"40 sites of 10-60": (40, 10, 60), "10 sites of 30-120": (10, 30, 120), "5 of 100-400": (5, 100, 400)}
+DESIGNS = {
+    "40 sites of 10-60": (40, 10, 60),
+    "10 sites of 30-120": (10, 30, 120),
+    "5 of 100-400": (5, 100, 400),
+}
 METHODS = [("pooled", 0), ("cmle", 1000), ("cmle", 0), ("mqle", 1000), ("carle_strub", 1000)]
 
 
@@ -61,7 +65,10 @@ def main(runs=500):
         whole = truth.reshape(runs, sites, 2).sum(axis=1)
         for method, replicates in METHODS:
             each, totals = fitted(method, replicates, data, areas, weights, sites)
-            found = [coverage(each, "density_ci", truth[:, 0] / areas), coverage(each, "biomass_ci", truth[:, 1])]
+            found = [
+                coverage(each, "density_ci", truth[:, 0] / areas),
+                coverage(each, "biomass_ci", truth[:, 1]),
+            ]
             found += [coverage(totals, "ci", whole[:, 0]), coverage(totals, "biomass_ci", whole[:, 1])]
             is_met = [abs(x - 95) <= 3 + 2 * error for x, error, _ in found]
             cells = [f"{x:.1f}" + " MISSED" * (not met) for (x, *_), met in zip(found, is_met, strict=True)]

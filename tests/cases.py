@@ -21,7 +21,9 @@ class Case(NamedTuple):
     others: list  # four more sets of counts, with edge cases among them
     padded: Callable  # -> data sets that mean the same as `build(counts, design)`
     scales: bool  # whether N is in proportion to the counts; None if it has no derivative
-    over_time: Callable = None  # for a curve, the whole estimator. `estimator` gives one of its times
+    over_time: Callable = (
+        None  # for a curve or for many sites, the whole estimator. `estimator` gives one entry
+    )
 
     def fit(self, counts=None, design=None):
         counts, design = (
@@ -127,15 +129,39 @@ def survival(estimator, row):
     return closed(second_time, row)._replace(counts=counts, others=others, padded=padded, over_time=estimator)
 
 
+def pooled(estimator, row):
+    """Six sites of three passes. The estimate is the third site's, beside the survey's number seen."""
+    catch = np.array([61.0, 20, 11, 30, 19, 14, 48, 22, 9, 90, 21, 7, 25, 21, 12, 40, 26, 10])
+
+    def third_site(data):
+        estimate = estimator(data)
+        fields = {name: getattr(estimate, name) for name in ("N", "se", "params", "cov", "status")}
+        fields = jax.tree.map(lambda x: x[2], fields) | {"seen": estimate.seen.sum()}
+        overall = {name: estimate.overall[name] for name in ("total", "total_se", "loglik")}
+        return dataclasses.replace(estimate, site=None, sitewise=None, overall=overall, **fields)
+
+    def padded():
+        u, e = catch.reshape(6, 3), np.tile(EFFORT[:3], (6, 1))
+        more_sites = [np.pad(x, ((0, 2), (0, 1))) for x in (u, e)]
+        return [jc.SiteRemovals(*more_sites), jc.SiteRemovals(*(np.insert(x, [0, 2], 0, 1) for x in (u, e)))]
+
+    step = np.arange(18) % 3
+    others = [catch + 7, catch * (np.arange(18) > 2), catch * (step < 2), catch * 4.0**step]
+    build = lambda counts, effort: jc.SiteRemovals(counts.reshape(6, 3), effort)  # noqa: E731
+    return Case(third_site, build, catch, EFFORT[:3], others, padded, row.scales, estimator)
+
+
 def case(row, **options):
     kinds = {"removal": removal, "closed": closed, "continuous": frequencies, "open": over_time}
     kind = sequence if jc.CaptureSequence in row.needs else kinds[row.family.name]
-    kind = survival if row.candidates else kind
+    kind = pooled if row.pools else survival if row.candidates else kind
     return kind(partial(row.estimator, **row.defaults | options), row)
 
 
 CASES = {f"{row.family.name}.{row.label}".replace(" ", "-"): case(row) for row in METHODS}
 CASES |= {f"removal.mqle-{link}": case(METHODS[0], link=link) for link in ("poisson", "logistic")}
+POOLED = next(row for row in METHODS if row.pools)
+CASES["removal.pooled-shared"] = case(POOLED, site_effect=False)._replace(scales=True)
 
 
 def moments(params, data):

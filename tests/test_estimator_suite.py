@@ -20,7 +20,7 @@ BATCH = 8  # one size throughout, so that the tests share compiled code
 REPEATS = {f"closed.{method}-{model}" for method in ("cmle", "umle") for model in ("M0", "Mb", "Mtb")}
 REPEATS |= {f"closed.huggins-{model}" for model in ("M0", "Mt", "Mb", "Mtb")}
 REPEATS |= {name for name in CASES if "loglinear" in name} - {"closed.loglinear-Mh-chao"}
-REPEATS |= {name for name in CASES if name.startswith("open.")}
+REPEATS |= {name for name in CASES if name.startswith(("open.", "removal.pooled"))}
 REPEATS |= set(BUILDERS) | {
     "closed.cmle-Mt",
     "closed.coverage-Mth",
@@ -97,9 +97,10 @@ def test_result_has_the_common_form(name):
     chex.assert_shape([estimate.N, estimate.se, estimate.seen, estimate.status, estimate.ok], ())
     chex.assert_shape(estimate.cov, (sum(map(np.size, jax.tree.leaves(estimate.params))),) * 2)
     assert estimate.params["N"] == estimate.N > (0 if CASES[name].over_time else estimate.seen)
-    assert estimate.seen == CASES[name].build(CASES[name].counts, CASES[name].design).seen
+    assert estimate.seen == CASES[name].build(CASES[name].counts, CASES[name].design).seen.sum()
     np.testing.assert_allclose(estimate.se**2, estimate.cov[0, 0])
-    assert estimate.scheme == ("conditional" if CASES[name].over_time else "augmented")
+    scheme = "model" if "pooled" in name else "conditional" if CASES[name].over_time else "augmented"
+    assert estimate.scheme == scheme
 
 
 @every_case
@@ -176,7 +177,9 @@ def test_scale_rules(name):
     for factor in (1e-6, 0.3, 1000):
         assert np.isclose(case.fit(factor * case.counts).N / factor, N, rtol=1e-9) == case.scales
         if name.startswith("removal"):
-            by_effort = case.estimator(jc.Removals(case.counts, factor * case.design)).N
+            by_effort = case.estimator(
+                (case.build if case.over_time else jc.Removals)(case.counts, factor * case.design)
+            ).N
             assert np.isclose(by_effort, N, rtol=1e-9) == (name != "removal.ricker")
 
 

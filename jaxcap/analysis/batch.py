@@ -24,22 +24,23 @@ from jaxcap.resampling.threads import in_threads
 _TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 
 
-@program("tests_fit")
-def _each(estimator: Call, settings: Settings, tests_fit: bool, key: Any, sites: Any) -> Numbers:
+@program("tests_fit", "keep")
+def _each(estimator: Call, settings: Settings, tests_fit: bool, keep: bool, key: Any, sites: Any) -> Numbers:
     def one(data: Any) -> Numbers:
         found = measure(estimator, settings, data, key)
-        return Numbers.of(found, data, tests_fit, (found.boot or found.estimate).params_se)
+        numbers = Numbers.of(found, data, tests_fit, (found.boot or found.estimate).params_se)
+        return numbers._replace(samples=found.boot.samples) if keep and found.boot else numbers
 
     return for_each(one, sites, settings)
 
 
-def _together(job: Job, datasets: Sequence[Any], advance: Advance) -> Iterator[Numbers]:
+def _together(job: Job, datasets: Sequence[Any], keep: bool, advance: Advance) -> Iterator[Numbers]:
     """The numbers of data sets of one shape, by one program."""
 
     def chunk(batch: Any, which: np.ndarray) -> Numbers:
         sites = jax.tree.map(lambda x: x.take(which, axis=0, mode="clip"), batch)
         tests_fit = job.method.family.tests_fit
-        return _each(Call.of(job.estimator), job.settings, tests_fit, job.key, sites)
+        return _each(Call.of(job.estimator), job.settings, tests_fit, keep, job.key, sites)
 
     each, work = sum(map(np.size, jax.tree.leaves(datasets[0]))), max(job.settings.replicates // 8, 4)
     if (layout := job.settings.layout).wide:
@@ -53,20 +54,20 @@ def _part(advance: Advance, share: float, done: float) -> None:
     advance(share * done)
 
 
-def _fits(job: Job, facts: Sequence[Facts], advance: Advance) -> list[Any]:
-    """A result for each site, or the `DataError` that it raised."""
+def _fits(job: Job, facts: Sequence[Facts], keep: bool, advance: Advance) -> list[Any]:
+    """A result for each site, or the `DataError` that it raised. Totals need it to `keep` the replicates."""
     results: dict[int, Any] = {}
     summaries = [job.reads(site.data) for site in facts]
     # Traced, a user's function would lose the plain errors that it raises.
     for members in batches(summaries) if Call.of(job.estimator) and job.settings.sampler is None else []:
         share = len(members) / len(facts)
-        numbers = _together(job, [summaries[i] for i in members], partial(_part, advance, 0.8 * share))
+        numbers = _together(job, [summaries[i] for i in members], keep, partial(_part, advance, 0.8 * share))
         results |= {i: build_result(job, facts[i], found) for i, found in zip(members, numbers, strict=True)}
         advance(0.2 * share)
     for i in [i for i in range(len(facts)) if i not in results]:
         try:
             found = compute(job, summaries[i])
-            kept = found.samples if found.estimate.is_vector else None
+            kept = found.samples if keep or found.estimate.is_vector else None
             results[i] = build_result(job, facts[i], found._replace(samples=kept))
         except DataError as error:
             results[i] = error
@@ -91,7 +92,11 @@ def over_sites(
 
     def fits_by(job: Job) -> list[Any]:
         own = facts[job.method.family]
-        return pooled_fits(job, survey, own) if job.method.pools else _fits(job, own, share)
+        return (
+            pooled_fits(job, survey, own)
+            if job.method.pools
+            else _fits(job, own, "totals" in survey.wanted, share)
+        )
 
     by_method = in_threads(fits_by, jobs, ends_first=True)
     may_pool = len(datasets) > 1 and not survey.pools

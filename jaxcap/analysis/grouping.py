@@ -1,15 +1,15 @@
 """Which sites a total may add up. It adds over places only, so species, sizes and years stay apart."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from jaxcap.analysis.columns import Columns
 from jaxcap.io import kinds, names
+from jaxcap.io.leftovers import SEASONS, year_in
 from jaxcap.io.sites import OF_ANIMALS
 
 Labels = dict[str, list[str]]  # by a column's name, its cell at each site
-_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+_OF_ROWS = ("row", "row of the file")  # the reader's keys for sites that share a name
 
 
 def rows(columns: Iterable[Sequence[str]], sites: int) -> list[tuple[str, ...]]:
@@ -21,9 +21,8 @@ def parts_any(labels: Sequence[str], groups: Sequence[tuple[str, ...]]) -> bool:
     return len(set(zip(groups, labels, strict=True))) > len(set(groups))
 
 
-def _years(dates: list[str]) -> list[str] | None:
-    found = {date: match[0] for date in set(dates) if (match := _YEAR.search(date))}
-    return [found[date] for date in dates] if len(found) == len(set(dates)) else None
+def _is_year(column: str) -> bool:
+    return kinds.date_part(column) == "year"
 
 
 class Grouping(NamedTuple):
@@ -35,29 +34,27 @@ class Grouping(NamedTuple):
     def of(cls, columns: Columns) -> "Grouping":
         """A key whose name settles nothing is of the time if a place has two of its values."""
         keys, size = dict(columns.keys), len(columns.sites)
+        kind = {name: columns.kind(name) for name in keys}
         if columns.file:
             keys = columns.file.periods_and_species(columns.usable) | keys
-        kind = {name: columns.kind(name) for name in keys}
-        animals = {name: keys.pop(name) for name in list(keys) if kind[name] in OF_ANIMALS}
-        seasons = [x for x in keys if kinds.date_part(x) == "year" or names.plain(x) == "season"]
-        times = {name: keys.pop(name) for name in seasons}
-        for name in [name for name in keys if kind[name] == "date"]:
-            if (
-                not any(kinds.date_part(x) == "year" for x in times)
-                and len(set(_years(keys[name]) or ())) > 1
-            ):
-                times["year"] = _years(keys[name]) or []
-        named = [x for x in keys if kind[x] == "place"] or [x for x in keys if kind[x] in (None, "setting")][
-            :1
-        ]
-        places = {name: keys.pop(name) for name in named}
-        for name, labels in keys.items():
+        for name in [name for name in kind if kind[name] == "date" and not any(map(_is_year, keys))][:1]:
+            years = list(map(year_in, keys[name]))
+            keys = {"year": years} | keys if len(set(years) - {""}) > 1 else keys
+        animals = {name: keys.pop(name) for name in list(keys) if columns.kind(name) in OF_ANIMALS}
+        times = {
+            name: keys.pop(name) for name in list(keys) if _is_year(name) or names.plain(name) in SEASONS
+        }
+        # An "area" may be a size, which changes from one visit to the next.
+        order = sorted(keys, key=lambda name: names.plain(name) == "area")
+        named = [name for name in order if kind[name] == "place" and names.plain(name) != "area"]
+        named = named or [name for name in order if kind[name] in (None, "setting", "place")][:1]
+        places = {name: keys[name] for name in named}
+        for name in [name for name in order if name not in named]:
             known = rows([*places.values(), *animals.values(), *times.values()], size)
-            is_a_row = name in ("row", "row of the file")  # the reader's name for sites that share another
-            if not is_a_row and parts_any(labels, known):
-                times[name] = labels
-            elif is_a_row:
-                places[name] = labels
+            if name in _OF_ROWS:
+                places[name] = keys[name]
+            elif parts_any(keys[name], known):
+                times[name] = keys[name]
         return cls(places, animals, times)
 
     @property
@@ -65,6 +62,6 @@ class Grouping(NamedTuple):
         """The name of a column of several years."""
         for name, labels in self.times.items():
             distinct = set(labels)
-            if kinds.date_part(name) == "year" and len(distinct) > 1 and all(map(str.isdecimal, distinct)):
+            if _is_year(name) and len(distinct) > 1 and all(map(str.isdecimal, distinct)):
                 return name
         return None

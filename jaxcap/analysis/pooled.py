@@ -39,14 +39,15 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> list[Fit]:
         raise DataError(f"{job.method.name} has no profile interval. Use the default one.")
     data, method, usable = _gathered(job, survey, facts), job.method, survey.columns.usable
     found = compute(job, data)
-    estimate, drawn = found.estimate, found.samples is not None
+    estimate: Any = found.estimate
+    drawn = found.samples is not None
     samples = found.samples if drawn else np.empty((0, len(usable)))
     overall = jax.tree.map(float, estimate.overall)
     if not usable.all():
         overall |= {"total": math.nan, "total_se": math.nan}
     elif drawn and not math.isnan(overall["total"]):
         overall["total_se"] = totals.spread_of(samples.sum(axis=1))
-    total = totals.total_of(overall["total"], overall["total_se"], data.seen.sum(), job.settings.level)
+    total = totals.total_of(overall["total"], overall["total_se"], float(data.seen.sum()), job.settings.level)
     fields = request_fields(job, None)
     model = SharedModel(
         **{name: fields[name] for name in ("label", "method", "options")},

@@ -14,6 +14,7 @@ from jaxcap.analysis import totals
 from jaxcap.analysis.columns import EVERY_SITE, Columns, as_sites
 from jaxcap.analysis.grouping import Grouping, rows
 from jaxcap.analysis.run import Job
+from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.settings import is_traced
 from jaxcap.data import SiteRemovals
@@ -61,8 +62,9 @@ class Survey:
                 raise DataError("For an estimator of your own on SiteRemovals, use jaxcap.bootstrap.")
             wanted = ({} if data.area is None else {"area": "area"}) | wanted
             data = as_sites(data)
-        covariates = [name for job in jobs for name in job.method.covariates(job.options)]
-        self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), covariates), wanted
+        others = [name for job in jobs for name in job.method.covariates(job.options)]
+        others += [wanted.get("weight"), wanted.get("totals")]
+        self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), others), wanted
         self.measures: list[Measures] | None = None
         self.area: np.ndarray | None = None
         self.groups: list[totals.Group] = []
@@ -100,6 +102,12 @@ class Survey:
         check_choice("batch weight", wanted.get("batch_weight", "total"), ("total", "mean"))
         if "totals" in wanted and self.columns.is_one:
             raise DataError("--totals adds up several sites, and these data are of one.")
+        each = len(self.columns.sites) * len(jobs) if "totals" in wanted else 0
+        if each * max(job.settings.replicates for job in jobs) > limits.KEPT_NUMBERS:
+            raise DataError(
+                f"Totals keep every site's replicates, and these would be over {limits.KEPT_NUMBERS:,}. Name "
+                f"one method, or give --bootstrap {limits.KEPT_NUMBERS // each} or fewer."
+            )
 
     def _measure(self) -> None:
         wanted, columns, size = self.wanted, self.columns, len(self.columns.sites)

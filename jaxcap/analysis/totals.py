@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,12 +12,15 @@ from jaxcap.analysis.columns import Columns
 from jaxcap.analysis.grouping import Grouping, Labels, parts_any, rows
 from jaxcap.core import text
 from jaxcap.io.tallies import NO_FISH
+from jaxcap.output import summary
 from jaxcap.output.document import Record
 from jaxcap.resampling import intervals
 from jaxcap.results.amounts import UNKNOWN, Amount, amounts_of, with_weighing_error
 from jaxcap.results.fit import Fit
 
-_FEW_SEEN = 100  # at a typical site. With fewer, the sites' biases add up to more than a total's error
+_ONE_SD_BELOW = NormalDist().cdf(-1)
+_MANY_APART = 20  # sites. A bias grows with their number, and a total's error only with its root
+_MUCH_OF_THE_UNSEEN = 0.25  # if sites with no upper limit hold this share, their total has none either
 _SOME_SITES = 5
 
 
@@ -64,18 +68,35 @@ def total_of(value: float, se: float, seen: float, level: float) -> Amount:
     return Amount(value, se, (lower, upper))
 
 
+def _spread_of_sum(fits: Sequence[Fit], weights: np.ndarray) -> float:
+    """Half the middle 68% of the sites' replicates added up, which a few wild ones cannot inflate.
+
+    The sites were drawn with one seed, so each one's are shuffled first. The sums' own quantiles would be no
+    interval: they hold every site's bias twice, and with 40 small sites they covered as little as 8%.
+    """
+    rng, sums = np.random.default_rng(fits[0].seed), np.zeros(fits[0].settings.replicates)
+    for fit, weight in zip(fits, weights.tolist(), strict=True):
+        if not len(finite := fit.samples[np.isfinite(fit.samples)]):
+            return math.nan
+        sums += weight * np.resize(rng.permutation(finite), len(sums))
+    return float(np.ptp(np.quantile(sums, [_ONE_SD_BELOW, 1 - _ONE_SD_BELOW])) / 2)
+
+
 def _weighted_total(fits: Sequence[Fit], sites: np.ndarray, weights: np.ndarray) -> Amount:
-    first, model = fits[0], fits[0].shared
-    N, seen, se, upper = np.array([(fit.N, fit.seen, fit.se, fit.ci[1]) for fit in fits]).T
-    if model is not None and first.settings.replicates:
-        variance = spread_of(model.samples[:, sites] @ weights) ** 2
-    elif model is not None:
-        own = model.sitewise._replace(own=model.sitewise.own[sites], slopes=model.sitewise.slopes[sites])
-        variance = own.variance_of(weights, lambda x: x.sum(axis=0, keepdims=True)).item()
+    model, is_drawn = fits[0].shared, fits[0].settings.replicates > 0
+    N, seen, errors, upper = np.array([(fit.N, fit.seen, fit.se, fit.ci[1]) for fit in fits]).T
+    if model is None:
+        se = math.sqrt(weights**2 @ errors**2)
+    elif is_drawn:
+        se = spread_of(model.samples[:, sites] @ weights)
     else:
-        variance = weights**2 @ se**2
-    total = total_of(float(weights @ N), math.sqrt(variance), float(weights @ seen), first.level)
-    return total._replace(ci=(total.ci[0], math.inf)) if np.isinf(upper).any() else total
+        own = model.sitewise._replace(own=model.sitewise.own[sites], slopes=model.sitewise.slopes[sites])
+        se = math.sqrt(max(own.variance_of(weights, lambda x: x.sum(axis=0, keepdims=True)).item(), 0))
+    spread = (_spread_of_sum(fits, weights) or se) if is_drawn and model is None else se
+    lower, most = total_of(value := float(weights @ N), spread, float(weights @ seen), fits[0].level).ci
+    unseen = weights * (N - seen)
+    is_endless = unseen[np.isinf(upper)].sum() > _MUCH_OF_THE_UNSEEN * np.abs(unseen).sum()
+    return Amount(value, se, (lower, math.inf if is_endless and lower == lower else most))
 
 
 def whole_animals(total: Amount) -> Amount:
@@ -131,8 +152,15 @@ def _doubts(fits: Sequence[Fit], size: Amount, biomass: Amount | None) -> list[s
         notes.append("A site has no standard error, so the total has no interval.")
     elif math.isinf(size.ci[1]):
         notes.append("A site's interval has no upper limit, so the total's has none.")
+    elif any(math.isinf(fit.ci[1]) for fit in fits):
+        notes.append("A site's own interval has no upper limit, so the total's upper limit is in doubt.")
     elif math.isnan(size.ci[1]):
         notes.append("No animal is estimated unseen, so nothing measures how many more there may be.")
+    if fits[0].shared is None and len(fits) >= _MANY_APART:
+        notes.append(
+            "So many sites' small biases add up, so the interval may miss more often than its level says."
+            + " --method pooled has less bias." * summary.is_removal(fits[0].data)
+        )
     if biomass and math.isnan(biomass.value):
         notes.append("At some site no animal was weighed, so there is no total of biomass.")
     return notes

@@ -5,10 +5,8 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core import loops
 from jaxcap.core.errors import DataError
 from jaxcap.data.base import Array, Data, Labels, as_numbers, namespace
 from jaxcap.data.faults import first_fault, place
@@ -102,7 +100,7 @@ class SiteRemovals(Data):
         return self.replace(catch=draw.reshape(self.catch.shape))
 
     @property
-    def is_fished(self) -> Array:
+    def is_fished(self) -> Any:
         """Which sites are not padding."""
         return (self.effort > 0).any(axis=-1)
 
@@ -119,23 +117,11 @@ class SiteRemovals(Data):
         return self.effort / xp.where(first > 0, first, 1)
 
     @property
-    def invalid(self) -> Array:
+    def invalid(self) -> Any:
         wrong = Removals.unchecked(catch=self.catch, effort=self.effort).invalid
         if self.area is not None:
             wrong = wrong | (self.is_fished & ~((self.area > 0) & (self.area < np.inf)))
         return wrong.any(axis=-1)
-
-    def catches_from(self, key: jax.Array, N: jax.Array, logits: jax.Array, sigma: Any) -> jax.Array:
-        """A random catch for one survey of this design, from whole numbers N and each pass's logit p."""
-        keys = jax.random.split(key, logits.shape[1] + 1)
-        logits += sigma * jax.random.normal(keys[0], (len(N), 1), logits.dtype)
-        chances = -jnp.expm1(self.relative_effort * jax.nn.log_sigmoid(-logits))
-
-        def one_pass(left: jax.Array, step: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
-            caught = jax.random.binomial(step[0], left, step[1], dtype=left.dtype)
-            return left - caught, caught
-
-        return loops.scan(one_pass, N, (keys[1:], chances.T))[1].T
 
 
 def _areas(given: Any, effort: Array) -> Array:

@@ -1,7 +1,7 @@
 """Let every layout propose its readings, and take the one that stands. If several or none do, ask."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from jaxcap.core import text
@@ -168,10 +168,14 @@ def _about_columns(table: Table, reading: Reading) -> list[str]:
         _job(_JOBS.get(role, role), columns, [order[name] for name in columns])
         for role, columns in reading.roles.items()
     ]
-    taken = {*reading.used, *table.masks, *(table.column(x.column) for x in table.options.classes)}
-    left = [name for name in table.columns if name not in taken]
     used = [f"Columns used: {'; '.join(said)}."] if table.unit == "row" else []
-    return used + ([f"Columns not used: {text.listed(left)}."] if left else [])
+    return used + about_unused(table, reading)
+
+
+def about_unused(table: Table, reading: Reading, besides: Collection[str] = ()) -> list[str]:
+    taken = {*reading.used, *table.masks, *besides, *(table.column(x.column) for x in table.options.classes)}
+    left = [name for name in table.columns if name not in taken]
+    return [f"Columns not used: {text.listed(left)}."] if left else []
 
 
 def _job(job: str, columns: Sequence[str], positions: list[int]) -> str:

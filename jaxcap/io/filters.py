@@ -33,6 +33,8 @@ def apply(table: Table) -> None:
     if options.where:
         for name in table.of_kind("place", "period", "date", "species", "pass"):
             if table.has_dittos(name):  # now, as the row that holds the name may go
+                if names.plain(name) == "area":  # as a size, it must not run on to the next site
+                    table.aside = table.aside | {name: table.columns[name]}
                 table.columns[name] = table.filled_down(name)
         mask(table)
         _note_conditions(table)

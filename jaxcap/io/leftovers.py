@@ -1,6 +1,8 @@
 """A file's other columns, site by site: covariates, areas and weights. A fault names its cell."""
 
+import copy
 import functools
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -10,10 +12,17 @@ from jaxcap.core.errors import DataError
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.io import flags, kinds, names
 from jaxcap.io.catches import chosen_passes
-from jaxcap.io.choice import choose
+from jaxcap.io.choice import about_unused, choose
 from jaxcap.io.column import extremes, first_rows, joint, repeated, varies_within
 from jaxcap.io.reading import Reading, leftover
 from jaxcap.io.table import Table
+
+SEASONS = ("year", "yr", "season")
+
+
+def year_in(date: str) -> str:
+    """Empty unless it is written in full."""
+    return match[0] if (match := re.search(r"(?<!\d)(19|20)\d\d(?!\d)", date)) else ""
 
 
 def read_table(table: Table, family: str | None, origin: Origin) -> Any:
@@ -27,15 +36,22 @@ def read_table(table: Table, family: str | None, origin: Origin) -> Any:
     )
 
 
-def claimed(data: Any, area: Any, covariates: Collection[str]) -> Any:
-    """The data, read again if these columns were taken for something else: an area for a place, for one."""
-    origin = origin_of(data)
-    if (kept := origin.leftovers) is None:
+def claimed(data: Any, area: Any, others: Collection[Any]) -> Any:
+    """The data, read again if these columns were taken for something else: an area for a place, for one.
+
+    Their notes no longer call these columns unused.
+    """
+    origin, named = origin_of(data), [x for x in [area, *others] if isinstance(x, str)]
+    if (kept := origin.leftovers) is None or not named:
         return data
     table, reading = kept.source.copy(), kept.reading
-    wanted = [x for x in table.matches(area) if x in reading.used] if isinstance(area, str) else []
-    wanted += [x for name in covariates for x in table.matches(name) if x in reading.all("catches")]
-    return read_table(table, kept.family, origin) if table.set_aside(wanted) else data
+    columns = [x for name in named for x in table.matches(name)]
+    misread = [x for x in table.matches(area) if x in reading.used] if isinstance(area, str) else []
+    if table.set_aside(misread + [x for x in columns if x in reading.all("catches")]):
+        origin = origin_of(data := read_table(table, kept.family, origin))
+    unused, still = (about_unused(table, origin.reading, besides) for besides in ((), columns))
+    notes = [x for note in origin.notes for x in (still if note in unused else [note])]
+    return with_origin(copy.copy(data), origin._replace(notes=tuple(notes)))
 
 
 class Leftovers:
@@ -104,11 +120,13 @@ class Leftovers:
     def periods_and_species(self, usable: np.ndarray) -> dict[str, list[str]]:
         """The years, seasons and species that differ among the sites, though they do not name them."""
         table, found = self.table, {}
-        for column in [*table.called(("year", "yr", "season")), *table.of_kind("species")]:
-            values, labels = self._coded(column, True, usable)
-            codes, differing = self._of_sites(values, usable)
-            if not len(differing) and len(np.unique(codes[~np.isnan(codes)])) > 1 and labels:
-                found[column] = ["" if np.isnan(code) else labels[int(code)] for code in codes]
+        columns = {x: table.columns[x].respelled for x in [*table.called(SEASONS), *table.of_kind("species")]}
+        for name in table.of_kind("date")[:1] if not table.called(SEASONS[:2]) else []:
+            columns["year"] = table.columns[name].recoded(year_in)
+        for name, cells in columns.items():
+            codes, differing = self._of_sites(np.where(cells.blank, np.nan, cells.codes), usable)
+            if not len(differing) and len(np.unique(codes[~np.isnan(codes)])) > 1:
+                found[name] = ["" if np.isnan(code) else cells.values[int(code)] for code in codes]
         return found
 
     def covariate(self, name: str, usable: np.ndarray, passes: np.ndarray) -> np.ndarray:

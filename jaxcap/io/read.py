@@ -108,9 +108,9 @@ def read(
     saved_family = settings.apply(table)
     with np.errstate(all="ignore"):  # an absurd number is reported with its cell, and needs no warning
         summaries.leave_out(table)
+        table.set_aside([] if area is None else table.matches(str(area)))
         filters.apply(table)
         effort.durations_as_numbers(table)
-    table.set_aside([] if area is None else table.matches(str(area)))
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = (
         os.path.abspath(os.path.expanduser(path))

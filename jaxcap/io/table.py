@@ -66,9 +66,12 @@ class Table:
 
     def set_aside(self, columns: Sequence[str]) -> bool:
         """Keep the layouts from those that the user has given no other job. Whether there were any."""
-        sized = [self.column(classes.column) for classes in self.options.classes]
-        free = [x for x in columns if x not in {*self.spoken_for, *self.masks, *sized}]
-        self.aside = self.aside | {name: self.columns.pop(name) for name in dict.fromkeys(free)}
+        options = self.options
+        entries = [*options.by, *options.covariates, *options.ignore, *chain(*options.use.values())]
+        entries += [x.column for x in options.where] + [x.column for x in options.classes]
+        taken = {x for entry in entries for name in [entry, *entry.split(",")] for x in self.matches(name)}
+        free = [x for x in dict.fromkeys(columns) if x not in taken]
+        self.aside = {name: self.columns.pop(name) for name in free} | self.aside
         return bool(free)
 
     def note_left_out(self, reason: str, rows: np.ndarray) -> None:

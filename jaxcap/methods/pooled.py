@@ -85,12 +85,16 @@ def _tests(model: SharedModel, facts: SurveyFacts) -> dict[str, dict[str, float]
     return {"later": {"statistic": float(statistic), "df": 1.0, "P": P, "ratio": float(ratio)}}
 
 
+def _with_term(model: SharedModel, term: str) -> str:
+    """The flag that adds it to the chance of capture."""
+    formula = parse(model.formulas["capture"], "capture")
+    return f'--capture "{formula.text.strip() + " +" if formula.terms else "~"} {term}"'
+
+
 def _chance_changes(model: SharedModel, facts: SurveyFacts) -> str | None:
     if not (test := model.tests.get("later")) or test["P"] >= notes.LEVEL:
         return None
-    remedy = f'--capture "{model.formulas["capture"].replace("~ 1", "~").strip()} + later"'.replace(
-        "~ +", "~"
-    )
+    remedy = _with_term(model, "later")
     if test["ratio"] < 1:
         return (
             f"The later passes do not fall as the first does ({text.chance(test['P'])}), as if the chance of "
@@ -111,8 +115,8 @@ def _kinds_share_a_chance(model: SharedModel, facts: SurveyFacts) -> str | None:
         if len(caught) > 1 and name.casefold() not in named:
             term = name if name.isidentifier() else f"`{name}`"
             return (
-                f"Every {name!r} is given one chance of capture. If they differ in it, some get too high an N "
-                f"and others too low. --capture '~ {term}' parts them."
+                f"Every {name!r} is given one chance of capture. If they differ in it, some get too high an "
+                f"N and others too low. {_with_term(model, term)} parts them."
             )
     return None
 
@@ -128,7 +132,7 @@ def _about_site_effect(model: SharedModel, facts: SurveyFacts) -> str | None:
     if np.isnan(model.N).all() or math.isnan(sigma := model.overall.get("sigma", 0)):
         return None
     if "sigma" not in model.overall:
-        return f"There is no site effect. If sites differ in catchability beyond the formula, {notes.UNDERCOVERS}"
+        return f"There is no site effect. If sites differ beyond the formula, {notes.UNDERCOVERS}"
     if sigma == 0:
         return (
             "The site effect, sigma, is estimated as 0: the sites differ in catchability no more than chance "

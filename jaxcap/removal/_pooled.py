@@ -24,7 +24,7 @@ from jaxcap.removal._pooled_fit import Design, Fitted, Form, fit
 from jaxcap.removal._pooled_likelihood import NODES, constant, log_likelihood
 from jaxcap.removal._pooled_model import Model, padded
 
-_MANY_SITES = 1000  # from here a fit takes longer than optimising its code
+_MANY_SITES = 2000  # from here a padded fit takes longer than compiling one of its own
 
 
 def _root(variance: Any) -> Any:
@@ -60,7 +60,8 @@ def _overall(model: Model, fitted: Fitted, data: SiteRemovals, starts: tuple[int
     """`starts` says where each formula's coefficients begin."""
     xp, spreads = namespace(fitted), Form(model.mixture, model.site_effect).spreads
     values, errors = (xp.where(fitted.known, x, np.nan) for x in (fitted.values, fitted.errors))
-    overall = {"loglik": fitted.loglik, "parameters": fitted.rank, "aic": 2 * (fitted.rank - fitted.loglik)}
+    overall: dict[str, Any] = {"loglik": fitted.loglik, "parameters": fitted.rank}
+    overall["aic"] = 2 * (fitted.rank - fitted.loglik)
     overall |= {name: values[i - len(spreads)] for i, name in enumerate(spreads)}
     for key, x in [("coefficients", values), ("coefficients_se", errors)]:
         overall[key] = {
@@ -120,10 +121,12 @@ def _in_one_program(data: SiteRemovals, group: Any, model: Model, form: Form, la
 
 
 def _by_shared_program(data: SiteRemovals, group: Any, model: Model, labels: Labels) -> Estimate:
-    """For one answer, where compiling is most of the wait. Only the fit is compiled, and it is padded."""
+    """For one answer, where compiling is most of the wait. Only the fit is compiled, which knows no names."""
     (design, invalid), (sites, passes) = model.design(data), data.catch.shape
-    with expecting_long_run(sites > _MANY_SITES):
-        fitted = fit(design := padded(design), invalid, Form(model.mixture, model.site_effect), False)
+    form, is_large = model.form(data), sites > _MANY_SITES
+    design, form = (design, form) if is_large else (padded(design), form._replace(summed=False))
+    with expecting_long_run(is_large):
+        fitted = fit(design, invalid, form, differentiable=False)
     fitted = jax.device_get(fitted).without_padding(sites, passes)
     return jax.device_put(_estimate(model, fitted, data, design, group, labels))
 
@@ -241,7 +244,8 @@ def pooled_log_likelihood(
 
     Examples:
         >>> import jaxcap as jc
-        >>> value = jc.removal.pooled_log_likelihood({"capture": {"intercept": 0.0}}, jc.SiteRemovals([[1, 0]]))
+        >>> half = {"capture": {"intercept": 0.0}}
+        >>> value = jc.removal.pooled_log_likelihood(half, jc.SiteRemovals([[1, 0]]))
         >>> print(f"{value:.4f}")  # log(2/3)
         -0.4055
     """

@@ -154,7 +154,8 @@ def _at_each_site(x: jax.Array, form: Form, design: Design) -> tuple[Unseen, Uns
 
 def _peak(design: Design, form: Form, differentiable: bool) -> tuple[Peak, jax.Array, jax.Array]:
     """And there the log-likelihood, without its constant, and the information."""
-    units = jax.lax.stop_gradient(jnp.maximum(jnp.minimum(design.catch.sum(axis=1), _MOST_UNITS).sum(), 1))
+    units = jax.lax.stop_gradient(jnp.minimum(design.catch.sum(axis=1), _MOST_UNITS).sum())
+    units = jnp.where(units > 0, units, 1)
 
     def loss(x: jax.Array) -> jax.Array:
         def of_block(block: Design) -> jax.Array:

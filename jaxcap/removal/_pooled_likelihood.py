@@ -16,8 +16,10 @@ from jaxcap.core.linalg import add_up
 from jaxcap.core.special import log1p_over, log_rising
 
 NODES = 21
-_POINTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)
-_LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())
+_WIDER = 1.15  # than the curvature says, as a likelihood levels off where p falls. It gains up to two digits
+_ROOTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)
+_POINTS = _WIDER * _ROOTS
+_LOG_WEIGHTS = np.log(_WIDER * _WEIGHTS / _WEIGHTS.sum()) + (_ROOTS**2 - _POINTS**2) / 2  # of the normal
 _MOST_STEPS, _CENTRED = 30, 0.01  # to a site's mode; and how near is enough, in standard deviations
 _COARSE = 1e-3  # rounding in a site's log-likelihood, from which its nodes' weights cannot be read off it
 
@@ -38,7 +40,7 @@ class Catches(NamedTuple):
         return cls(u, e * (u.sum(axis=1, keepdims=True) - u.cumsum(axis=1)), e, e)
 
     def summed(self) -> "Catches":
-        return Catches(*(x.sum(axis=1, keepdims=True) for x in self[:3]), None)
+        return jax.tree.map(lambda x: x.sum(axis=1, keepdims=True), self._replace(effort=None))
 
     @property
     def seen(self) -> Any:
@@ -53,9 +55,9 @@ class Rates(NamedTuple):
     """The parameters as they act on each site. Those that the model lacks are None."""
 
     logits: jax.Array  # of p_k at z = 0, with a row for each site
-    log_mean: jax.Array | None  # log lambda
-    sigma: jax.Array | None
-    dispersion: jax.Array | None  # kappa
+    log_mean: Any  # log lambda
+    sigma: Any
+    dispersion: Any  # kappa
 
 
 class Given(NamedTuple):
@@ -88,7 +90,7 @@ class Given(NamedTuple):
         return cls(cells - (1 + kappa * D) * mu * log1p_over(kappa * mu), log_q, log_Q, pi)
 
 
-def _mode(catches: Catches, rates: Rates, sigma: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _mode(catches: Catches, rates: Rates) -> tuple[jax.Array, jax.Array]:
     """Each site's likeliest z, and there the information that its catches hold on sigma z."""
 
     def slope(shift: jax.Array) -> jax.Array:
@@ -107,7 +109,7 @@ def _mode(catches: Catches, rates: Rates, sigma: jax.Array) -> tuple[jax.Array, 
         steps, _, information, last, _ = state
         return jnp.any(last**2 * (1 + sigma**2 * information) > _CENTRED**2) & (steps < _MOST_STEPS)
 
-    ones = jnp.ones_like(catches.seen)
+    sigma, ones = rates.sigma, jnp.ones_like(catches.seen)
     longest = 2 * ones / jnp.maximum(jnp.abs(sigma), 0.5)
     return loops.while_loop(is_moving, advance, (jnp.int32(0), 0 * ones, 0 * ones, ones, longest))[1:3]
 
@@ -116,13 +118,13 @@ def _nodes(catches: Catches, rates: Rates) -> tuple[Given, jax.Array, Any]:
     """Adaptive Gauss-Hermite quadrature over z.
 
     Returns:
-        What follows at each node; the log of its part in the integral; and what was taken from all those logs.
+        What follows at each node; the log of its part in the integral; and what was taken from those logs.
     """
     if (sigma := rates.sigma) is None:
         given = Given.of(catches, rates, jnp.zeros_like(catches.seen)[None])
         return given, given.loglik, 0
     held_catches, held = jax.lax.stop_gradient((catches, rates))
-    mode, information = _mode(held_catches, held, held.sigma)
+    mode, information = _mode(held_catches, held)
     precision = 1 + held.sigma**2 * information
     points, log_weights = (jnp.asarray(x[:, None], mode.dtype) for x in (_POINTS, _LOG_WEIGHTS))
     # In a derivative, the nodes follow the parameters as the mode would. That changes no integral, but with

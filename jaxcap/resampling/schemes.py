@@ -20,6 +20,7 @@ from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.occasions import lost_of
 from jaxcap.data.sequence import INVALID, PADDING
 from jaxcap.resampling.binomial import POSITIONS, binomial
+from jaxcap.resampling.catches import draw_catches
 from jaxcap.resampling.multinomial import multinomial, within_strata
 from jaxcap.resampling.rows import Grouped, InPlace, Rows, pick_rows
 from jaxcap.resampling.uniform import Stream, seed_of
@@ -100,9 +101,9 @@ def sampler_of_sites(scheme: str, strata: Any) -> Callable[[jax.Array, Any, Esti
 def _fished_again(key: jax.Array, data: Any, estimate: Estimate) -> SiteRemovals:
     """round(N) animals at each site, a new site effect and new catches. A site with no N keeps its own."""
     N, model = jax.lax.stop_gradient((estimate.N, estimate.sitewise))
-    if not isinstance(data, SiteRemovals) or data.catch.shape != model.logits.shape:
+    if model is None or not isinstance(data, SiteRemovals) or data.catch.shape != model.logits.shape:
         raise DataError(f"These are not the SiteRemovals that were fitted. Give those, or {OWN_SCHEME}.")
-    drawn = data.catches_from(key, jnp.round(jnp.nan_to_num(N)), model.logits, model.sigma)
+    drawn = draw_catches(key, data, jnp.round(jnp.nan_to_num(N)), model.logits, model.sigma)
     return data.replace(catch=jnp.where(jnp.isnan(N)[:, None], data.catch, drawn).astype(N.dtype))
 
 

@@ -81,11 +81,14 @@ class Units(NamedTuple):
     weight: str = ""
 
     def of(self, name: str) -> str:
-        """The words that follow one of the `NAMES`, if any."""
+        """The words that follow a number, for one of the `NAMES`."""
         area = self.area or ("unit of area" if self.per_area == 1 else "units of area")
         per = f"per {area}" if self.per_area == 1 else f"per {self.per_area:,.10g} {area}"
-        weight = self.weight or "the unit of the weights"
-        return {"density": per, "biomass": f"in {weight}", "biomass_density": f"in {weight}, {per}"}[name]
+        weight = self.weight or "units of weight"
+        return {"density": per, "biomass": weight, "biomass_density": f"{weight} {per}"}[name]
+
+    def title(self, name: str) -> str:
+        return f"Density {self.of(name)}" if name == "density" else f"Biomass in {self.of(name)}"
 
 
 def amounts_of(size: Amount, biomass: Amount | None, area: float | None, units: Units) -> Record:
@@ -170,7 +173,7 @@ def tables(
             [*labels, *(x for name in names for x in (text.number(own[name]), span(own[f"{name}_ci"])))]
             for labels, own in (rows if names else [])
         ]
-        title = f"{NAMES[names[0]]}, {units.of(names[0])}" if names else ""
+        title = units.title(names[0]) if names else ""
         title += f", and {units.of('density')}" if len(names) > 1 else ""
         return text.Grid([*header, *titles], lines, range(len(header), len(header) + len(titles)), title)
 

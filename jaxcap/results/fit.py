@@ -55,7 +55,7 @@ class Fit(OneMethod):
         params_se: Their standard errors, from the same source as `se`.
         notes: What to know before using the number, in plain sentences.
         replicates: How many bootstrap replicates were drawn. None are without an estimate to draw from.
-        samples: Each one's N. They are not kept for `Sites`.
+        samples: Each one's N. For `Sites` they are kept only for totals or a pooled model.
         failed_replicates: How many of them gave no estimate, or were dropped.
         seed: The bootstrap's seed.
         overall: The `Estimate`'s figures for the fit as a whole, or None.

@@ -41,7 +41,7 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     Attributes:
         by: What the names are of.
-        totals: A dict for each total and method, with the keys of the JSON's `totals`. What is missing is NaN.
+        totals: A dict for each total and method, with the keys of the JSON's `totals`. NaN is missing.
         notes: What holds for the sites as a whole, in plain sentences.
     """
 
@@ -167,7 +167,7 @@ class SiteResults(Result, Mapping[Key, Any]):
             ]:
                 if name in each[0][1] and kind not in suited:
                     points = [amounts.point(label, own, name, level) for label, own in each]
-                    suited[kind] = points, f"{amounts.NAMES[name]} {measures.units.of(name)}"
+                    suited[kind] = points, measures.units.title(name)
             if self._years:
                 curves = (
                     self._years.curves(suited["density"][0]),

@@ -59,8 +59,10 @@ class Totals(NamedTuple):
         if len(self.records) > 1 or math.isnan(total["N"]) or total["seen"] % 1:
             return []
         limits = f" ({text.percent(self.level)} interval {text.span(*total['ci'])})" * (total["ci"][0] >= 0)
-        words = f"There were about {total['N']:,.0f} animals at the {text.plural(total['sites'], 'site')}{limits}."
-        lines = [*amounts.sentences(total, self.units, self.level), *total["notes"], *notes]
+        where = f"at the {text.plural(total['sites'], 'site')}"
+        words = f"There were about {text.plural(round(total['N']), 'animal')} {where}{limits}."
+        lines = amounts.sentences(total, self.units, self.level)
+        lines += [f"That is the sum of the sites' estimates by {total['label']}.", *total["notes"], *notes]
         return [text.Notes([("", words), *(("-", line) for line in lines)])]
 
     def blocks(self, most: int | None) -> list[text.Block]:

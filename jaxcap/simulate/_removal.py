@@ -12,6 +12,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program, public
 from jaxcap.data import Removals, SiteRemovals
 from jaxcap.data.base import as_numbers, check_key, namespace
+from jaxcap.resampling.catches import draw_catches
 from jaxcap.simulate._design import CaptureChances, numbers, uniform, within
 
 _NEARLY_ALL = 1 - 1e-7  # a chance of 1 has no logit
@@ -58,8 +59,8 @@ def removal(
 @program()
 def _site_catches(key: jax.Array, design: SiteRemovals, N: jax.Array, p: jax.Array, sigma: Any) -> jax.Array:
     N, p, sigma = (jnp.asarray(x, float) for x in (N, p, sigma))
-    catch = design.catches_from(
-        key, jnp.round(N), jnp.log(p) - jnp.log1p(-jnp.minimum(p, _NEARLY_ALL)), sigma
+    catch = draw_catches(
+        key, design, jnp.round(N), jnp.log(p) - jnp.log1p(-jnp.minimum(p, _NEARLY_ALL)), sigma
     )
     return jnp.where(within(N).all() & within(p, 0, 1).all() & within(sigma), catch, jnp.nan)
 

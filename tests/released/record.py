@@ -33,6 +33,7 @@ BUILT_BY_USERS = {
     "Histories",
     "OccasionCounts",
     "Removals",
+    "SiteRemovals",
     "Sites",
 }
 # What jaxcap's own parts ask of these classes. The API reference leaves them out, so they are not promised.
@@ -40,17 +41,19 @@ INTERNAL = {
     "Bootstrap": "infinite",
     "Comparison": "answer brief caution chosen featured has_answer weak wider",
     "Data": "cell_counts cells invalid lost_early recounted redrawn replace row_counts unchecked",
-    "Document": "about_wider all_fits blocks details heading json lead methods models overview page panels "
-    "records references shown_fits source verdict",
+    "Document": "about_wider all_fits blocks details heading json lead methods models overview "
+    "overview_of_totals page panels records references shown_fits source verdict",
     "Assessment": "of_likelihood",
-    "Estimate": "caught is_fitted is_of is_vector likelihood maximises near on_log_scale resampling sized",
-    "Fit": "answer expected line point span",
+    "Estimate": "caught is_fitted is_of is_vector likelihood maximises near on_log_scale resampling sitewise "
+    "sized",
+    "Fit": "answer expected line measures point shared span",
     "Histories": "distinct_rows held holding is_caught merged without_covariates",
     "OneMethod": "about chosen data entries entry extent has_profile how_made in_words likelihood_of "
     "options_in_words settings",
     "OpenFit": "curve dates flagged flags mean_chance site_record span table tables when",
     "SurvivalFit": "about_survival defined figures groups step survival_curve survival_is",
     "Performance": "figures",
+    "SiteRemovals": "is_fished pass_numbers relative_effort",
     "Sites": "group site_notes unchecked usable",
 }
 FILES = {
