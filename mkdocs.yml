@@ -8,7 +8,7 @@ nav:
   - index.md
   - A first analysis: [walkthrough.md, choosing.md, differ.md, from-r.md]
   - Reference: [files.md, command.md, python.md, intervals.md, stability.md, glossary.md]
-  - The methods: [removal.md, closed.md, continuous.md, open.md, survival.md]
+  - The methods: [removal.md, surveys.md, closed.md, continuous.md, open.md, survival.md]
   - Statisticians:
       - toolkit.md
       - worked.md

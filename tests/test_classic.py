@@ -313,7 +313,7 @@ def test_frequencies_need_their_occasions(command, csv):
         jc.closed.chao(RABBITS, occasions=5)
 
 
-@pytest.mark.parametrize("files", ["sites", pytest.param("", marks=pytest.mark.exhaustive)])
+@pytest.mark.parametrize("files", ["sites-schnute", pytest.param("", marks=pytest.mark.exhaustive)])
 def test_the_peers_answers_are_matched(field_data, files):
     script = Path(__file__).parents[1] / "experiments" / "peers.py"
     done = subprocess.run([sys.executable, script, files], capture_output=True, text=True)

@@ -94,7 +94,8 @@ def test_the_dead_stay_dead():
 def test_tracing_changes_no_draw_and_turns_bad_input_into_a_status(name):
     def simulate(rates):
         options = {"room": 128} if name == "continuous" else {}
-        return getattr(jc.simulate, name)(KEY, rates, EFFORT, **options)
+        sizes = [[20] * len(RATES)] * (name == "pooled")
+        return getattr(jc.simulate, name)(KEY, *sizes, rates, EFFORT, **options)
 
     traced = jax.jit(simulate)
     jax.tree.map(np.testing.assert_array_equal, traced(RATES), simulate(RATES))

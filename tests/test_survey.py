@@ -9,6 +9,7 @@ import re
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 from scipy import stats
@@ -103,13 +104,28 @@ def test_a_covariate_or_an_area_is_not_left_as_a_site_across_the_top():
 def test_notes_say_which_sites_rest_on_others_and_offer_pooling():
     sites = read(WIDE + "Birch,D,90,3,4,6\nBirch,E,90,7,,\nBirch,F,90,0,0,0\n")
     alone, pooled = quick(sites, totals="stream", area="area"), jc.fit(sites, "pooled")
-    assert ["--method pooled" in " ".join(fit.notes) for fit in alone.values()] == [False] * 3 + [True] * 3
+    assert ["--method pooled" in str(result) for result in (alone, pooled, quick(WIDE))] == [
+        True,
+        False,
+        False,
+    ]
     assert ["rests on the other" in " ".join(x) for x in column(pooled, "notes")] == [0, 0, 0, 1, 1, 0]
     assert list(pooled.values())[-1].ci[0] == 0 < list(pooled.values())[-1].ci[1]
     birch = alone.to_dict()["totals"][1]
     assert (birch["N"], birch["sites"], birch["sites_without_estimate"]) == (None, 4, 3)
     assert "no estimate at: Birch, D; Birch, E; Birch, F" in birch["notes"][0]
     assert "There is no total" in str(alone)
+
+
+def test_a_total_points_to_a_doubtful_site_that_decides_it():
+    totals = jc.fit(read(WIDE + "Birch,D,90,5,9,14\n"), "carle_strub", totals="stream", area="area").totals
+    assert ["are at Birch, D, so read" in " ".join(total["notes"]) for total in totals] == [False, True]
+
+
+def test_areas_by_name_need_not_be_in_order():
+    sites = jc.Sites({"A": jc.Removals([40, 20, 10]), "B": jc.Removals([16, 8, 4])})
+    for areas in ({"B": 8, "A": 10}, pd.Series({"B": 8, "A": 10}), pd.Series([10, 8])):
+        assert column(quick(sites, area=areas), "density") == pytest.approx([8, 4])
 
 
 def test_a_site_with_a_faulty_row_leaves_no_total():

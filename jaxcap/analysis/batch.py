@@ -13,15 +13,12 @@ from jaxcap.analysis.survey import Survey
 from jaxcap.core.errors import DataError
 from jaxcap.core.programs import program
 from jaxcap.core.progress import Advance
-from jaxcap.core.status import Status
 from jaxcap.data.sites import batches, padded_alike, stacked
 from jaxcap.methods.base import Facts, Family
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import map_concrete
 from jaxcap.resampling.measure import Settings, for_each, measure
 from jaxcap.resampling.threads import in_threads
-
-_TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 
 
 @program("tests_fit", "keep")
@@ -99,7 +96,6 @@ def over_sites(
         )
 
     by_method = in_threads(fits_by, jobs, ends_first=True)
-    may_pool = len(datasets) > 1 and not survey.pools
     by_site = list(zip(*by_method, strict=True))
     errors: Any = [next((x for x in fits if isinstance(x, DataError)), None) for fits in by_site]
     if all(errors):  # so the fault is not one site's
@@ -108,8 +104,6 @@ def over_sites(
     for site, key in enumerate(sites):
         fits, known, error = ((), None, sites.faults[key]) if key in sites.faults else next(fitted)
         results = [invalid_result(job, str(error)) for job in jobs] if error else list(fits)
-        for job, fit in zip(jobs, results, strict=True):
+        for fit in results:
             fit.notes[:0] = sites.site_notes.get(key, ())
-            if (offer := job.method.family.if_a_site_fails) and may_pool and fit.status in _TOO_LITTLE:
-                fit.notes.append(offer)
         yield [survey.measured(fit, site) for fit in results], None if error else known

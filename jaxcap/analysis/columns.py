@@ -108,6 +108,8 @@ class Columns:
         """From a dict by the sites' names, or a list in their order."""
         if self.is_one:
             return [given]
+        if hasattr(given, "keys") and list(given.keys()) != list(range(len(given))):  # or a series by name
+            given = dict(given)
         if isinstance(given, Mapping):
             if lacking := [key for key in self.sites if key not in given]:
                 raise DataError(f"The site {lacking[0]!r} has no entry in {what}.")
@@ -138,6 +140,8 @@ class Columns:
     def areas(self, given: Any) -> np.ndarray:
         if isinstance(given, str) and not self.has(given) and re.fullmatch(r"-?\d+(\.\d+)?", given):
             given = float(given)
+        if isinstance(given, bool):
+            raise DataError(f"area takes a column's name or numbers; got {given}.")
         if isinstance(given, str):
             if self.file:
                 return self.file.areas(given, self.usable)

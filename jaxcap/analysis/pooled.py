@@ -59,7 +59,9 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> list[Fit]:
         sitewise=estimate.sitewise,
         samples=samples,
     )
-    known = SurveyFacts(data, job.estimator, survey.grouping.animals, any(x.empty for x in survey.groups))
+    typed = {survey.columns.spelled(name): name for name in method.covariates(job.options)}
+    animals = {typed.get(name, name): labels for name, labels in survey.grouping.animals.items()}
+    known = SurveyFacts(data, job.estimator, animals, any(x.empty for x in survey.groups))
     model.tests = method.tests(model, known)
     model.cautions, model.remarks = method.about_model(model, known)
 

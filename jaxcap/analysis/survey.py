@@ -17,6 +17,7 @@ from jaxcap.analysis.run import Job
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.settings import is_traced
+from jaxcap.core.status import Status
 from jaxcap.data import SiteRemovals
 from jaxcap.io import leftovers, names
 from jaxcap.methods.base import Method
@@ -26,6 +27,7 @@ from jaxcap.results.sites import SiteResults
 from jaxcap.results.totals import Years
 
 OPTIONS = ("area", "per_area", "weight", "batch_weight", "totals")
+_TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 _LIKE_THE_REST = (
     "Biomass takes the animals that were weighed to be like the rest. If large ones are easier to catch, or "
     "were picked for weighing, it is too high. Size classes, as by --classes, lessen that."
@@ -57,6 +59,7 @@ class Survey:
 
     def __init__(self, data: Any, wanted: dict[str, Any], jobs: Sequence[Job]) -> None:
         self.pools = any(job.method.pools for job in jobs)
+        self._offer = "" if self.pools else jobs[0].method.family.if_a_site_fails
         if isinstance(data, SiteRemovals) and not is_traced(data):
             if not all(job.method.built_in for job in jobs):
                 raise DataError("For an estimator of your own on SiteRemovals, use jaxcap.bootstrap.")
@@ -162,6 +165,8 @@ class Survey:
         if "totals" in self.wanted and not (self.grouping.times or self.grouping.animals):
             self._add_to_models(by_method, [total for _, total in found])
         notes = [_LIKE_THE_REST] * ("weight" in self.wanted)
+        if self._offer and len(each) > 1 and any(result.chosen.status in _TOO_LITTLE for result in each):
+            notes.append(self._offer)
         return SiteResults(self.data, each, [(x.sites, total) for x, total in found], notes, self._years())
 
     def _add_to_models(self, by_method: Sequence[Any], records: Sequence[dict[str, Any]]) -> None:

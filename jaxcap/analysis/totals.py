@@ -131,11 +131,12 @@ def record(group: Group, every: Sequence[Fit], columns: Columns) -> Record:
         notes.append(f"There is no total, since there is no estimate at: {_named(columns, lacking)}.")
         if len(lacking) < len(fits):
             rest = math.fsum(fit.N for fit in fits if math.isfinite(fit.N))
-            notes[-1] += f" The other {text.plural(len(fits) - len(lacking), 'site')} had about {rest:,.0f}."
+            notes[-1] += f" The rest had about {rest:,.0f}."
     else:
         size = whole_animals(_weighted_total(fits, group.sites, np.ones(len(fits))))
         biomass = biomass and _biomass(fits, group.sites)
         notes += _doubts(fits, size, biomass)
+        notes += _about_largest({site: every[site] for site in group.sites.tolist()}, columns)
     if group.empty and group.area is not None:
         notes.append(
             f"The area includes {text.plural(group.empty, 'more place')} where none of these was caught."
@@ -144,6 +145,19 @@ def record(group: Group, every: Sequence[Fit], columns: Columns) -> Record:
     counts = {"level": first.level, "seen": seen, "sites": len(fits), "sites_without_estimate": len(lacking)}
     more = amounts_of(size, biomass, group.area, measures.units) if measures else {}
     return named | {"N": size.value, "se": size.se, "ci": size.ci} | counts | more | {"notes": notes}
+
+
+def _about_largest(fits: dict[int, Fit], columns: Columns) -> list[str]:
+    """A doubt about the site that holds most of the unseen is a doubt about the total."""
+    unseen = {site: fit.N - fit.seen for site, fit in fits.items()}
+    site = max(unseen, key=unseen.__getitem__)
+    if (
+        len(fits) < 2
+        or not fits[site].notes
+        or unseen[site] <= max(fits[site].seen, sum(unseen.values()) / 2)
+    ):
+        return []
+    return [f"Most of the animals not caught are at {columns.name_of(site)}, so read that site's notes."]
 
 
 def _doubts(fits: Sequence[Fit], size: Amount, biomass: Amount | None) -> list[str]:

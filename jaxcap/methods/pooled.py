@@ -109,10 +109,10 @@ def _chance_changes(model: SharedModel, facts: SurveyFacts) -> str | None:
 
 
 def _kinds_share_a_chance(model: SharedModel, facts: SurveyFacts) -> str | None:
-    named = {x.casefold() for x in parse(model.formulas["capture"], "capture").names}
+    named = parse(model.formulas["capture"], "capture").names
     for name, labels in facts.animals.items():
         caught = {label for label, seen in zip(labels, facts.data.seen.tolist(), strict=True) if seen}
-        if len(caught) > 1 and name.casefold() not in named:
+        if len(caught) > 1 and name not in named:
             term = name if name.isidentifier() else f"`{name}`"
             return (
                 f"Every {name!r} is given one chance of capture. If they differ in it, some get too high an "

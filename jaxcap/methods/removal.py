@@ -264,7 +264,7 @@ FAMILY = Family(
     _for_range,
     panels=("catch",),
     tests_fit=True,
-    if_a_site_fails="--method pooled shares what the sites show of catchability, and may give this one an N.",
+    if_a_site_fails="Some sites cannot give an estimate alone. --method pooled lets them borrow from the rest.",
     custom=_said(),
 )
 

@@ -19,7 +19,9 @@ from jaxcap.data.origin import origin_of
 from jaxcap.output import report, save, summary, tables
 from jaxcap.output.document import Document, Record
 from jaxcap.resampling.measure import Settings
+from jaxcap.results.amounts import Measures
 from jaxcap.results.intervals import how_made
+from jaxcap.results.shared_model import SharedModel
 from jaxcap.version import __version__
 
 if TYPE_CHECKING:
@@ -157,6 +159,8 @@ class OneMethod(Result):
     extent: Extent = "one"
     has_profile: bool = False
     likelihood_of: str | None = None
+    measures: Measures | None = None
+    shared: SharedModel | None = None
 
     @property
     def aic(self) -> float:

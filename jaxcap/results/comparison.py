@@ -64,7 +64,7 @@ class Comparison(Result):
     @property
     def _answer_as_keys(self) -> dict[str, Any]:
         keys = {"N": self.N, "ci": self.ci, "max_cv": self.wider.max_cv if self.wider else math.nan}
-        if measures := getattr(self.fits[0], "measures", None):
+        if measures := self.fits[0].measures:
             keys |= measures.amounts(amounts.Amount(self.N, math.nan, self.ci), self.fits[0].level)
         return keys
 

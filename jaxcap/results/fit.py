@@ -14,10 +14,9 @@ from jaxcap.data import Histories
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
 from jaxcap.output.document import Point, Record
 from jaxcap.results import amounts
-from jaxcap.results.amounts import Amount, Measures
+from jaxcap.results.amounts import Amount
 from jaxcap.results.answer import Answer
 from jaxcap.results.base import OneMethod, in_float64, plain
-from jaxcap.results.shared_model import SharedModel
 
 _FEWEST_ADDED = 3  # occasions, beyond which the estimates as they are added can show a trend
 
@@ -69,8 +68,6 @@ class Fit(OneMethod):
     ci: tuple[float, float]
     status: Status
     failed_replicates: int
-    measures: Measures | None = None
-    shared: SharedModel | None = None
 
     @property
     def amounts(self) -> dict[str, Any]:

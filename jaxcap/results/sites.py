@@ -56,7 +56,7 @@ class SiteResults(Result, Mapping[Key, Any]):
         self.by, self._sites, self._results = sites.by, sites, dict(zip(sites, results, strict=True))
         self.totals, self._members, self._years = [x for _, x in totals], [x for x, _ in totals], years
         fits = (fit for result in results for fit in result.all_fits)
-        self._shared = list(dict.fromkeys(fit.shared for fit in fits if getattr(fit, "shared", None)))
+        self._shared = list(dict.fromkeys(fit.shared for fit in fits if fit.shared))
         several = len(results[0].all_fits) > 1
         self.notes = [f"{x.label}: {note}" if several else note for x in self._shared for note in x.notes]
         self.notes += notes
@@ -123,7 +123,7 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     @property
     def _measures(self) -> Measures | None:
-        return getattr(next(iter(self.values())).chosen, "measures", None)
+        return next(iter(self.values())).chosen.measures
 
     def _totals(self, every: bool = False) -> Totals | None:
         """Unless `every` one is wanted: in a default comparison, those of the methods starred somewhere."""

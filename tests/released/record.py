@@ -46,10 +46,10 @@ INTERNAL = {
     "Assessment": "of_likelihood",
     "Estimate": "caught is_fitted is_of is_vector likelihood maximises near on_log_scale resampling sitewise "
     "sized",
-    "Fit": "answer expected line measures point shared span",
+    "Fit": "answer expected line point span",
     "Histories": "distinct_rows held holding is_caught merged without_covariates",
     "OneMethod": "about chosen data entries entry extent has_profile how_made in_words likelihood_of "
-    "options_in_words settings",
+    "measures options_in_words settings shared",
     "OpenFit": "curve dates flagged flags mean_chance site_record span table tables when",
     "SurvivalFit": "about_survival defined figures groups step survival_curve survival_is",
     "Performance": "figures",
