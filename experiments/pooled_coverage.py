@@ -4,7 +4,8 @@
 
 A survey has 40 sites of 10 to 60 fish, and three passes. Each cell has the RMSE of a site's N as % of the
 truth, and the coverage of 95% intervals for the sites and for the total. Exits with 1 if a pooled fit
-fails, or a figure is further from the design study's, of 400 surveys, than chance allows.
+fails, or a figure is further from the design study's, of 400 surveys, than chance allows. Last come surveys
+in which the chance falls from pass to pass.
 """
 
 import sys
@@ -92,6 +93,17 @@ def is_near(ours, error, theirs, runs):
     return abs(ours - theirs) <= rounding + MOST_ERRORS * error * np.sqrt(1 + runs / THEIR_RUNS)
 
 
+def falling_chance(runs, chances):
+    """The total's bias and coverage, and how often a note says that it is low, in percent."""
+    N, data = surveys(len(DESIGNS), runs, np.array([chances]), 0)
+    results = [jc.fit(jc.SiteRemovals(catch)) for catch in np.array(data.catch)]
+    totals, truth = [result.totals[0] for result in results], N.sum(axis=1)
+    bias = np.mean([total["N"] for total in totals] / truth - 1)
+    covered = covers(np.array([total["ci"] for total in totals]), truth).mean()
+    noted = np.mean(["totals are low" in " ".join(result.notes) for result in results])
+    print(f"p = {chances}: bias {bias:.0%}, coverage {covered:.0%}, and {noted:.0%} get the note.")
+
+
 def main(runs=2000):
     jax.config.update("jax_enable_x64", True)
     runs, faults = int(runs), 0
@@ -107,6 +119,8 @@ def main(runs=2000):
             cells[-1] += f" NOT NEAR {apart}" * bool(apart) + f" {failed} FAILED" * bool(failed)
             faults += len(apart) + failed
         print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    for chances in [(0.5, 0.5, 0.5), (0.5, 0.43, 0.35), (0.5, 0.35, 0.35), (0.6, 0.3, 0.3)]:
+        falling_chance(min(runs, THEIR_RUNS), chances)
     return int(faults > 0)
 
 

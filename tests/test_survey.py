@@ -289,6 +289,16 @@ def test_species_and_years_stay_apart_and_an_absence_counts_in_the_area(text):
     assert (axes.get_xlabel(), drawn) == ("Year", [pytest.approx([0.4, 0.8]), pytest.approx([0.2, 0.4])])
 
 
+def test_a_key_with_an_unknown_name_is_tested_against_the_places():
+    def totals(rows, by):
+        text = "stream,lot,pass1,pass2\n" + "".join(f"{a},{b},20,10\n" for a, b in rows.split())
+        return [total["N"] for total in quick(text, totals=by).totals]
+
+    assert totals("Aa Ab Bc", "all") == pytest.approx([120])  # each lot is in one stream, so is a place
+    assert totals("Ax Ay Bx By", "all") == pytest.approx([80, 80])  # they could be ages
+    assert totals("Ax Ay Bx", "stream") == pytest.approx([80, 40])
+
+
 def test_sites_fished_on_different_days_make_one_total():
     text = "site,date,habitat,pass1,pass2\nA,2021-06-01,pool,20,10\nB,2021-07-09,run,10,5\n"
     assert [x["N"] for x in quick(text, totals="all").totals] == [pytest.approx(60)]
@@ -296,6 +306,15 @@ def test_sites_fished_on_different_days_make_one_total():
     visits = "site,area,date,pass1,pass2\nA,90,2021-06-01,20,10\nA,70,2021-08-09,10,5\n"
     for text in (years, visits):
         assert [x["N"] for x in quick(text, totals="all").totals] == pytest.approx([40, 20])
+
+
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("repeats", [1, 21])
+def test_empty_sites_can_be_drawn_on_a_log_axis(repeats):
+    survey = jc.SiteRemovals([[400, 200, 100], [2, 1, 0], [0, 0, 0]] * repeats, area=10)
+    for options in ({}, {"abundance": "~ 1", "site_effect": False}):
+        axes = jc.fit(survey, **options).plot(kind="density").axes[0]
+        assert "log" in (axes.get_xscale(), axes.get_yscale())
 
 
 def test_they_reach_every_file(csv, command, tmp_path):

@@ -18,7 +18,7 @@ from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.io import kinds
 from jaxcap.io.cells import readings
 
-EVERY_SITE = "all"  # as `totals`, unless a column has that name
+_EVERY_SITE = "all"  # as `totals`, unless a column has that name
 
 
 def as_sites(survey: SiteRemovals) -> Sites:
@@ -124,7 +124,7 @@ class Columns:
         """The column that `totals` stands for, by its name. There is none for one total of every site."""
         if not isinstance(given, str):
             return {"total": list(map(str, self._for_each_site(given, "totals")))}
-        if given == EVERY_SITE and not self.has(given):
+        if given == _EVERY_SITE and not self.has(given):
             return {}
         if (name := self.spelled(given)) in self.keys:
             return {name: self.keys[name]}

@@ -1,6 +1,6 @@
 """Which sites a total may add up. It adds over places only, so species, sizes and years stay apart."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxcap.analysis.columns import Columns
@@ -16,7 +16,7 @@ def rows(columns: Iterable[Sequence[str]], sites: int) -> list[tuple[str, ...]]:
     return list(zip(*columns, strict=True)) or [()] * sites
 
 
-def parts_any(labels: Sequence[str], groups: Sequence[tuple[str, ...]]) -> bool:
+def parts_any(labels: Sequence[Hashable], groups: Sequence[Hashable]) -> bool:
     """Whether some group has two of these labels."""
     return len(set(zip(groups, labels, strict=True))) > len(set(groups))
 
@@ -31,8 +31,11 @@ class Grouping(NamedTuple):
     times: Labels  # years, and whatever else tells one place's studies apart
 
     @classmethod
-    def of(cls, columns: Columns) -> "Grouping":
-        """A key whose name settles nothing is of the time if a place has two of its values."""
+    def of(cls, columns: Columns, totals: Collection[str] = ()) -> "Grouping":
+        """A key whose name settles nothing is of the time if one place has two of its values.
+
+        But it names places if no two places share a value, or if the only other is one to add up `totals` by.
+        """
         keys, size = dict(columns.keys), len(columns.sites)
         kind = {name: columns.kind(name) for name in keys}
         if columns.file:
@@ -47,11 +50,16 @@ class Grouping(NamedTuple):
         # An "area" may be a size, which changes from one visit to the next.
         order = sorted(keys, key=lambda name: names.plain(name) == "area")
         named = [name for name in order if kind[name] == "place" and names.plain(name) != "area"]
-        named = named or [name for name in order if kind[name] in (None, "setting", "place")][:1]
+        if not set(named) - set(totals):
+            named += [
+                x for x in order if kind[x] in (None, "setting", "place") and x not in (*named, *totals)
+            ][:1]
         places = {name: keys[name] for name in named}
         for name in [name for name in order if name not in named]:
             known = rows([*places.values(), *animals.values(), *times.values()], size)
-            if name in _OF_ROWS:
+            where = rows(places.values(), size)
+            is_nested = len(set(where)) > 1 and not parts_any(where, keys[name]) and kind[name] is None
+            if name in _OF_ROWS or is_nested:
                 places[name] = keys[name]
             elif parts_any(keys[name], known):
                 times[name] = keys[name]

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.analysis import totals
-from jaxcap.analysis.columns import EVERY_SITE, Columns, as_sites
+from jaxcap.analysis.columns import Columns, as_sites
 from jaxcap.analysis.grouping import Grouping, rows
 from jaxcap.analysis.run import Job
 from jaxcap.core import limits
@@ -65,18 +65,18 @@ class Survey:
                 raise DataError("For an estimator of your own on SiteRemovals, use jaxcap.bootstrap.")
             wanted = ({} if data.area is None else {"area": "area"}) | wanted
             data = as_sites(data)
-        others = [name for job in jobs for name in job.method.covariates(job.options)]
+        others: list[Any] = [name for job in jobs for name in job.method.covariates(job.options)]
         others += [wanted.get("weight"), wanted.get("totals")]
         self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), others), wanted
         self.measures: list[Measures] | None = None
         self.area: np.ndarray | None = None
         self.groups: list[totals.Group] = []
         self._check(jobs)
+        self.summed_by = self.columns.labels(wanted["totals"]) if "totals" in wanted else {}
         if wanted.keys() & {"area", "weight"}:
             self._measure()
         if ("totals" in wanted or self.pools) and not self.columns.is_one:
-            self.chosen = self.columns.labels(wanted.get("totals", EVERY_SITE))
-            self.groups = totals.groups_of(self.columns, self.grouping, self.chosen, self.area)
+            self.groups = totals.groups_of(self.columns, self.grouping, self.summed_by, self.area)
 
     @functools.cached_property
     def columns(self) -> Columns:
@@ -84,7 +84,7 @@ class Survey:
 
     @functools.cached_property
     def grouping(self) -> Grouping:
-        return Grouping.of(self.columns)
+        return Grouping.of(self.columns, self.summed_by)
 
     def _check(self, jobs: Sequence[Job]) -> None:
         wanted = self.wanted

@@ -264,7 +264,7 @@ FAMILY = Family(
     _for_range,
     panels=("catch",),
     tests_fit=True,
-    if_a_site_fails="Some sites cannot give an estimate alone. --method pooled lets them borrow from the rest.",
+    if_a_site_fails="Some sites give no estimate alone. --method pooled lets them borrow from the rest.",
     custom=_said(),
 )
 

@@ -125,11 +125,12 @@ def compared(
 ) -> list[Method]:
     """The headline methods, the main ones of one model, or those with covariates; or else every one.
 
-    Of all the `sites`' data sets, `data` is the one that allows the fewest methods.
+    Of all the `sites`' data sets, `data` is the one that allows the fewest methods. A method that pools the
+    sites must be named, since it does not take every interval and scheme.
     """
     model, covariates = options.get("model"), "covariates" in options
     rows = [row for row in _rows(family, model, borrowed=True) if model or row.suits(data, options)]
-    rows = usable(_of_variant([row for row in rows if len(sites) > 1 or not row.pools], options), data)
+    rows = usable(_of_variant([row for row in rows if not row.pools], options), data)
     if everything:
         return [row for row in rows if not row.repeats(data, options)]
     alike = [row for row in rows if ("covariates" in row.defaults) == covariates] or rows

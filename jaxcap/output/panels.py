@@ -152,9 +152,10 @@ def side_by_side(axes: Axes, fits: Sequence[Point], chosen: str | None = None, w
     least = 0.8 * min(x for fit in fits for x in (fit.seen, fit.N, fit.ci[0]) if x > 0) if is_log else 0
     for y, fit in enumerate(fits):
         if fit.N > 0 or (fit.N == 0 and not is_log):
-            _interval(axes, fit, y, reach, _RED if fit.label == chosen else _BLUE)
+            on_axis = fit._replace(ci=(max(fit.ci[0], least), fit.ci[1])) if is_log else fit
+            _interval(axes, on_axis, y, reach, _RED if fit.label == chosen else _BLUE)
         else:
-            why = fit.status
+            why = "none caught" if fit.N == 0 else fit.status
             axes.annotate(
                 why, (0.99, y), xycoords=("axes fraction", "data"), ha="right", va="center", color=_GREY
             )
@@ -183,7 +184,7 @@ def _ranked(axes: Axes, fits: Sequence[Point], what: str) -> None:
     axes.set(
         ylabel="Animals" if what == "N" else what,
         yscale="log",
-        ylim=(0.7 * min(N.min(initial=top), np.nanmin(lower, initial=top)), top),
+        ylim=(0.7 * min(N.min(initial=top), lower[lower > 0].min(initial=top)), top),
     )
     axes.set_xlabel(f"In order of size: the {len(found):,} of {len(fits):,} with an estimate over 0")
     _on_log_scale(axes.yaxis, *axes.get_ylim())

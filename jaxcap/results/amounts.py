@@ -164,20 +164,14 @@ def cells(amounts: Record, level: float) -> Record:
 def tables(
     header: Sequence[str], rows: Sequence[tuple[Sequence[str], Record]], units: Units, level: float
 ) -> list[text.Block]:
-    """One of density and one of biomass. Each row has its names under the `header`, and its amounts."""
+    """One for each of the `NAMES` that the rows have. A row has its labels, and then its amounts."""
 
-    def table(*names: str) -> text.Grid:
-        names = tuple(name for name in names if name in rows[0][1])
-        titles = [x for name in names for x in (NAMES[name], f"{text.percent(level)} interval")]
-        lines = [
-            [*labels, *(x for name in names for x in (text.number(own[name]), span(own[f"{name}_ci"])))]
-            for labels, own in (rows if names else [])
-        ]
-        title = units.title(names[0]) if names else ""
-        title += f", and {units.of('density')}" if len(names) > 1 else ""
-        return text.Grid([*header, *titles], lines, range(len(header), len(header) + len(titles)), title)
+    def table(name: str) -> text.Grid:
+        titles = [*header, NAMES[name], f"{text.percent(level)} interval"]
+        lines = [[*labels, text.number(own[name]), span(own[f"{name}_ci"])] for labels, own in rows]
+        return text.Grid(titles, lines, range(len(header), len(titles)), units.title(name))
 
-    return [table("density"), table("biomass", "biomass_density")] if rows else []
+    return [table(name) for name in NAMES if name in rows[0][1]]
 
 
 def point(label: str, amounts: Record, name: str, level: float) -> Point:

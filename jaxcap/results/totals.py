@@ -79,7 +79,7 @@ class Totals(NamedTuple):
                 f"{total['sites']:,}",
                 *figures,
                 text.number(total["se"]),
-                ",".join(notes),
+                ",".join(sorted(notes)),
             ]
 
         names = [*(self.records[0]["group"] or [""]), *["Method"] * self._has_several_methods]
