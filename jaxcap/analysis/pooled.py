@@ -49,7 +49,7 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> list[Fit]:
         overall["total_se"] = totals.spread_of(samples.sum(axis=1))
     total = totals.total_of(overall["total"], overall["total_se"], float(data.seen.sum()), job.settings.level)
     options = {name: x for name, x in job.options.items() if name != "totals"}
-    fields = request_fields(job, None) | {"options": options | {"mixture": estimate.likelihood.mixture}}
+    fields: Any = request_fields(job, None) | {"options": options | {"mixture": estimate.likelihood.mixture}}
     model = SharedModel(
         **{name: fields[name] for name in ("label", "method", "options")},
         formulas=estimate.likelihood.formulas,
