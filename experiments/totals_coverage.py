@@ -1,6 +1,6 @@
 """How often the intervals of density, biomass and totals hold the truth.
 
-    python experiments/totals_coverage.py [RUNS]        (about ten minutes)
+    python experiments/totals_coverage.py [RUNS]        (about fifteen minutes)
 
 Every site has three passes with p = 0.5. Weights are lognormal with a CV of 0.6, and a fish that is caught is
 weighed with the chance 0.6. A total's coverage is among the surveys that give one. Exits with 1 if a coverage
@@ -56,7 +56,7 @@ def coverage(records, key, truth):
     return 100 * share, 100 * np.sqrt(0.95 * 0.05 / known.sum()), known.mean()
 
 
-def main(runs=500):
+def main(runs=1000):
     runs, missed = int(runs), 0
     print("| Design | Method | Density | Biomass | Total N | Total biomass | Surveys with a total |")
     print("|---|---|--:|--:|--:|--:|--:|")

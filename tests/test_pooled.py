@@ -6,6 +6,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pooled_coverage
 import pytest
 import reference_pooled as reference
 from scipy import special
@@ -221,6 +222,16 @@ def test_the_bootstrap_redraws_each_site_from_the_fit():
     assert boot.interval()[-1].tolist() == [0, 1]
     with pytest.raises(jc.DataError, match='take the scheme "model"'):
         jc.bootstrap(fit, survey, key=jax.random.key(0), scheme="conditional")
+
+
+@pytest.mark.exhaustive
+def test_the_default_covers_as_in_the_design_study():
+    name, design, runs = "Conditional, site effect", 1, 400
+    truth, data = pooled_coverage.surveys(0, runs, *pooled_coverage.DESIGNS[design])
+    found, failed = pooled_coverage.figures(name, truth, data)
+    assert failed == 0
+    for ours, theirs in zip(found, pooled_coverage.EXPECTED[name][design], strict=True):
+        assert pooled_coverage.is_near(*ours, theirs, runs)
 
 
 def test_the_simulator_draws_from_the_model():

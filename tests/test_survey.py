@@ -268,6 +268,16 @@ def test_a_total_of_sites_fitted_apart_adds_independent_errors():
     assert np.ptp(total["ci"]) == pytest.approx(3 * np.ptp(one.ci), rel=0.12)  # with one seed it would be 9
 
 
+def test_the_lower_limit_of_a_total_allows_for_the_bias_of_small_sites():
+    # Each catch is just what 24 fish give on average, and there cmle runs high by nearly three.
+    sites = jc.Sites({str(name): jc.Removals([12, 6, 3]) for name in range(200)})
+    total = jc.fit(sites, "cmle", totals="all").totals[0]
+    drawn = np.random.default_rng(0).multinomial(24, [4 / 8, 2 / 8, 1 / 8, 1 / 8], 4000)[:, :3]
+    bias = np.nanmean(jc.removal.cmle(jc.Removals(drawn)).N) - 24
+    assert total["N"] == pytest.approx(4800)
+    assert total["ci"][0] < 4800 - 200 * bias / 2
+
+
 YEARS = "site,area,year,species,pass1,pass2,pass3\n" + "".join(
     f"{site},100,{year},{species},{4 * n},{2 * n},{n}\n"
     for n, year in [(5, 2021), (10, 2022)]

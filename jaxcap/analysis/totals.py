@@ -68,22 +68,30 @@ def total_of(value: float, se: float, seen: float, level: float) -> Amount:
     return Amount(value, se, (lower, upper))
 
 
-def _spread_of_sum(fits: Sequence[Fit], weights: np.ndarray) -> float:
-    """Half the middle 68% of the sites' replicates added up, which a few wild ones cannot inflate.
-
-    The sites were drawn with one seed, so each one's are shuffled first. The sums' own quantiles would be no
-    interval: they hold every site's bias twice, and with 40 small sites they covered as little as 8%.
-    """
+def _summed_replicates(fits: Sequence[Fit], weights: np.ndarray) -> np.ndarray:
+    """The sites were drawn with one seed, so each one's are shuffled first. NaN if a site has none."""
     rng, sums = np.random.default_rng(fits[0].seed), np.zeros(fits[0].settings.replicates)
     for fit, weight in zip(fits, weights.tolist(), strict=True):
-        if not len(finite := fit.samples[np.isfinite(fit.samples)]):
-            return math.nan
-        sums += weight * np.resize(rng.permutation(finite), len(sums))
-    return float(np.ptp(np.quantile(sums, [_ONE_SD_BELOW, 1 - _ONE_SD_BELOW])) / 2)
+        finite = fit.samples[np.isfinite(fit.samples)]
+        sums += weight * np.resize(rng.permutation(finite), len(sums)) if len(finite) else math.nan
+    return sums
+
+
+def _limits_by_replicates(total: Amount, seen: float, sums: np.ndarray, level: float) -> tuple[float, float]:
+    """Chao's interval. Its s.e. is half the middle 68% of the sums, which a few wild ones cannot inflate.
+
+    The sums' own quantiles would hold every site's bias twice. Where they run high, the total probably does
+    too, so the unseen at the lower limit shrink by the same factor.
+    """
+    below, median, above = np.quantile(sums, [_ONE_SD_BELOW, 0.5, 1 - _ONE_SD_BELOW]).tolist()
+    lower, upper = total_of(total.value, (above - below) / 2 or total.se, seen, level).ci
+    if median > total.value > seen:
+        lower = seen + (lower - seen) * (total.value - seen) / (median - seen)
+    return lower, upper
 
 
 def _weighted_total(fits: Sequence[Fit], sites: np.ndarray, weights: np.ndarray) -> Amount:
-    model, is_drawn = fits[0].shared, fits[0].settings.replicates > 0
+    model, is_drawn, level = fits[0].shared, fits[0].settings.replicates > 0, fits[0].level
     N, seen, errors, upper = np.array([(fit.N, fit.seen, fit.se, fit.ci[1]) for fit in fits]).T
     if model is None:
         se = math.sqrt(weights**2 @ errors**2)
@@ -92,11 +100,13 @@ def _weighted_total(fits: Sequence[Fit], sites: np.ndarray, weights: np.ndarray)
     else:
         own = model.sitewise._replace(own=model.sitewise.own[sites], slopes=model.sitewise.slopes[sites])
         se = math.sqrt(max(own.variance_of(weights, lambda x: x.sum(axis=0, keepdims=True)).item(), 0))
-    spread = (_spread_of_sum(fits, weights) or se) if is_drawn and model is None else se
-    lower, most = total_of(value := float(weights @ N), spread, float(weights @ seen), fits[0].level).ci
+    total = total_of(float(weights @ N), se, all_seen := float(weights @ seen), level)
+    lower, most = total.ci
+    if is_drawn and model is None:
+        lower, most = _limits_by_replicates(total, all_seen, _summed_replicates(fits, weights), level)
     unseen = weights * (N - seen)
     is_endless = unseen[np.isinf(upper)].sum() > _MUCH_OF_THE_UNSEEN * np.abs(unseen).sum()
-    return Amount(value, se, (lower, math.inf if is_endless and lower == lower else most))
+    return total._replace(ci=(lower, math.inf if is_endless and lower == lower else most))
 
 
 def whole_animals(total: Amount) -> Amount:

@@ -179,7 +179,8 @@ def row(family: Family, not_counts: Note) -> Method:
         "One model of all the sites' removals",
         (HUGGINS_1989, ROYLE_2004, DORAZIO_2005),
         assumes="the animals at one site are equally easy to catch, and that sites and passes differ in this "
-        "only as its model says",
+        "only as its model says. If those left grow steadily harder to catch, every N is too small, and the "
+        "catches seldom show it",
         pools=True,
         covariates=_covariates,
         candidates=lambda options: [],

@@ -211,11 +211,17 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
         if not self._is_open:
-            return [*tables_of_aic(self._shared), *(x for model in self._shared for x in model.blocks())]
+            return self._about_shared_models()
         parts = [
             [text.Notes([("", f"{self._name(key)}:")]), *one.blocks()] for key, one in self._shown(whole)
         ]
         return [block for part in parts for block in part]
+
+    def _about_shared_models(self) -> list[text.Block]:
+        fit = next((fit for fit in self.all_fits if fit.shared and not math.isnan(fit.N)), None)
+        assumed = [f"Pooling assumes that {fit.about.assumes}."] if fit else []
+        models = [block for model in self._shared for block in model.blocks()]
+        return [*assumed, *tables_of_aic(self._shared), *models]
 
     def _table_of_trends(self, count: int) -> text.Grid:
         records, places = self.overview()[:count], {"Chance": 2, "Survival": 3}
