@@ -16,10 +16,7 @@ from jaxcap.core.linalg import add_up
 from jaxcap.core.special import log1p_over, log_rising
 
 NODES = 21
-_WIDER = 1.15  # than the curvature says, as a likelihood levels off where p falls. It gains up to two digits
-_ROOTS, _WEIGHTS = np.polynomial.hermite_e.hermegauss(NODES)
-_POINTS = _WIDER * _ROOTS
-_LOG_WEIGHTS = np.log(_WIDER * _WEIGHTS / _WEIGHTS.sum()) + (_ROOTS**2 - _POINTS**2) / 2  # of the normal
+_LEAN = 0.07
 _MOST_STEPS, _CENTRED = 30, 0.01  # to a site's mode; and how near is enough, in standard deviations
 _COARSE = 1e-3  # rounding in a site's log-likelihood, from which its nodes' weights cannot be read off it
 
@@ -114,6 +111,20 @@ def _mode(catches: Catches, rates: Rates) -> tuple[jax.Array, jax.Array]:
     return loops.while_loop(is_moving, advance, (jnp.int32(0), 0 * ones, 0 * ones, ones, longest))[1:3]
 
 
+def _rule(conditional: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Points and log weights for a mean over the standard normal.
+
+    They lie wider than Gauss and Hermite's, as a likelihood levels off. The conditional one does so where p
+    falls, just where the unseen are many, so its points lean that way. Each change gains about two digits.
+    """
+    roots, weights = np.polynomial.hermite_e.hermegauss(NODES)
+    if conditional:
+        points, slopes = -1.1 * np.expm1(-_LEAN * roots) / _LEAN, 1.1 * np.exp(-_LEAN * roots)
+    else:
+        points, slopes = 1.15 * roots, np.full(NODES, 1.15)
+    return points, np.log(slopes * weights / weights.sum()) + (roots**2 - points**2) / 2
+
+
 def _nodes(catches: Catches, rates: Rates) -> tuple[Given, jax.Array, Any]:
     """Adaptive Gauss-Hermite quadrature over z.
 
@@ -126,7 +137,8 @@ def _nodes(catches: Catches, rates: Rates) -> tuple[Given, jax.Array, Any]:
     held_catches, held = jax.lax.stop_gradient((catches, rates))
     mode, information = _mode(held_catches, held)
     precision = 1 + held.sigma**2 * information
-    points, log_weights = (jnp.asarray(x[:, None], mode.dtype) for x in (_POINTS, _LOG_WEIGHTS))
+    points, log_weights = (jnp.asarray(x[:, None], mode.dtype) for x in _rule(rates.log_mean is None))
+    points = jnp.where(held.sigma < 0, -points, points)
     # In a derivative, the nodes follow the parameters as the mode would. That changes no integral, but with
     # still nodes a large site's Hessian would be a small difference of terms as large as its catch.
     pull = held.sigma * information / precision
