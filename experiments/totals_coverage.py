@@ -1,6 +1,6 @@
 """How often the intervals of density, biomass and totals hold the truth.
 
-    python experiments/totals_coverage.py [RUNS]        (about fifteen minutes)
+    python experiments/totals_coverage.py [RUNS]        (about a quarter of an hour)
 
 Every site has three passes with p = 0.5. Weights are lognormal with a CV of 0.6, and a fish that is caught is
 weighed with the chance 0.6. A total's coverage is among the surveys that give one. Exits with 1 if a coverage

@@ -115,7 +115,7 @@ def _rule(conditional: bool) -> tuple[np.ndarray, np.ndarray]:
     """Points and log weights for a mean over the standard normal.
 
     They lie wider than Gauss and Hermite's, as a likelihood levels off. The conditional one does so where p
-    falls, just where the unseen are many, so its points lean that way. Each change gains about two digits.
+    falls, just where the unseen are many, so its points lean that way. Each change gains up to two digits.
     """
     roots, weights = np.polynomial.hermite_e.hermegauss(NODES)
     if conditional:
