@@ -19,7 +19,6 @@ from jaxcap.core.repeated import Repeated
 from jaxcap.core.size import FromFunction, HorvitzThompson, Size, TheParameterN
 from jaxcap.core.solve.batch import Find, Refit, Shortcut
 from jaxcap.core.solve.constraints import Fixed, Space
-from jaxcap.core.solve.trust_region import is_clear_of_limits
 from jaxcap.core.status import Status, first_status
 from jaxcap.core.tracing.derivatives import forward_by_reverse, isolate_failure
 from jaxcap.core.tracing.programs import Effort, program, with_effort
@@ -111,7 +110,7 @@ class _Near:
             seen <= 0,
         ]
         faults += [] if size.fn is None else [size_status(N, seen) != Status.OK]
-        inside = jnp.isfinite(x).all() & is_clear_of_limits(x, space)
+        inside = jnp.isfinite(x).all() & space.is_clear_of_limits(x)
         return Refit(N, params, seen, inside & ~jnp.array(faults).any())
 
 

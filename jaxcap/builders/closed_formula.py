@@ -16,8 +16,8 @@ from jaxcap.core.contracts import Checked, HasSeen, cell_counts_of, is_invalid
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params, Resampling, size_status, with_status
 from jaxcap.core.formula import multinomial_covariance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status, first_status
 from jaxcap.core.tracing.derivatives import isolate_failure
 from jaxcap.core.tracing.programs import program

@@ -15,9 +15,9 @@ from jaxcap.core.numerics.linalg import invert, matvec, without_held
 from jaxcap.core.numerics.special import chi_square_tail
 from jaxcap.core.problem import Faults, FromFree
 from jaxcap.core.solve.batch import Find
+from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
-from jaxcap.core.solve.search import SearchResult
-from jaxcap.core.status import Status, first_status, is_ok
+from jaxcap.core.solve.newton import chosen
 
 _SHARP = 1e4  # moves no minimum. The search would take a shallow one for a likelihood that says nothing
 _UNLIKE = 1e8
@@ -79,8 +79,8 @@ class _Distance(Maximum):
         alike = self._first_step(space)
         first = alike.root(space)
         weight, singular = invert(alike.moments.meat(space.params, first.x)[0])
-        singular &= is_ok(first.status)
-        weight = jnp.where(singular | ~is_ok(first.status), alike.weight, weight)
+        singular &= first.found
+        weight = jnp.where(singular | ~first.found, alike.weight, weight)
         return dataclasses.replace(alike, weight=weight, first=first, singular=singular)
 
     def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
@@ -93,12 +93,8 @@ class _Distance(Maximum):
         end = super().search(space)
         if self.first is None:
             return end
-        end = jax.tree.map(
-            partial(jnp.where, is_ok(self.first.status)), end, jax.lax.stop_gradient(self.first)
-        )
-        return end._replace(
-            status=first_status((self.singular, Status.NOT_IDENTIFIABLE), otherwise=end.status)
-        )
+        end = chosen(self.first.found, end, jax.lax.stop_gradient(self.first))
+        return chosen(self.singular, end._replace(converged=True, ran_away=False, ridge=True), end)
 
     def covariance(self, params: FromFree, x: jax.Array, held: jax.Array) -> jax.Array:
         slopes = jax.jacrev(partial(self._sums, params))(x)

@@ -28,8 +28,8 @@ from jaxcap.core.numerics import tolerance
 from jaxcap.core.numerics.special import count_log, log_falling
 from jaxcap.core.profile import limits_by_marching
 from jaxcap.core.size import HorvitzThompson
+from jaxcap.core.solve.bounded_maxima import find_maximum
 from jaxcap.core.solve.constraints import Bounded, Space
-from jaxcap.core.solve.trust_region import trust_region_newton
 from jaxcap.core.tracing.derivatives import frozen
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced
@@ -60,7 +60,7 @@ def _profile(
     if isinstance(size, HorvitzThompson):  # the whole likelihood peaks a little under this N
         least, whole = seen, Space((Bounded(N + 1, seen), space.init))
         start = jnp.append(whole.start[0], x)
-        peak = trust_region_newton(frozen(lambda z: at(seen + jnp.exp(z[0]), z[1:]), start), whole, start).x
+        peak = find_maximum(frozen(lambda z: at(seen + jnp.exp(z[0]), z[1:]), start), whole, start).x
         N, x = seen + jnp.exp(peak[0]), peak[1:]
     else:
         least = jnp.fmax(jnp.fmax(space.params(jnp.full_like(x, -jnp.inf))["N"], 0), seen)

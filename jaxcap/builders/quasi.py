@@ -14,13 +14,14 @@ from jaxcap.core.contracts import Checked
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.linalg import inverse_gram
 from jaxcap.core.numerics.loops import total
 from jaxcap.core.numerics.special import ratio, reciprocal, safe_sqrt
 from jaxcap.core.problem import FromFree, Problem, sandwich
+from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
-from jaxcap.core.solve.root import as_floats
-from jaxcap.core.solve.search import SearchResult, find_root
+from jaxcap.core.solve.limits import find_root
 from jaxcap.core.tracing.derivatives import frozen
 
 Moments = Callable[[Params, Any], tuple[Any, Any, Any]]

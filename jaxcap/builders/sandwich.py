@@ -15,12 +15,12 @@ from jaxcap.core.columns import as_pytree, numbered
 from jaxcap.core.contracts import Checked, HasSeen, row_counts_of
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator, Params
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.linalg import invert, without_held
 from jaxcap.core.numerics.special import ratio
 from jaxcap.core.problem import Faults, FromFree, Problem, meat_of_counts, sandwich
 from jaxcap.core.repeated import Repeated
 from jaxcap.core.solve.constraints import Space
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.traced import current
 
 Column = Callable[[Any], ArrayLike] | ArrayLike | None

@@ -7,8 +7,8 @@ from jaxcap.closed._tally import Captures, Tally, study_for
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import positive_part, ratio, safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status
 
 

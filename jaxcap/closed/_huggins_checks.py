@@ -14,12 +14,13 @@ from jaxcap.closed.assessment import likelihood_fields, poisson_seen, with_likel
 from jaxcap.core.assessment import Assessment, pearson_pooled
 from jaxcap.core.estimate import Likelihood, Params, size_status
 from jaxcap.core.numerics import loops
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_over_blocks
 from jaxcap.core.numerics.special import count_log
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.solve.batch import Find, Refit
-from jaxcap.core.solve.levenberg_marquardt import levenberg_marquardt
-from jaxcap.core.solve.root import as_floats, solve_between
+from jaxcap.core.solve.maxima import summit
+from jaxcap.core.solve.root import solve_between
 from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import program
 from jaxcap.data import Histories
@@ -124,6 +125,6 @@ def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
                 counts, q * pi
             ).sum() + unseen * log_p_0, log_p_0
 
-        return value(levenberg_marquardt(lambda step: -value(step)[0] / D, jnp.zeros_like(flat)).x)
+        return value(summit(lambda step: value(step)[0], jnp.zeros_like(flat), D).point.x)
 
     return limits_by_refitting(refit, D, N, level)

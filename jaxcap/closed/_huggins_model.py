@@ -10,9 +10,9 @@ import numpy as np
 from jaxcap.closed._estimators import MODELS
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_over_blocks
 from jaxcap.core.numerics.special import ratio
-from jaxcap.core.solve.root import as_floats
 from jaxcap.data import Histories
 from jaxcap.data.convert import all_released, as_histories
 from jaxcap.data.covariates import columns, names_of, standardised, with_only

@@ -21,7 +21,7 @@ from jaxcap.core.numerics import tolerance
 from jaxcap.core.numerics.linalg import invert, matvec
 from jaxcap.core.numerics.special import ratio, safe_sqrt
 from jaxcap.core.solve.batch import Find, Refit
-from jaxcap.core.solve.levenberg_marquardt import levenberg_marquardt
+from jaxcap.core.solve.maxima import summit
 from jaxcap.core.solve.root import Solution, attempt
 from jaxcap.core.status import Status, first_status
 
@@ -111,16 +111,16 @@ class _LogLinear(Heterogeneous):
         def theta_of(y: jax.Array) -> jax.Array:
             return start + unit * (y - 1)
 
-        def loss(y: jax.Array) -> jax.Array:
-            fixed, count, scale = jax.lax.stop_gradient((tally, D if unseen is None else D + unseen, D))
+        def loglik(y: jax.Array) -> jax.Array:
+            fixed, count = jax.lax.stop_gradient((tally, D if unseen is None else D + unseen))
             theta = jnp.where(used, theta_of(y), 0)
             log_total = self.log_total(theta, fixed)
             spent = count * (log_total if unseen is None else jax.nn.softplus(log_total))
-            return (spent - jnp.sum(theta * self.statistics(fixed))) / scale
+            return jnp.sum(theta * self.statistics(fixed)) - spent
 
         near = jnp.where(hopeless, jnp.nan, jnp.ones_like(start))
         if self.heterogeneity == "shaped":  # one far tail can throw Newton's first steps
-            near = levenberg_marquardt(loss, near).x
+            near = summit(loglik, near, D).point.x
             if unseen is not None:  # a profile needs the height alone
                 return Solution(jnp.where(used, theta_of(near), 0), jnp.int32(Status.OK))
         offset = near - 1

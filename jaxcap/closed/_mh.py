@@ -9,9 +9,9 @@ import numpy as np
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells, over_time
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_before
 from jaxcap.core.numerics.special import positive_part, ratio, safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status
 from jaxcap.core.tracing.derivatives import isolate_failure
 from jaxcap.data import Histories

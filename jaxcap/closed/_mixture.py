@@ -6,7 +6,7 @@ taking the square roots of the low odds and of the inverse of the high odds as t
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,11 +20,9 @@ from jaxcap.closed._tally import Captures, Tally, study_for
 from jaxcap.core.errors import check_choice
 from jaxcap.core.estimate import Estimate, Maximises, Params, Resampling, size_status
 from jaxcap.core.formula import compiled
-from jaxcap.core.maximum import reported
+from jaxcap.core.maximum import maximise, reported
 from jaxcap.core.numerics import tolerance
-from jaxcap.core.numerics.linalg import invert
-from jaxcap.core.solve.levenberg_marquardt import levenberg_marquardt
-from jaxcap.core.solve.root import attempt
+from jaxcap.core.solve.maxima import summit
 from jaxcap.core.status import Status, first_status
 
 # Starts for each class's distance from a single class's log odds, and for the logit of the low one's share.
@@ -144,10 +142,8 @@ class _Mixture(Heterogeneous):
             low = log_odds + jnp.log(low_captures / (N - high_size))
             high = low.mean() + gap - jnp.log(low_captures / (N - high_size))
             start = jnp.concatenate([jnp.stack([jnp.log(N / high_size - 1), high]), low.ravel()])
-            end = levenberg_marquardt(
-                lambda step: -fitted(start + step)[0] / tally.seen, jnp.zeros_like(start)
-            )
-            return fitted(start + end.x)
+            end = summit(lambda step: fitted(start + step)[0], jnp.zeros_like(start), tally.seen)
+            return fitted(start + end.point.x)
 
         merged = 0.95 * params["N"], 0.05 * params["N"]  # one class, and a few that are seldom caught
         values, log_p_0 = jax.vmap(climb)(jnp.stack([sizes[1], merged[0]]), jnp.stack([sizes[0], merged[1]]))
@@ -167,27 +163,25 @@ def _mixture(data: Captures) -> Estimate:
             one_class, theta.at[0].set(0).at[2].set(1 / jnp.where(one_class, theta[1], 1)), theta
         )
 
-    def objective(theta: jax.Array, one_class: jax.Array, tally: Tally) -> jax.Array:
+    def objective(theta: Any, one_class: jax.Array, tally: Tally) -> jax.Array:
         idle = one_class * (theta[0] ** 2 + (theta[2] - 1) ** 2)
-        return _log_likelihood(tied(theta, one_class), tally, reference) / tally.seen - idle
+        return _log_likelihood(tied(theta, one_class), tally, reference) - tally.seen * idle
 
     # The last search is of a single class, which is taken unless two fit better.
     starts = jnp.vstack([_starts(fixed, reference), jnp.zeros(size, D.dtype).at[1:3].set(1)])
     single = jnp.arange(len(starts)) == len(starts) - 1
-    ends = jax.vmap(lambda start, one: levenberg_marquardt(lambda x: -objective(x, one, fixed), start).x)(
+    ends = jax.vmap(lambda start, one: summit(lambda x: objective(x, one, fixed), start, D).point.x)(
         starts, single
     )
     values = jax.vmap(objective, (0, 0, None))(ends, single, fixed)
-    best = jnp.nanargmax(values + single * (_NO_BETTER + tolerance.rounding(D) * jnp.abs(values)))
+    best = jnp.nanargmax(values + single * (_NO_BETTER * D + tolerance.rounding(D) * jnp.abs(values)))
     one_class = single[best]
-    offset = ends[best] - 1  # so that the solver's relative tolerances suit a root at 0
-    root = attempt(lambda y: jax.grad(objective)(offset + y, one_class, tally), jnp.ones(size, D.dtype))
-    theta = offset + root.value
 
-    def report(theta: jax.Array) -> Params:
+    def report(theta: Any) -> Params:
         return _parameters(tied(theta, one_class), tally, reference)
 
-    N, cov = report(theta)["N"], invert(-D * jax.hessian(objective)(theta, one_class, tally))[0]
+    fit = maximise(lambda theta, tally: objective(theta, one_class, tally), ends[best], tally)
+    N = report(fit.solver.point)["N"]  # type: ignore[union-attr]
     trapping = jnp.sum(tally.n > 0) if tally.n.ndim else len(tally.f)
     certain = jnp.any(tally.n >= D) if tally.n.ndim else tally.f[-1] >= D
     status = first_status(
@@ -195,11 +189,12 @@ def _mixture(data: Captures) -> Estimate:
         (tally.f[1:].sum() <= 0, Status.UNBOUNDED),
         ((trapping < 4) | certain, Status.NOT_IDENTIFIABLE),
         (~(N * tolerance.double_root(D) < D), Status.UNBOUNDED),
-        (~root.ok, root.status),
+        (~fit.ok, fit.status),
         otherwise=size_status(N, D),
     )
+    found = report(fit.params)["N"]
     return Estimate(
-        **reported(report, theta, cov, N * (N - D) / D),
+        **reported(report, fit.params, fit.cov, found * (found - D) / D),
         seen=D,
         status=status,
         likelihood=_Mixture(bool(tally.n.ndim), len(tally.f)),

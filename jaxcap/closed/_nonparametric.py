@@ -12,9 +12,9 @@ from jaxcap.continuous.lower_bound import lower_bound
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import closed_form, compiled, from_cells
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.linalg import matvec
 from jaxcap.core.numerics.special import positive_part, ratio, safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status
 from jaxcap.data import Frequencies
 

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_before
-from jaxcap.core.solve.root import as_floats
 from jaxcap.data import OccasionCounts
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.numerics import loops
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import Frequencies, Histories
 from jaxcap.data.base import namespace

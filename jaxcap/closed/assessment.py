@@ -12,8 +12,8 @@ import jax.numpy as jnp
 
 from jaxcap.core.assessment import Assessment
 from jaxcap.core.estimate import Maximises
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import count_log, log_factorial_excess
-from jaxcap.core.solve.root import as_floats
 from jaxcap.data import Frequencies, Histories
 
 _KINDS = {"full": "all the animals' {}", "conditional": "the {} of the animals seen"}

@@ -23,7 +23,7 @@ from jax.typing import ArrayLike
 from jaxcap.closed._mh import Statistics, solution
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.numerics import loops
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.tracing.programs import program, public
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data.base import as_numbers

@@ -10,8 +10,8 @@ from jaxcap.closed._estimators import MODELS
 from jaxcap.closed._occasions import Occasions
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.numerics.chi_square import ModelTest, chi_square_test
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import chi_square_tail, ratio
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.programs import program, public
 from jaxcap.data import Histories, OccasionCounts
 from jaxcap.data.convert import all_released, as_histories, as_occasion_counts

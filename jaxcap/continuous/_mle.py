@@ -17,6 +17,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Likelihood, Maximises, Params
 from jaxcap.core.formula import closed_form, compiled
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import (
     count_log,
     digamma_gap,
@@ -26,7 +27,7 @@ from jaxcap.core.numerics.special import (
     safe_sqrt,
 )
 from jaxcap.core.profile import profile_limits, smallest_share_seen
-from jaxcap.core.solve.root import as_floats, solve_between
+from jaxcap.core.solve.root import solve_between
 from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import program, public
 from jaxcap.data import CaptureSequence, Data, Frequencies, Histories

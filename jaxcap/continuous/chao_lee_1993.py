@@ -16,8 +16,8 @@ import jax.numpy as jnp
 
 from jaxcap.core.estimate import Estimate, Params
 from jaxcap.core.formula import compiled, from_cells
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import positive_part, safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status
 from jaxcap.data import CaptureSequence, Frequencies, Histories
 from jaxcap.data.convert import as_frequencies

@@ -6,8 +6,8 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled, with_variance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import ratio
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status
 from jaxcap.data import CaptureSequence, Frequencies, Histories
 from jaxcap.data.convert import as_frequencies

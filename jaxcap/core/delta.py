@@ -10,8 +10,8 @@ from jax.flatten_util import ravel_pytree
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.settings import own_settings
 
 

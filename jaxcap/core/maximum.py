@@ -18,10 +18,9 @@ from jaxcap.core.numerics.special import safe_sqrt
 from jaxcap.core.problem import Faults, FromFree, Problem, estimate_at_root, meat_of_counts, sandwich
 from jaxcap.core.size import Size
 from jaxcap.core.solve.batch import Find
+from jaxcap.core.solve.bounded_maxima import find_maximum
+from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
-from jaxcap.core.solve.search import SearchResult
-from jaxcap.core.solve.trust_region import trust_region_newton
-from jaxcap.core.status import Status, is_ok
 from jaxcap.core.tracing.derivatives import frozen
 from jaxcap.core.tracing.sharding import varying_like
 
@@ -96,14 +95,14 @@ class Maximum(Problem):
 
     def search(self, space: Space) -> SearchResult:
         def climbed(space: Space, start: jax.Array) -> SearchResult:
-            return trust_region_newton(frozen(lambda x: self.total(space.params(x)), start), space, start)
+            return find_maximum(frozen(lambda x: self.total(space.params(x)), start), space, start)
 
         if not isinstance(self.data, HasSeen) or (over := space.with_n_over(self.data.seen)) is None:
             return climbed(space, space.start)
         # Under the number seen, a textbook's formula rises without end. So N is first sought over it.
         first = climbed(over, over.start)
         x = jax.lax.stop_gradient(space.free(over.params(first.x)))
-        unbounded, usable = first.status == Status.UNBOUNDED, is_ok(first.status)
+        unbounded, usable = first.ran_away.any(), first.found
         end = climbed(space, jnp.where(unbounded, jnp.nan, jnp.where(usable, x, space.start)))  # NaN ends it
         end = jax.tree.map(partial(jnp.where, unbounded), first._replace(x=x), end)
         return end._replace(steps=end.steps + first.steps * ~unbounded)
@@ -171,7 +170,7 @@ def maximise(
         report: As `reported` takes it. By default the parameters are `theta` itself.
         **fields: More of the `Estimate`'s own: its `likelihood`, and for a vector N its `time` or `site`.
     """
-    space = Space(varying_like(start, lambda: (start, data)))
+    space = Space(varying_like(start, lambda: (start, data)), of_order_one=True)
     estimate = estimate_at_root(Maximum(fn=loglik, data=data), space, Size(size))
     if report is not None:
         fields |= reported(report, estimate.params, estimate.cov) | {"sized": True}

@@ -17,10 +17,11 @@ from jaxcap.core.numerics.special import safe_sqrt
 from jaxcap.core.report import ParameterStatus, SolverReport
 from jaxcap.core.size import Size
 from jaxcap.core.solve.batch import Find
+from jaxcap.core.solve.classify import SearchResult, classify
 from jaxcap.core.solve.constraints import Space
 from jaxcap.core.solve.implicit import implicit
-from jaxcap.core.solve.search import SearchResult, find_root
-from jaxcap.core.status import Status, first_status, is_ok
+from jaxcap.core.solve.limits import find_root
+from jaxcap.core.status import Status, first_status
 from jaxcap.core.tracing.derivatives import frozen, hoist
 from jaxcap.core.tracing.sharding import varying_like
 
@@ -95,7 +96,7 @@ class Problem(abc.ABC):
         """The search's ending, with the derivatives that the equations imply."""
         end = self.search(space)
         equations = hoist(lambda x: jnp.where(end.held, end.x - x, self.equations(space.params, x)), end.x)
-        return end._replace(x=implicit(*equations, end.x, is_ok(end.status)))
+        return end._replace(x=implicit(*equations, end.x, end.found))
 
 
 def sandwich(bread: jax.Array, meat: jax.Array, units: Any, held: jax.Array) -> jax.Array:
@@ -121,17 +122,18 @@ def _rough(problem: Problem, space: Space, end: SearchResult) -> jax.Array:
     move = jnp.where(space.has_lower, 5, 1e3 * jnp.maximum(space.scale, jnp.abs(x))) * end.blind
     below, above = jax.vmap(partial(problem.equations, space.params))(jnp.stack([x - move, x + move]))
     changed = jnp.any(jnp.abs(above - below) > 1e-6 * jnp.abs(jnp.stack([above, below])).max())
-    return end.blind & changed & (end.status >= Status.NOT_IDENTIFIABLE)
+    return end.blind & changed & ~end.found & ~end.ran_away.any()
 
 
 def estimate_at_root(problem: Problem, space: Space, size: Size) -> Estimate:
     """Solve a problem that is `prepared`, and say whether the root is an estimate."""
     end = problem.root(space)
-    x, held, status, ran_away = end.x, end.held, end.status, end.ran_away
+    x, held, ran_away = end.x, end.held, end.ran_away
     params = space.params(jnp.where(held, end.side * jnp.inf, x))
     cov = without_held(problem.covariance(space.params, x, held), held)
     seen = size.seen(problem, params).astype(x.dtype)
     N = se = jnp.full_like(seen, jnp.nan)
+    with_n, of_n = ran_away.any(), jnp.int32(Status.OK)
     if size.fn is not None:
         N, slope = jax.value_and_grad(lambda x: size.value(problem, space.params(x)))(x)
         drawn_back = jnp.where(ran_away, (x + space.start) / 2, x - end.side)
@@ -141,20 +143,17 @@ def estimate_at_root(problem: Problem, space: Space, size: Size) -> Estimate:
         variance = jnp.sum(slope * matvec(cov, slope))
         variance += size.variance_of_the_count(problem, space, x)
         se = jnp.where(held.any() & ~(variance > 1e-6), jnp.nan, safe_sqrt(variance))
-        ran_away |= held & with_n
-        status = first_status(
-            (with_n, Status.UNBOUNDED),
-            # If N stayed put, then it was another parameter that has no finite value.
-            (status == Status.UNBOUNDED, Status.NOT_IDENTIFIABLE),
-            (is_ok(status), jnp.maximum(status, size_status(N, seen))),
-            otherwise=status,
-        )
+        ran_away, of_n = ran_away | (held & with_n), size_status(N, seen)
     rough = _rough(problem, space, end)
-    status = first_status(
-        (is_invalid(problem.data), Status.INVALID_DATA),
-        (seen <= 0, Status.NOT_IDENTIFIABLE),
-        (rough.any(), Status.NOT_CONVERGED),
-        otherwise=status,
+    status = classify(
+        invalid=is_invalid(problem.data),
+        # If N stayed put, then it was another parameter that has no finite value.
+        uninformative=(seen <= 0) | (ran_away.any() & ~with_n),
+        ran_away=with_n,
+        converged=end.converged & ~rough.any(),
+        on_ridge=end.ridge.any(),
+        at_limit=held.any(),
+        otherwise=of_n,
     )
     fates = first_status(
         (rough, ParameterStatus.ROUGH),

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.special import digamma_gap, log_falling
-from jaxcap.core.solve.levenberg_marquardt import levenberg_marquardt
+from jaxcap.core.solve.maxima import summit
 from jaxcap.core.solve.root import solve_between
 
 _STRIDE, _FINE = 0.25, 1e-7  # the longest and the shortest step of a march, in log(1 + unseen)
@@ -102,7 +102,7 @@ def limits_by_marching(
         s, x, _, stride = state
         trial = jnp.maximum(s + stride, 0)
         size = least + jnp.expm1(trial)
-        refit = x + levenberg_marquardt(lambda step: -at(size, x + step) / (1 + N), jnp.zeros_like(x)).x
+        refit = x + summit(lambda step: at(size, x + step), jnp.zeros_like(x), 1 + N).point.x
         value = at(size, refit)
         moved = trial, refit, value, jnp.where(trial > 0, stride, 0)
         return jax.tree.map(lambda a, b: jnp.where(value >= cutoff, a, b), moved, (*state[:3], stride / 2))

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.numerics import loops
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import before
-from jaxcap.core.solve.root import as_floats
 from jaxcap.data import Histories
 from jaxcap.data.convert import with_three_occasions
 from jaxcap.openpop.windows import Windows

@@ -24,9 +24,9 @@ from jax.typing import ArrayLike
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Params, Resampling
 from jaxcap.core.formula import compiled, over_time
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import before
 from jaxcap.core.numerics.special import positive_part, ratio, safe_sqrt
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status, first_status
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import Histories

@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.numerics import loops, tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import ratio
 from jaxcap.core.solve.implicit import implicit
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.derivatives import hoist
 from jaxcap.core.tracing.sharding import varying_like
 from jaxcap.data import Histories

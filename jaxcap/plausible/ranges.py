@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.status import Status, first_status, is_ok
 from jaxcap.core.tracing.programs import program, public
 from jaxcap.core.tracing.settings import is_traced

@@ -10,12 +10,11 @@ from jaxcap.core.estimate import Sitewise
 from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.linalg import orthogonal_basis
 from jaxcap.core.numerics.special import ratio, safe_sqrt
-from jaxcap.core.solve.levenberg_marquardt import least_gain, levenberg_marquardt
-from jaxcap.core.solve.ridges import Directions, Peak
-from jaxcap.core.status import Status, first_status
-from jaxcap.core.tracing.derivatives import frozen
+from jaxcap.core.solve.classify import classify
+from jaxcap.core.solve.maxima import least_gain
+from jaxcap.core.solve.ridges import Directions, Peak, find_peak
+from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import program
-from jaxcap.core.tracing.sharding import varying_like
 from jaxcap.pooled.likelihood import NODES, Catches, Given, Rates, Unseen, constant, log_likelihood
 
 _START = 0.5  # of sigma and of the root of kappa. At 0 neither has a slope
@@ -166,32 +165,22 @@ def _at_each_site(x: jax.Array, form: Form, design: Design) -> tuple[Unseen, Uns
     return found, slopes, jnp.broadcast_to(rates.logits, made.shape), log_Q
 
 
-def _peak(design: Design, form: Form, differentiable: bool) -> tuple[Peak, jax.Array, jax.Array]:
-    """And there the log-likelihood, without its constant, and the information."""
-    units = jax.lax.stop_gradient(design.repeats @ jnp.minimum(design.catch.sum(axis=1), _MOST_UNITS))
-    units = jnp.where(units > 0, units, 1)
+def _peak(design: Design, form: Form, differentiable: bool) -> Peak:
+    """Its value lacks the log-likelihood's constant."""
 
-    def loss(x: jax.Array) -> jax.Array:
+    def loglik(x: jax.Array) -> jax.Array:
         def of_block(block: Design) -> jax.Array:
             return log_likelihood(block.catches(form), block.rates_at(x, form), block.repeats)
 
-        return -loops.sum_over_blocks(of_block, design, design.block(form)) / units
+        return loops.sum_over_blocks(of_block, design, design.block(form))
 
-    def search() -> Any:
-        start = varying_like(_start(design, form), lambda: design)
-        return levenberg_marquardt(loss, start, to_the_end=True, error=_QUADRATURE_ERROR * form.site_effect)
-
-    end = frozen(search)() if differentiable else search()
-    peak = Peak.of(end, units)
+    units = design.repeats @ jnp.minimum(design.catch.sum(axis=1), _MOST_UNITS)
+    units, error = jnp.where(units > 0, units, 1), _QUADRATURE_ERROR * form.site_effect
+    peak = find_peak(loglik, _start(design, form)[None], units, differentiable, error=error)
     if not differentiable:
-        return peak, -units * end.value, units * end.hessian
-
-    def slope(x: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return jax.value_and_grad(loss)(x)[::-1]
-
-    peak = peak.with_derivatives(loss)
-    hessian, value = jax.jacfwd(slope, has_aux=True)(peak.x)
-    return peak, -units * value, units * hessian
+        return peak
+    hessian, value = jax.jacfwd(lambda x: jax.value_and_grad(loglik)(x)[::-1], has_aux=True)(peak.x)
+    return peak._replace(value=value, information=-hessian)
 
 
 def _parameters(x: jax.Array, basis: jax.Array, form: Form, directions: Directions) -> tuple[Any, Any, Any]:
@@ -210,9 +199,9 @@ def _parameters(x: jax.Array, basis: jax.Array, form: Form, directions: Directio
 @program("form", "differentiable")
 def fit(design: Design, invalid: Any, form: Form, differentiable: bool) -> Fitted:
     design, basis = jax.tree.map(lambda x: jnp.where(invalid, 0, x), design).orthogonal()
-    peak, loglik, information = _peak(design, form, differentiable)
+    peak = _peak(design, form, differentiable)
     gram, of_Q = _structure(jax.lax.stop_gradient(design), form)
-    directions, D = Directions.of(information, peak.held, gram), design.catch.sum(axis=1)
+    directions, D = Directions.of(peak.information, peak.held, gram), design.catch.sum(axis=1)
     unseen, slopes, logits, log_Q = loops.map_over_blocks(
         lambda block: _at_each_site(peak.x, form, block), design, design.block(form)
     )
@@ -227,20 +216,20 @@ def fit(design: Design, invalid: Any, form: Form, differentiable: bool) -> Fitte
     none_left = (drifts & (share < 1 / _FAR)) | (unseen.number <= 0)
     # In float32 a mixture's search stalls on the way to an infinite N, once under about 0.5% are caught.
     least_pi = _LEAST_PI if design.abundance is None else max(_LEAST_PI, 30 * tolerance.step(D))
-    status = first_status(
-        (invalid, Status.INVALID_DATA),
-        (is_confounded | ~design.catches(form).is_fished | (D.sum() <= 0), Status.NOT_IDENTIFIABLE),
-        ((-log_Q < least_pi) | (drifts & (share > _FAR)), Status.UNBOUNDED),
-        (~peak.converged, Status.NOT_CONVERGED),
-        (drifts & (share >= 1 / _FAR), Status.NOT_IDENTIFIABLE),
-        (none_left, Status.BOUNDARY),
+    status = classify(
+        invalid=invalid,
+        uninformative=is_confounded | ~design.catches(form).is_fished | (D.sum() <= 0),
+        ran_away=(-log_Q < least_pi) | (drifts & (share > _FAR)),
+        converged=peak.converged,
+        on_ridge=drifts & (share >= 1 / _FAR),
+        at_limit=none_left,
     )
     p_drifts = moves(slopes.capture, unseen.capture * (1 - unseen.capture))[0] | is_all
     is_certain = p_drifts & (unseen.capture > 1 - 1 / _FAR)
     varies = jnp.stack([status == Status.OK, (status <= Status.BOUNDARY) & ~p_drifts], axis=1)
     g = jnp.where(varies[..., None], jnp.stack([slopes.number, slopes.capture], axis=1), 0)
     own = jnp.where(varies[:, None] & varies[:, :, None], unseen.cov, 0)
-    sigma = design.rates_at(peak.x, form).sigma if form.site_effect else jnp.zeros_like(loglik)
+    sigma = design.rates_at(peak.x, form).sigma if form.site_effect else jnp.zeros_like(peak.value)
     log_missed = jnp.where(p_drifts, jnp.nan, log_Q)
     return Fitted(
         status,
@@ -250,7 +239,7 @@ def fit(design: Design, invalid: Any, form: Form, differentiable: bool) -> Fitte
         own + jnp.sum((g @ directions.cov)[:, None] * g[:, :, None], axis=-1),
         Sitewise(own[:, 0, 0], g[:, 0], directions.cov, log_missed, logits, sigma),
         *_parameters(peak.x, basis, form, directions),
-        loglik + constant(design.catch, design.repeats, design.abundance is None),
+        peak.value + constant(design.catch, design.repeats, design.abundance is None),
         directions.rank,
         peak.converged & ~invalid & (D.sum() > 0),
     )

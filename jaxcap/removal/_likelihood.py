@@ -13,11 +13,11 @@ from jaxcap.builders.quasi import standardised
 from jaxcap.core.assessment import Assessment, pearson
 from jaxcap.core.estimate import Likelihood, Maximises, Params
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.linalg import inverse_gram
 from jaxcap.core.numerics.loops import sum_before
 from jaxcap.core.numerics.special import binomial_log_chance, count_log, log_factorial_excess, ratio
 from jaxcap.core.profile import profile_limits
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.programs import program
 from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals

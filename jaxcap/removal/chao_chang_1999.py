@@ -20,9 +20,9 @@ from jax.scipy.special import gammaln
 
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Params
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_before
 from jaxcap.core.numerics.special import count_log, log_falling, ratio
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.tracing.programs import public
 from jaxcap.data import Data
 from jaxcap.data.convert import as_removals

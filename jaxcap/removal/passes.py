@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jaxcap.core.estimate import Estimate
 from jaxcap.core.formula import compiled
 from jaxcap.core.numerics import tolerance
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_before, total
-from jaxcap.core.solve.root import as_floats
 from jaxcap.core.status import Status, first_status
 from jaxcap.data import Data, Removals
 from jaxcap.data.convert import as_removals

@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxcap.core.estimate import Estimate, Params
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.tracing.settings import own_settings
 from jaxcap.resampling import intervals
 

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator
 from jaxcap.core.numerics import tolerance
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import FEW_NUMBERS, program, with_effort
 from jaxcap.core.tracing.settings import is_traced

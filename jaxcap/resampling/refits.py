@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.status import Status, has_value
 from jaxcap.core.tracing.derivatives import pruned
 from jaxcap.core.tracing.programs import program

@@ -15,8 +15,9 @@ from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.linalg import invert, matvec
 from jaxcap.core.numerics.special import ratio, safe_sqrt
 from jaxcap.core.solve.batch import Find
+from jaxcap.core.solve.classify import classify
 from jaxcap.core.solve.ridges import Directions, OfLogits, Verdict, find_peak
-from jaxcap.core.status import Status, first_status
+from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import program
 from jaxcap.survival.design import NEVER, Animals, Design
 from jaxcap.survival.tallies import Releases
@@ -227,7 +228,7 @@ def _gram(study: Study, x: jax.Array) -> jax.Array:
     return loops.sum_over_blocks(of_block, study.classes, _BLOCK)
 
 
-def _of_logits(study: Study, D: jax.Array) -> OfLogits:
+def _of_logits(study: Study) -> OfLogits:
     classes = study.classes
     ends = np.cumsum([cells.shape[1] for cells in study.design.occasions.values()])
 
@@ -247,10 +248,7 @@ def _of_logits(study: Study, D: jax.Array) -> OfLogits:
         is_tied = jnp.abs(logits[:, None] - logits[None]) <= tolerance.step(logits)
         return jnp.sum(is_tied * slopes[None], axis=1).ravel()
 
-    def total(x: jax.Array) -> jax.Array:
-        return study.log_likelihood(x) - D * jnp.sum(study.spare * x**2)
-
-    return OfLogits(logits, total, of_logits, D, with_ties)
+    return OfLogits(logits, of_logits, study.usual, with_ties)
 
 
 def _verdict(study: Study, points: _Point, directions: Directions) -> Verdict:
@@ -304,7 +302,13 @@ def fit(study: Study, differentiable: bool) -> Fitted:
     """For one data set, with every array in one precision."""
     D = jnp.where(study.invalid, jnp.nan, study.seen)
     try_all = study.frame.markov is not None and study.frame.markov > 0
-    peak = find_peak(_of_logits(study, D), study.starts, study.usual, try_all, differentiable)
+
+    def total(x: jax.Array) -> jax.Array:
+        return study.log_likelihood(x) - D * jnp.sum(study.spare * x**2)
+
+    peak = find_peak(
+        total, study.starts, D, differentiable, drawn_back=_of_logits(study).drawn_back, try_all=try_all
+    )
     offsets = 0.4 * np.sin(np.arange(2, len(peak.x) + 2) ** 2).astype(D.dtype)
     irregular = jax.lax.stop_gradient(study.usual + offsets + 0 * peak.x)
     points = jax.vmap(partial(_Point.at, study))(jnp.stack([peak.x, irregular]))
@@ -312,11 +316,9 @@ def fit(study: Study, differentiable: bool) -> Fitted:
     directions = Directions.of(point.information, peak.held, _gram(jax.lax.stop_gradient(study), irregular))
     M = study.design.coefficients
     has_value = directions.of_numbers(jnp.stack([ratio(M, jnp.abs(M).max(axis=1, keepdims=True))] * 2))
-    status = first_status(
-        (study.invalid, Status.INVALID_DATA),
-        (D <= 0, Status.NOT_IDENTIFIABLE),
-        (study.classes.counts.recaptures <= 0, Status.UNBOUNDED),
-        (~peak.converged, Status.NOT_CONVERGED),
+    no_recapture = study.classes.counts.recaptures <= 0
+    status = classify(
+        invalid=study.invalid, uninformative=D <= 0, ran_away=no_recapture, converged=peak.converged
     )
     verdict = _verdict(study, points, directions)
     rest = {"rank": directions.rank, "status": status, "directions": directions}

@@ -11,7 +11,7 @@ from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
 from jaxcap.core.numerics import tolerance
-from jaxcap.core.solve.root import as_floats
+from jaxcap.core.numerics.floats import as_floats
 
 _FAR_OUT = 80  # its exponential still fits in float32
 
@@ -120,7 +120,7 @@ def _is_parameter(x: Any) -> bool:
 class Space:
     """The map from one vector of free numbers to a user's parameters."""
 
-    def __init__(self, init: Any) -> None:
+    def __init__(self, init: Any, of_order_one: bool = False) -> None:
         self.init = init
         # A number for each of the parameters' own: the free one at the start, or the fixed value.
         numbers = as_floats(self._map(Bounded.free, lambda x: x, lambda x: jnp.asarray(x.value)))
@@ -137,8 +137,9 @@ class Space:
         self.has_lower = flags(lambda _: True)[self.is_free]
         self.has_upper = flags(lambda bounded: bounded.under_one)[self.is_free]
         self.start = self._only_free(self._numbers)
-        origin = jax.lax.stop_gradient(self.start)
-        self.scale = jnp.where(self.has_lower | (origin == 0), 1, jnp.abs(origin))  # a large move for each
+        self.origin = jax.lax.stop_gradient(self.start)
+        is_one = of_order_one | self.has_lower | (self.origin == 0)
+        self.scale = jnp.where(is_one, 1, jnp.abs(self.origin))  # a large move for each
 
     def _map(self, bounded: Any, plain: Any, fixed: Any, *others: Any) -> Any:
         def each(start: Any, *rest: Any) -> Any:
@@ -168,6 +169,18 @@ class Space:
             return jnp.clip(dataclasses.replace(bounded, start=x).free(), -_FAR_OUT, most)
 
         return self._only_free(self._map(far_out, lambda _, x: x, lambda _, x: x, params))
+
+    def nearby_limits(self, x: jax.Array, depth: float) -> jax.Array:
+        """The side of the limit that each number has come near, or 0. `depth` scales how near."""
+        near, start = -depth * jnp.log(tolerance.near_limit(x)), self.origin
+        floor = jnp.where(self.has_upper, -near, jnp.clip(-near, start - near, start - near / 2))
+        return jnp.where(self.has_lower & (x < floor), -1, self.has_upper & (x > near)).astype(x.dtype)
+
+    def is_clear_of_limits(self, x: jax.Array) -> jax.Array:
+        """Whether no search from the start could take any of these numbers for its limit."""
+        if not self.has_lower.any():  # or XLA would fold a constant as large as the batch
+            return jnp.array(True)
+        return ~self.nearby_limits(x, 0.5).any()
 
     def with_n_over(self, seen: Any) -> "Space | None":
         """The same with N kept over `seen`. None unless N is one parameter that was given no limit but 0."""

@@ -15,7 +15,8 @@ import numpy as np
 from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.linalg import flat_pivots, invert, matvec, without_held
 from jaxcap.core.solve.implicit import implicit
-from jaxcap.core.solve.levenberg_marquardt import Descent, least_gain, levenberg_marquardt
+from jaxcap.core.solve.maxima import least_gain, summit
+from jaxcap.core.solve.newton import chosen
 from jaxcap.core.tracing.derivatives import frozen, hoist
 from jaxcap.core.tracing.sharding import varying_like
 
@@ -23,8 +24,6 @@ _FLAT = 1e-4  # information under this, on the scale of a logit, is none
 _MOVES = 1e-3  # a logit that changes by more along a flat direction is not fixed by the data
 _NEAR = 1e-3  # a share this near 0 or 1 may be at that limit
 _PINNED = 10  # and it is, if its variance stays under this with no direction held
-_LONGEST_STEP = 2  # on any logit
-_FAR_OUT = 8  # beyond this, a step may grow with the logit. The logit of a rate per unit of time can be large
 _DRIFTED = 5  # a logit's distance from its usual value
 _HOLDS = 1e-3  # a likelihood with less slope in a chance does not hold it at a limit
 _BETTER = 100  # least gains, by which a later start must beat an earlier one
@@ -34,41 +33,30 @@ class Peak(NamedTuple):
     x: jax.Array
     held: jax.Array  # a number for each flat direction
     converged: jax.Array
-
-    @classmethod
-    def of(cls, end: Descent, units: jax.Array) -> "Peak":
-        """From a descent to the end, on minus a log-likelihood over so many `units`."""
-        floor = jnp.maximum(_FLAT / jnp.maximum(units, 1), 30 * least_gain(end.x))
-        return cls(end.x, flat_pivots(end.hessian, floor), end.converged)
-
-    def with_derivatives(self, loss: Callable[[jax.Array], jax.Array]) -> "Peak":
-        """Those that the numbers which are not held imply."""
-        equations = hoist(lambda x: jnp.where(self.held, self.x - x, jax.grad(loss)(x)), self.x)
-        return self._replace(x=implicit(*equations, self.x, self.converged))
+    value: jax.Array  # this and the information have no derivatives
+    information: jax.Array
 
 
 class OfLogits(NamedTuple):
     """A log-likelihood of logits, which are linear in some numbers of order one."""
 
     logits: Callable[[jax.Array], jax.Array]  # a vector
-    total: Callable[[jax.Array], jax.Array]  # of those numbers
-    of_logits: Callable[[jax.Array], jax.Array]  # the same, of the logits
-    units: jax.Array  # how many it adds up
+    of_logits: Callable[[jax.Array], jax.Array]  # the log-likelihood
+    usual: jax.Array  # a point at which no logit is far out
     # From the logits and their slopes: for each, the sum of the slopes of all that are tied to it.
     with_ties: Callable[[jax.Array, jax.Array], jax.Array]
 
-    def length(self, x: jax.Array, step: jax.Array) -> jax.Array:
-        logits, change = jnp.abs(jax.vmap(self.logits)(jnp.stack([x, step])))
-        return jnp.max(change / jnp.maximum(logits / _FAR_OUT, 1)) / _LONGEST_STEP
-
-    def drawn_back(self, x: jax.Array, usual: jax.Array) -> jax.Array:
-        """With the logits that merely drifted far out as they are at a `usual` point.
+    def drawn_back(self, x: jax.Array) -> jax.Array:
+        """With the logits that merely drifted far out as they are at the `usual` point.
 
         While one chance sinks to 0, a search gains by sinking any other that multiplies it. Out there a value
         has no slope, so nothing would show that the data leave it open.
         """
         logits, back = jax.vjp(self.logits, x)
-        slope, travel = self.with_ties(logits, jax.grad(self.of_logits)(logits)), logits - self.logits(usual)
+        slope, travel = (
+            self.with_ties(logits, jax.grad(self.of_logits)(logits)),
+            logits - self.logits(self.usual),
+        )
         is_held_out = jnp.log(jnp.abs(slope)) + jnp.abs(travel) > math.log(_HOLDS)
         further = jnp.sign(travel) * _DRIFTED * (jnp.abs(travel) > 3 * _DRIFTED)
         change = jnp.where(is_held_out, further, -travel * (jnp.abs(travel) > _DRIFTED))
@@ -78,51 +66,67 @@ class OfLogits(NamedTuple):
 
 
 def find_peak(
-    likelihood: OfLogits, starts: jax.Array, usual: jax.Array, try_all: Any, differentiable: bool
+    loglik: Callable[[jax.Array], jax.Array],
+    starts: jax.Array,
+    units: jax.Array,
+    differentiable: bool,
+    *,
+    drawn_back: Callable[[jax.Array], jax.Array] | None = None,
+    try_all: Any = False,
+    error: float = 0,
 ) -> Peak:
     """The maximum, with the derivatives that the numbers which are not held imply.
 
     Args:
-        likelihood: What to maximise.
+        loglik: Of numbers of order one.
         starts: A row for each. The later ones are tried only if the first ends somewhere flat, and must
             beat it.
-        usual: A point at which no logit is far out.
-        try_all: Whether to try every start regardless.
+        units: How many the log-likelihood adds up.
         differentiable: False saves tracing what only a derivative needs.
+        drawn_back: From the best end so far, it gives a last start. Without it only the first is tried.
+        try_all: Whether to try every start regardless.
+        error: As `summit` takes it.
     """
-    units = jax.lax.stop_gradient(likelihood.units)
-    starts = jax.lax.stop_gradient(varying_like(starts, lambda: likelihood.total(starts[0])))
+    units = jax.lax.stop_gradient(units)
+    starts = jax.lax.stop_gradient(varying_like(starts, lambda: loglik(starts[0])))
+    least = least_gain(starts) * units
 
-    def loss(x: jax.Array) -> jax.Array:
-        return -likelihood.total(x) / units
+    def peak_from(start: jax.Array) -> Peak:
+        end = summit(loglik, start, units, error)
+        held = flat_pivots(-end.point.hessian, jnp.maximum(_FLAT * jnp.minimum(units, 1), 30 * least))
+        return Peak(end.point.x, held, end.converged, end.point.value, -end.point.hessian)
 
-    def attempt(state: tuple[Any, Peak, jax.Array]) -> tuple[Any, Peak, jax.Array]:
-        """From each start in turn, and last from the best end, drawn back."""
-        i, best, least = state
+    def attempt(state: tuple[Any, Peak]) -> tuple[Any, Peak]:
+        i, best = state
         is_last = i == len(starts)
         # A loop of one turn or none, since a batch would take both sides of a branch.
         start = loops.while_loop(
             lambda turn: turn[0],
-            lambda turn: (~turn[0], likelihood.drawn_back(best.x, usual)),
+            lambda turn: (~turn[0], drawn_back(best.x)),  # type: ignore[misc]
             (is_last, jnp.take(starts, i, axis=0, mode="clip")),
         )[1]
-        end = levenberg_marquardt(loss, start, likelihood.length, to_the_end=True)
-        found = Peak.of(end, units)
+        found = peak_from(start)
         wins_ties = found.converged & (is_last | ~best.converged)
-        margin = _BETTER * least_gain(least) * jnp.where(wins_ties, -1, 1)
-        better = (i == 0) | (end.value < least - margin)
-        return i + 1, *jax.tree.map(lambda a, b: jnp.where(better, a, b), (found, end.value), (best, least))
+        margin = _BETTER * least * jnp.where(wins_ties, -1, 1)
+        return i + 1, chosen((i == 0) | (found.value > best.value + margin), found, best)
 
-    def is_running(state: tuple[Any, Peak, jax.Array]) -> jax.Array:
-        i, best, least = state
+    def is_running(state: tuple[Any, Peak]) -> jax.Array:
+        i, best = state
         in_doubt = try_all | best.held.any() | ~best.converged
-        return (i == 0) | ((i <= len(starts)) & in_doubt & jnp.isfinite(least))
+        return (i == 0) | ((i <= len(starts)) & in_doubt & jnp.isfinite(best.value))
 
     def search() -> Peak:
-        blank = Peak(starts[0], starts[0] > 0, jnp.array(False))
-        return loops.while_loop(is_running, attempt, (jnp.int32(0), blank, 0 * units))[1]
+        x = starts[0]
+        if drawn_back is None:
+            return peak_from(x)
+        blank = Peak(x, x > 0, jnp.array(False), 0 * units, jnp.diag(x))
+        return loops.while_loop(is_running, attempt, (jnp.int32(0), blank))[1]
 
-    return frozen(search)().with_derivatives(loss) if differentiable else search()
+    if not differentiable:
+        return search()
+    peak = frozen(search)()
+    equations = hoist(lambda x: jnp.where(peak.held, peak.x - x, jax.grad(loglik)(x)), peak.x)
+    return peak._replace(x=implicit(*equations, peak.x, peak.converged))
 
 
 class Verdict(NamedTuple):

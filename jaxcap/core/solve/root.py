@@ -9,9 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.solve.bracket import bracketed_newton
 from jaxcap.core.solve.implicit import implicit
-from jaxcap.core.solve.newton import damped_newton
+from jaxcap.core.solve.roots import root_of
 from jaxcap.core.status import Status, is_ok
 from jaxcap.core.tracing.derivatives import frozen, hoist
 from jaxcap.core.tracing.settings import own_settings
@@ -37,19 +38,13 @@ class Solution:
         return is_ok(self.status)
 
 
-def as_floats(tree: Any) -> Any:
-    """The same pytree with every leaf an array of one floating type."""
-    dtype = jnp.result_type(float, *jax.tree.leaves(tree))
-    return jax.tree.map(lambda x: jnp.asarray(x, dtype), tree)
-
-
 def _find(
     fn: Callable[[jax.Array], jax.Array], search: Callable[..., tuple[jax.Array, ...]], start: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """Run `search` out of autodiff's sight, then give its root the derivatives that `fn` implies."""
     start = varying_like(start, lambda: fn(start))
     pure, values = hoist(fn, start)
-    root, status, *_ = search(partial(pure, jax.lax.stop_gradient(values)), jax.lax.stop_gradient(start))
+    root, status = search(partial(pure, jax.lax.stop_gradient(values)), jax.lax.stop_gradient(start))
     return implicit(pure, values, root, status == Status.OK), status
 
 
@@ -101,7 +96,12 @@ def attempt(
 
     start = varying_like(start, lambda: flat(start))
     stand_in = scoring and frozen(lambda x: jnp.asarray(scoring(unravel(x), *args), x.dtype), start)
-    root, status = _find(flat, partial(damped_newton, scoring=stand_in), start)
+
+    def search(fn: Callable[[jax.Array], jax.Array], start: jax.Array) -> tuple[jax.Array, jax.Array]:
+        end, _ = root_of(fn, start, stand_in)
+        return end.x, end.status
+
+    root, status = _find(flat, search, start)
     return Solution(unravel(root), status)
 
 

@@ -9,34 +9,20 @@ import jax.numpy as jnp
 
 from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.linalg import dependent_columns, matvec, without_held
+from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
-from jaxcap.core.solve.newton import VectorFn, damped_newton
-from jaxcap.core.status import Status, first_status
+from jaxcap.core.solve.newton import VectorFn, chosen
+from jaxcap.core.solve.roots import root_of
 
 _FAR = 10  # moves of `Space.scale`, beyond which a failed search counts as having run away
 _MOST_ROUNDS = 6
 _LEAP = 2  # in log units. Scoring takes the model to be linear, which over a longer step it is far from
 
 
-class SearchResult(NamedTuple):
-    """How a search ended. Each vector has an entry for each free number."""
-
-    x: jax.Array
-    status: jax.Array
-    steps: jax.Array
-    side: jax.Array  # -1 if it is held at its lower limit, 1 at its upper, and else 0
-    ran_away: jax.Array
-    ridge: jax.Array
-    blind: jax.Array  # the equations have no slope in it
-
-    @property
-    def held(self) -> jax.Array:
-        return self.side != 0
-
-
 class _Round(NamedTuple):
     x: jax.Array
-    status: jax.Array
+    solved: jax.Array
+    singular: jax.Array
     side: jax.Array
     steps: jax.Array
     reached: jax.Array
@@ -44,7 +30,7 @@ class _Round(NamedTuple):
 
 def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array) -> _Round:
     """One search, with the numbers that have a `side` held just short of that limit."""
-    start, held = jax.lax.stop_gradient(space.start), side != 0
+    start, held = space.origin, side != 0
     edge = jnp.where(space.has_upper, 0, start) - side * jnp.log(tolerance.at_limit(start))
     # In these units every number starts at 1, so the solver's relative tolerances suit a root near zero too.
     scale = jnp.maximum(space.scale, jnp.abs(start))
@@ -59,28 +45,21 @@ def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: j
     def in_units(y: jax.Array) -> jax.Array:
         return jnp.where(held, 1 - y, equations(free(y)))
 
-    y, status, steps, reached, inverse = damped_newton(
-        in_units,
-        jnp.ones_like(start),
-        scoring and stand_in,
-        reverse=scoring is None,
-        longest=jnp.where(space.has_lower, _LEAP / scale, jnp.inf)
-        if scoring and space.has_lower.any()
-        else None,
+    longest = (
+        jnp.where(space.has_lower, _LEAP / scale, jnp.inf) if scoring and space.has_lower.any() else None
     )
-    y = reached + jnp.clip(jnp.nan_to_num(y - reached), -2 * _FAR, 2 * _FAR)
+    end, last = root_of(in_units, jnp.ones_like(start), scoring and stand_in, scoring is None, longest)
+    y, solved = last.x + jnp.clip(jnp.nan_to_num(end.x - last.x), -2 * _FAR, 2 * _FAR), end.found
     if space.has_lower.any():
-        is_noise = _is_rounding(
-            lambda y: matvec(inverse, in_units(y)), y, _sunk(free(y), space) & ~held, scale
-        )
-        status = jnp.where((status == Status.OK) & is_noise, Status.NOT_CONVERGED, status)
-    return _Round(free(y), status, side, steps, free(reached))
+        sunk = _sunk(free(y), space) & ~held
+        solved &= ~_is_rounding(lambda y: matvec(last.inverse, in_units(y)), y, sunk, scale)
+    return _Round(free(y), solved, end.ridge.any(), side, end.steps, free(last.x))
 
 
 def _sunk(x: jax.Array, space: Space) -> jax.Array:
     """The numbers that have gone far toward a limit."""
-    depth, start = -jnp.log(tolerance.near_limit(x)), jax.lax.stop_gradient(space.start)
-    low = x < jnp.maximum(start - depth / 2, -depth)
+    depth = -jnp.log(tolerance.near_limit(x))
+    low = x < jnp.maximum(space.origin - depth / 2, -depth)
     return (space.has_lower & low) | (space.has_upper & (x > depth / 2))
 
 
@@ -101,23 +80,23 @@ def _with_limits(
 
     If that leads to no root, the result is the first failure.
     """
-    start = jax.lax.stop_gradient(space.start)
+    start = space.origin
 
     def advance(state: tuple[_Round, jax.Array, jax.Array]) -> tuple[_Round, jax.Array, jax.Array]:
         kept, side, left = state
         found = attempt(side)
-        solved, freed = found.status == Status.OK, (side != 0) & ~stays(found)
+        solved, freed = found.solved, (side != 0) & ~stays(found)
         travel = found.reached - start
         toward = jnp.where(jnp.where(travel < 0, space.has_lower, space.has_upper) & (side == 0), travel, 0)
         more = ~solved & (jnp.abs(toward) > jnp.abs(toward).max() / 2)
         settled = solved & ~freed.any()
-        new = jax.tree.map(lambda a, b: jnp.where(settled | (kept.steps == 0), a, b), found, kept)
+        new = chosen(settled | (kept.steps == 0), found, kept)
         side = jnp.where(solved & freed, 0, jnp.where(more, jnp.sign(toward), side))
         left = jnp.where(settled | ~(solved | more.any()), 0, left - 1)
         return new._replace(steps=kept.steps + found.steps), side, left
 
     zeros, rounds = jnp.zeros_like(start), min(2 * int(space.has_lower.sum()), _MOST_ROUNDS)
-    blank = _Round(start, jnp.int32(0), zeros, jnp.int32(0), start)
+    blank = _Round(start, jnp.array(False), jnp.array(False), zeros, jnp.int32(0), start)
     return loops.while_loop(lambda state: state[2] > 0, advance, (blank, zeros, jnp.int32(rounds)))[0]
 
 
@@ -127,7 +106,7 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> Se
     Equations with a `scoring` matrix are scores: each is positive where its number should be larger.
     Others say nothing of the way to go, so they must hold at a limit too.
     """
-    start = jax.lax.stop_gradient(space.start)
+    start = space.origin
     attempt = partial(_newton, equations, scoring, space)
 
     def stays(found: _Round) -> jax.Array:
@@ -136,21 +115,18 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> Se
             inside = equations(jnp.where(found.side != 0, start, found.x))
             return jnp.abs(pull) <= tolerance.same_estimate(pull) * jnp.abs(inside)
         # A chance of capture is at no limit if N must grow as it falls.
-        grew = jnp.where(space.has_lower, found.x - start, jnp.abs(found.x - start)) > _FAR * space.scale
+        far = jnp.minimum(_FAR, -jnp.log(tolerance.at_limit(start)) / 2) * space.scale
+        grew = jnp.where(space.has_lower, found.x - start, jnp.abs(found.x - start)) > far
         return (pull * found.side >= 0) & ~jnp.any(grew & ~space.has_upper)
 
     end = _with_limits(attempt, stays, space) if space.has_lower.any() else attempt(jnp.zeros_like(start))
-    solved, held = end.status == Status.OK, end.side != 0
+    solved, held = end.solved, end.side != 0
     ran_away = ~solved & (jnp.abs(end.x - start) > _FAR * space.scale)
     slopes = without_held((scoring or jax.jacrev(equations))(end.x), held, 1)
     sizes = jnp.maximum(space.scale, jnp.abs(end.x))
     largest = jnp.abs(slopes * sizes[None]).max(axis=1)
     within = jnp.where(solved, tolerance.dependent(start), tolerance.nearly_dependent(start))
-    ridge = dependent_columns(slopes / jnp.where(largest > 0, largest, 1)[:, None], within) & ~ran_away.any()
-    status = first_status(
-        (ran_away.any(), Status.UNBOUNDED),
-        (ridge.any() | (end.status == Status.NOT_IDENTIFIABLE), Status.NOT_IDENTIFIABLE),
-        (solved, jnp.where(held.any(), Status.BOUNDARY, Status.OK)),
-        otherwise=Status.NOT_CONVERGED,
-    )
-    return SearchResult(end.x, status, end.steps, end.side, ran_away, ridge, (slopes == 0).all(axis=0))
+    ridge = dependent_columns(slopes / jnp.where(largest > 0, largest, 1)[:, None], within)
+    ridge = jnp.where(ridge.any(), ridge, end.singular & ~held) & ~ran_away.any()
+    blind = (slopes == 0).all(axis=0)
+    return SearchResult(end.x, solved | ridge.any(), end.steps, end.side, ran_away, ridge, blind)
