@@ -11,6 +11,7 @@ from .analysis.compare import compare as compare
 from .analysis.fit import fit as fit
 from .builders.closed_formula import estimator as estimator
 from .builders.gmm import gmm_estimator as gmm_estimator
+from .builders.local import local_estimator as local_estimator
 from .builders.ml import ml_estimator as ml_estimator
 from .builders.quasi import quasi_estimator as quasi_estimator
 from .builders.sandwich import m_estimator as m_estimator

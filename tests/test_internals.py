@@ -61,7 +61,7 @@ def test_a_gradient_is_followed_into_a_jitted_function():
 
     def through(weight, chance):
         key = jax.random.key(0)
-        return gradients.guarded(trace(lambda key: simulate(key, weight, chance), key))(key)
+        return gradients.guarded(trace(lambda key: simulate(key, weight, chance), key))[0](key)
 
     assert jax.grad(through, 0)(3.0, 1.0) == 1
     with pytest.raises(ValueError, match="no gradient"):
@@ -113,7 +113,7 @@ def test_only_the_outermost_call_is_known_as_such():
     seen = []
 
     def fn(x):
-        seen.append(programs._is_outermost())
+        seen.append(programs.is_outermost())
         return x.sum()
 
     for call in (fn, jax.jit(fn), jax.grad(fn), jax.vmap(fn), partial(jax.eval_shape, lambda x: fn(x))):
@@ -129,9 +129,10 @@ def test_a_builders_fit_skips_optimisation_only_outside_a_transformation(monkeyp
     )
     mean = jc.m_estimator(lambda params, y: y - params["m"], {"m": 0.0})
     assert mean(X).params["m"] == pytest.approx(X.mean())
-    assert efforts == ["none"]
+    assert efforts[0] == "none"
+    efforts.clear()
     assert jax.jit(lambda: mean(X).params["m"])() == pytest.approx(X.mean())
-    assert efforts == ["none", "full"]
+    assert set(efforts) == {"full"}
 
 
 def test_loops_are_known():

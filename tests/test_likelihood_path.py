@@ -95,8 +95,7 @@ def test_n_may_run_along_sites():
     # Resampling two visits gives one of them twice in half the replicates, so these are the limits.
     boot = jc.bootstrap(by_site, COUNTS, key=jax.random.key(0), replicates=200)
     np.testing.assert_allclose(boot.interval(), 10 * COUNTS.T)
-    with pytest.raises(jc.DataError, match="N at each site"):
-        jc.fit(COUNTS, by_site, bootstrap=0)
+    np.testing.assert_allclose(jc.fit(COUNTS, by_site, bootstrap=0).se, 10 * np.sqrt(mean / 2))
 
 
 def test_an_estimate_says_what_its_n_is():

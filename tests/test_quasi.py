@@ -69,7 +69,12 @@ def test_size_carries_the_variance_to_another_parametrisation():
         size=lambda p, data: data.seen + jnp.exp(p["log_unseen"]),
     )
     estimate = logged(DARTERS)
-    assert f"{estimate.N:.4f} {estimate.se:.3f}" == "900.0946 50.805"
+    assert f"{estimate.N:.4f}" == "900.0946"
+    # It reads the counts, so its variance is the multinomial's, by differences of N in each catch.
+    u = np.asarray(DARTERS.catch, float)
+    up, down = (jc.removal.mqle(jc.Removals(u[None] + h * np.eye(7))).N for h in (1e-3, -1e-3))
+    slopes = np.asarray(up - down) / 2e-3
+    assert estimate.se**2 == pytest.approx(u @ slopes**2 - (u @ slopes) ** 2 / 900.0946, rel=1e-5)
 
 
 def test_a_failure_spoils_no_gradient_of_a_closed_over_value():
@@ -103,7 +108,7 @@ def test_it_fits_and_bootstraps_like_a_built_in():
             "moments.* is not finite, with no negative variance, at .*'N': 600",
         ),
         (moments, {"N": np.ones(7), "rate": 0.1}, "N must be one number"),
-        (moments, {"N": "many"}, "init.* must return a dict of numbers"),
+        (moments, {"N": "many"}, "must return, a dict of numbers"),
     ],
 )
 def test_mistakes_are_explained(fn, start, message):

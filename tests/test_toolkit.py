@@ -49,7 +49,7 @@ def by_hand(robust=False):
 @pytest.mark.parametrize(
     ("estimator", "data", "robust"),
     [
-        (jc.ml_estimator(lambda q, d: d.f * truncated(q, K), RATE, size=size), F, False),
+        (jc.ml_estimator(lambda q, d: d.f * truncated(q, K), RATE, size=size, counts=False), F, True),
         (
             jc.ml_estimator(lambda q, d: truncated(q, K), RATE, detection=chance, covariance="sandwich"),
             F,
@@ -57,7 +57,7 @@ def by_hand(robust=False):
         ),
         (jc.ml_estimator(truncated, RATE, detection=chance), EACH, False),
         (jc.m_estimator(lambda q, d: score(q, K), RATE, size=size), F, True),
-        (jc.m_estimator(lambda q, d: d.f * score(q, K), RATE, detection=chance), F, True),
+        (jc.m_estimator(lambda q, d: d.f * score(q, K), RATE, detection=chance, counts=False), F, True),
         (jc.m_estimator(score, RATE, detection=chance, counts=F.f), K, True),
     ],
     ids=["size", "one animal's terms", "rows", "one animal's scores", "totals", "counts"],
@@ -98,10 +98,10 @@ def test_a_chance_for_each_row_gives_hugginss_estimate():
     np.testing.assert_allclose([ours.N, ours.se], [theirs.N, theirs.se], rtol=1e-7)
     summed = jc.ml_estimator(loglik, {"a": 0.0, "b": 0.0}, size=lambda q, d: jnp.sum(d.cells / seen(q, d)))
     fit = jc.fit(data, summed, bootstrap=0)
-    assert (fit.N, np.isnan(fit.se), "detection=" in fit.notes[-1]) == (pytest.approx(ours.N), True, True)
+    assert (fit.N, fit.se) == (pytest.approx(ours.N), pytest.approx(ours.se, rel=0.2))  # a sandwich's
 
 
-def test_size_knows_a_full_likelihood_from_a_poisson_one():
+def test_size_gives_a_full_likelihood_and_a_poisson_one_the_spread_of_their_replicates():
     def full(q, d):
         return jc.removal.log_likelihood({"N": d.seen + q["unseen"], "rate": q["p"]}, d)
 
@@ -110,11 +110,10 @@ def test_size_knows_a_full_likelihood_from_a_poisson_one():
         return d.catch * jnp.log(mean) - mean
 
     start, total = {"unseen": jc.positive(100.0), "p": jc.probability(0.2)}, lambda q, d: d.seen + q["unseen"]
-    estimate = jc.ml_estimator(full, start, size=total)(DARTERS)
-    assert estimate.se == pytest.approx(estimate.params_se["unseen"])
-    np.testing.assert_allclose(
-        jc.ml_estimator(poisson, start, size=total)(DARTERS).se, jc.removal.cmle(DARTERS).se, 1e-4
-    )
+    many = jc.Removals(10 * DARTERS.catch)
+    for loglik, built_in in [(full, jc.removal.umle), (poisson, jc.removal.cmle)]:
+        spread = jc.bootstrap(built_in, many, key=KEY, replicates=20_000).se
+        assert jc.ml_estimator(loglik, start, size=total)(many).se == pytest.approx(spread, rel=0.02)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +127,7 @@ def test_size_knows_a_full_likelihood_from_a_poisson_one():
             lambda: jc.ml_estimator(lambda q, f: f * truncated(q, K), RATE, detection=chance)(F.f),
             "seems to count",
         ),
-        (lambda: jc.m_estimator(score, RATE, detection=chance, clusters=EACH), "cannot go with"),
+        (lambda: jc.m_estimator(score, RATE, amount=EACH), "needs detection="),
         (lambda: jc.ml_estimator(truncated, RATE, covariance="robust"), "model, sandwich"),
         (
             lambda: jc.ml_estimator(lambda q, y: truncated(q, y).sum(), RATE, covariance="sandwich")(EACH),
@@ -267,8 +266,8 @@ def test_nested_parameters_print_their_whole_names():
 
 
 def test_a_likelihood_without_a_profile_is_not_said_to_be_none():
-    estimator = jc.ml_estimator(lambda q, d: d.f * truncated(q, K), RATE, size=size)
-    assert "chance from detection=" in jc.fit(F, estimator, bootstrap=0, interval="profile").notes[-1]
+    estimator = jc.ml_estimator(lambda q, d: truncated(q, K), RATE, size=size)
+    assert "or from detection=" in jc.fit(F, estimator, bootstrap=0, interval="profile").notes[-1]
 
 
 @pytest.mark.exhaustive

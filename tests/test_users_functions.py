@@ -193,7 +193,7 @@ def test_a_study_refuses_a_gradient_through_its_catches(pool):
     def rmse(hours):
         return jc.study(partial(pool, hours), {"": jc.removal.leslie}, key=KEY, runs=8, truth=100)[""].rmse
 
-    with pytest.raises(jc.DataError, match="two studies with the same key"):
+    with pytest.raises(jc.DataError, match="two runs with the same key"):
         jax.eval_shape(jax.grad(rmse), 2.0)
     with pytest.raises(jc.DataError, match="no gradient"):
         jax.eval_shape(jax.grad(jax.jit(rmse)), 2.0)

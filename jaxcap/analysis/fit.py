@@ -57,7 +57,7 @@ def fit(
         seed: On one kind of device, the same seed gives the same result, to rounding.
         level: The interval's level.
         interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
-            Chao's transform; `"profile"`, by the likelihood; or `"wald"`.
+            Chao's transform; `"profile"`, by the likelihood; `"wald"`; or along time `"simultaneous"`.
         scheme: The bootstrap's, if not the estimate's own. `"augmented"` shares round(N) animals among the
             cells seen and the unseen; `"conditional"` redraws the animals seen, or the rows; `"model"` draws
             from the fitted model; a function `(key, data, estimate) -> data` draws one replicate.

@@ -7,6 +7,7 @@ import functools
 import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from statistics import NormalDist
 from threading import current_thread, main_thread
 from typing import Any, NamedTuple
 
@@ -29,11 +30,14 @@ from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.data.sites import with_usual_length
 from jaxcap.methods import own
 from jaxcap.methods.base import Facts, Method
+from jaxcap.methods.notes import about_replicates
 from jaxcap.resampling.ahead import precompile
+from jaxcap.resampling.calls import is_built_in
 from jaxcap.resampling.measure import Measured, Settings, measure
 from jaxcap.results.fit import Fit
 from jaxcap.results.intervals import Bootstrapping
 from jaxcap.results.open_fit import OpenFit
+from jaxcap.results.own_curve import OwnCurve
 from jaxcap.results.survival_fit import SurvivalFit
 
 _MOST_AHEAD = 20_000  # replicates: more are not run as one chunk
@@ -112,6 +116,7 @@ class Numbers(NamedTuple):
     params_se: Any
     samples: Any = None
     params: Any = None  # each replicate's, for a user's estimator
+    params_ci: Any = None  # if that runs along time or site
 
     @classmethod
     def of(cls, found: Measured, data: Any, tests_fit: bool, params_se: Any) -> "Numbers":
@@ -150,12 +155,24 @@ def _errors(found: Measured) -> Any:
     return estimate.params_se if boot is None else jax.tree.map(spread, boot.params)
 
 
+def _limits(found: Measured, errors: Any, settings: Settings) -> Any:
+    """Each parameter's, on a last axis."""
+    if found.boot and settings.interval in ("default", "percentile", "simultaneous"):
+        return found.boot.params_interval(settings.level, settings.interval == "simultaneous")
+    reach = NormalDist().inv_cdf((1 + settings.level) / 2) * np.array([-1, 1])
+    return jax.tree.map(
+        lambda x, se: np.array(x)[..., None] + np.array(se)[..., None] * reach, found.estimate.params, errors
+    )
+
+
 def compute(job: Job, data: Any) -> Numbers:
     usual, key = with_usual_length(data) if job.is_built_in else data, job.key
     with _compiling_ahead(job, usual):
         found = measure(job.estimator, job.settings, usual, key)
     numbers = Numbers.of(found, usual, job.method.family.tests_fit, _errors(found))
     params = found.boot.params if found.boot and not job.method.built_in else None
+    if found.estimate.is_vector and not job.method.built_in:
+        numbers = numbers._replace(params_ci=_limits(found, numbers.params_se, job.settings))
     numbers = jax.device_get(numbers._replace(samples=found.boot and found.boot.samples, params=params))
     if usual is data or numbers.assessment is None:
         return numbers
@@ -200,8 +217,8 @@ def _survival_fit(job: Job, facts: Facts, estimate: Estimate, fields: dict[str, 
 def build_result(job: Job, facts: Facts, found: Numbers) -> Fit | OpenFit:
     """The result, with its notes."""
     estimate, ci = found.estimate, np.array(found.ci)
-    if estimate.extent == "site":
-        raise DataError("fit takes one N, or one for each time. For an N at each site, use jaxcap.bootstrap.")
+    if estimate.sitewise is not None:
+        raise DataError('For one model of many sites, name the method "pooled", or use jaxcap.bootstrap.')
     no_width = (ci[..., 0] == ci[..., 1]) & np.isfinite(ci[..., 1])  # which is no knowledge
     ci[..., 1] = np.where(no_width, np.nan, ci[..., 1])
     drawn = bool(estimate.is_fitted)
@@ -223,7 +240,15 @@ def build_result(job: Job, facts: Facts, found: Numbers) -> Fit | OpenFit:
     failed = found.failed * drawn
     if estimate.is_vector:
         status = [Status(code) for code in estimate.status.tolist()]
-        fields |= {"time": np.array(estimate.time), "ci": ci, "status": status, "failed_replicates": failed}
+        time = np.array(estimate.site if estimate.time is None else estimate.time)
+        fields |= {"time": time, "ci": ci, "status": status, "failed_replicates": failed}
+        if (
+            found.params_ci is not None
+            and not estimate.likelihood.formulas
+            and not is_built_in(job.estimator)
+        ):
+            curve: OpenFit = OwnCurve(**fields, params_ci=found.params_ci, sized=estimate.sized)
+            return dataclasses.replace(curve, notes=about_replicates(curve, on_log_scale=False))
         curve = (
             _survival_fit(job, facts, estimate, fields) if estimate.likelihood.formulas else OpenFit(**fields)
         )

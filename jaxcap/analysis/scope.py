@@ -1,4 +1,4 @@
-"""The environment_hash in which `fit` and `compare` compute. Nothing of them outlasts the call."""
+"""The settings under which `fit` and `compare` compute. Nothing of them outlasts the call."""
 
 import contextlib
 import gc

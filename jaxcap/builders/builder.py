@@ -2,37 +2,45 @@
 
 import abc
 import dataclasses
+import inspect
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
-from jaxcap.core.columns import as_pytree
-from jaxcap.core.contracts import Checked, HasSeen, is_invalid
+from jaxcap.builders import meaning
+from jaxcap.builders.padded import padded
+from jaxcap.builders.prepared import Outcome, PreparedProblem, Start, space_of
+from jaxcap.builders.start import as_given, as_start, is_module
+from jaxcap.core.columns import as_pytree, numbered
+from jaxcap.core.contracts import Checked, HasSeen, cell_counts_of, is_invalid, row_counts_of
 from jaxcap.core.errors import OWN_SCHEME, DataError
-from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling, size_status, with_status
-from jaxcap.core.problem import Problem, estimate_at_root
+from jaxcap.core.estimate import Estimate, Likelihood, Params, Resampling
+from jaxcap.core.problem import Problem
 from jaxcap.core.repeated import Repeated
-from jaxcap.core.size import FromFunction, HorvitzThompson, Size, TheParameterN
-from jaxcap.core.solve.batch import Find, Refit, Shortcut
-from jaxcap.core.solve.constraints import Fixed, Space
-from jaxcap.core.status import Status, first_status
-from jaxcap.core.tracing.derivatives import forward_by_reverse, isolate_failure
-from jaxcap.core.tracing.programs import Effort, program, with_effort
+from jaxcap.core.size import OfCounts, Size, TheParameterN
+from jaxcap.core.status import Status
+from jaxcap.core.totals import HorvitzThompson
+from jaxcap.core.tracing.derivatives import forward_by_reverse
+from jaxcap.core.tracing.precision import in_double
+from jaxcap.core.tracing.programs import running_with
 from jaxcap.core.tracing.settings import is_traced, own_settings
-from jaxcap.core.tracing.sharding import on_the_mesh, varying_like
-from jaxcap.core.tracing.traced import Current, current, fingerprints, largest_array
+from jaxcap.core.tracing.sharding import on_the_mesh
+from jaxcap.core.tracing.traced import Current, Traced, current, trace
+from jaxcap.core.weighting import Weighting, check_column
 
-Init = Callable[[Any], Params] | Params
+Init = Any  # the parameters, or a function of the data that gives them
 OfParams = Callable[[Params, Any], Any]
+Column = Callable[[Any], ArrayLike] | ArrayLike | None
+Amount = Column | dict[str, Column]
 Units = Callable[[Any], tuple[Any, Any, Any]]
 
 COVARIANCES = ("model", "sandwich")
 _SOLVER, _WORK = 128, 4  # about how many numbers the general solver holds, and how many simple fits it costs
-_FEW_NUMBERS = 2**14  # fits that hold no more, all together, take less time than optimising their code
 
 
 @jax.tree_util.register_dataclass
@@ -46,77 +54,42 @@ class _BothWays:
         return forward_by_reverse(lambda fn, *args: fn(*args))(self.fn, *args)
 
 
-def _differentiable(fn: OfParams, params: Params, data: Any) -> Any:
-    now = current(fn, params, data)
+def differentiable(fn: Callable[..., Any], *args: Any) -> Any:
+    """A user's function of the parameters and more, as it is now."""
+    now = current(lambda params, *rest: fn(as_given(params), *rest), *args)
     return _BothWays(now) if now.fingerprint.has_reverse_rule else now
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class PreparedProblem:
-    """All that a fit is computed from."""
-
-    problem: Problem
-    init: Any  # the start, or a traced function that gives it
-    size: Size
-
-    @property
-    def space(self) -> Space:
-        return _space(self.init, self.problem.data)
-
-    def on(self, given: Any) -> "PreparedProblem":
-        """The same for a replicate's data."""
-        return dataclasses.replace(self, problem=self.problem.on(*_split(given)))
-
-    def __call__(self, given: Any) -> Estimate:
-        """A replicate's fit. A fault is a status, and no error."""
-        return _fit(self.on(given)).estimate
-
-    @property
-    def largest(self) -> int:
-        """How many numbers the data hold, or the largest array that the user's functions make."""
-        return max(largest_array(self), sum(map(np.size, jax.tree.leaves(self.problem.data))))
-
-    def effort(self, fits: float = 1) -> Effort:
-        """How hard to optimise the code for so many fits. The user waits for it after every edit."""
-        numbers = self.largest
-        if fits * numbers <= _FEW_NUMBERS and not any(x.has_loops for x in fingerprints(self)):
-            return "none"
-        return "less" if numbers <= _FEW_NUMBERS else "full"
-
-    def near(self, x: jax.Array) -> Shortcut:
-        """From these free numbers."""
-        return _Near(self, x)
+def _as_traced(fn: Any, *args: Any) -> Traced:
+    fn = fn.fn if isinstance(fn, _BothWays) else fn
+    return fn if isinstance(fn, Traced) else trace(fn, *args)
 
 
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True)
-class _Near:
-    """A builder's shortcut."""
-
-    prepared: PreparedProblem
-    start: jax.Array
-
-    def __call__(self, given: Any, find: Find) -> Refit:
-        prepared = self.prepared.on(given)
-        space, size = prepared.space, prepared.size
-        problem, x = prepared.problem.near(space, self.start, find)
-        params = space.params(x)
-        seen = size.seen(problem, params).astype(x.dtype)
-        N = jnp.full_like(seen, jnp.nan) if size.fn is None else size.value(problem, params)
-        faults = [
-            *(problem.faults() | size.faults(problem, params)).values(),
-            is_invalid(problem.data),
-            seen <= 0,
-        ]
-        faults += [] if size.fn is None else [size_status(N, seen) != Status.OK]
-        inside = jnp.isfinite(x).all() & space.is_clear_of_limits(x)
-        return Refit(N, params, seen, inside & ~jnp.array(faults).any())
+def shapes_of(fn: Any, *args: Any) -> Any:
+    return _as_traced(fn, *args).result_shapes
 
 
-def _split(given: Any) -> tuple[Any, jax.Array | None]:
-    """The data, and in a replicate how many times each row was drawn."""
-    return given if isinstance(given, Repeated) else (given, None)
+def takes(fn: Callable[..., Any], count: int) -> bool:
+    """Whether it needs so many arguments, or more."""
+    try:
+        inspect.signature(fn).bind(*range(count - 1))
+    except TypeError:
+        return True
+    except ValueError:  # it has no signature
+        pass
+    return False
+
+
+def column_now(source: Any, data: Any) -> Any:
+    """An array, or a traced function of the data."""
+    if source is None or callable(source):
+        return source and current(lambda data: jnp.asarray(source(data)), data)
+    source = as_pytree(source)
+    return np.asarray(source) if isinstance(source, list | tuple) and not is_traced(source) else source
+
+
+def _shape(column: Any, data: Any) -> tuple[int, ...]:
+    return shapes_of(column, data).shape if callable(column) else jnp.shape(column)
 
 
 def _types(data: Any) -> Any:
@@ -124,21 +97,18 @@ def _types(data: Any) -> Any:
     return structure, [jax.typeof(x) for x in leaves]
 
 
-def _space(init: Any, data: Any) -> Space:
-    return Space(init(data) if callable(init) else init)
-
-
-def _checked_start(start: Any) -> Any:
-    if not all(isinstance(x, float | int) or hasattr(x, "dtype") for x in jax.tree.leaves(start)):
-        raise DataError("init(data) must return a dict of numbers or arrays, one for each parameter.")
-    return start
-
-
-def _at_start(init: Any, data: Any) -> Params:
-    space = _space(init, data)
+def _at_start(init: Any, data: Any) -> tuple[Params, jax.Array]:
+    space = space_of(init, data)
     if not space.start.size:
         raise DataError("init(data) gave no parameters to estimate.")
-    return space.params(space.start)
+    return space.params(space.start), space.start
+
+
+def start_of(init: Any, data: Any) -> tuple[Params, int]:
+    """The shapes of the parameters, and how many numbers are free."""
+    with own_settings(), running_with(None):
+        params, free = jax.eval_shape(_at_start, init, data)
+    return params, free.size
 
 
 @own_settings()
@@ -148,61 +118,6 @@ def _is_invalid(data: Any) -> Any:
 
 def is_batch(data: Any) -> bool:
     return isinstance(data, Checked) and bool(jax.eval_shape(_is_invalid, data).ndim)
-
-
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class Form:
-    """What tracing a fit shows of the user's functions."""
-
-    rows: int | None  # as `Problem.rows`
-    can_profile: bool  # whether N is a free parameter, or comes from one chance of being seen
-
-
-class _Outcome(NamedTuple):
-    estimate: Estimate
-    faults: dict[str, jax.Array]
-    defined: jax.Array  # at the start
-    form: Form
-
-    @property
-    def status(self) -> jax.Array:
-        return self.estimate.status
-
-
-@program()
-def _fit(prepared: PreparedProblem) -> _Outcome:
-    def fit() -> _Outcome:
-        size, space, data = prepared.size, prepared.space, prepared.problem.data
-        start = space.params(space.start)
-        space = Space(
-            varying_like(space.init, lambda: (start, prepared.problem, prepared.problem.fn(start, data)))
-        )
-        problem = prepared.problem.prepared(space)
-        defined = problem.is_defined(space, space.start)
-        estimate = estimate_at_root(problem, space, size)
-        excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
-        faults = problem.faults() | size.faults(problem, estimate.params)
-        faults = {words: holds & ~excused for words, holds in faults.items()}
-        status = first_status(*((x, Status.INVALID_DATA) for x in faults.values()), otherwise=estimate.status)
-        if isinstance(size, HorvitzThompson):
-            can_profile = not jnp.ndim(size.fn(start, data))  # type: ignore[misc]
-        else:
-            can_profile = isinstance(size.fn, TheParameterN) and not isinstance(space.init["N"], Fixed)
-        form = Form(problem.rows(start), can_profile)
-        return _Outcome(with_status(estimate, status), faults, defined | excused, form)
-
-    return isolate_failure(fit)
-
-
-def each_row(rows: int | None, _: Any) -> tuple[Any, Any, Any]:
-    """The `Resampling.units` of a function that gives a term for each independent row."""
-    if rows is None:
-        raise DataError(
-            "To bootstrap this estimator, its function must give a term for each row, and not their sum. "
-            f"Or {OWN_SCHEME}."
-        )
-    return np.arange(rows), np.ones(rows), np.ones(rows)
 
 
 def raise_any_nan(fn: Callable[..., Any], *args: Any) -> None:
@@ -215,10 +130,20 @@ def raise_any_nan(fn: Callable[..., Any], *args: Any) -> None:
 class Builder(abc.ABC):
     """An estimator from a user's functions. They are traced on every call, so it follows any change."""
 
-    fn: OfParams
+    fn: Callable[..., Any]
     init: Init
     size: OfParams | None = None
-    detection: OfParams | None = None
+    detection: Callable[..., Any] | None = None
+    amount: Amount = None
+    weights: Column = None
+    counts: Column | bool = None
+    clusters: Column = None
+    fixed_rows: bool = False
+    robust: bool = True  # whether its covariance is a sandwich
+
+    call: ClassVar[str]  # how messages name the function
+    weighs_rows: ClassVar[bool] = True  # whether a row of `Histories` or `Frequencies` gets its count
+    has_shortcut: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         functions = {"The first argument": self.fn, "size": self.size, "detection": self.detection}
@@ -227,87 +152,261 @@ class Builder(abc.ABC):
                 raise DataError(f"{name} must be a function (params, data); got {fn!r:.60}.")
         if self.size is not None and self.detection is not None:
             raise DataError("Give size= or detection=, not both: each says what N is.")
+        if self.amount is not None and self.detection is None:
+            raise DataError("amount= needs detection=, since a total is the sum of amount/chance.")
+        if isinstance(self.amount, dict) and not (
+            self.amount and all(isinstance(x, str) for x in self.amount)
+        ):
+            raise DataError('A dict of amounts needs a name for each, as in {"males": ..., "females": ...}.')
 
     def __repr__(self) -> str:
         return f"{getattr(self, '__name__', 'estimator')}({getattr(self.fn, '__name__', '...')})"
 
     @abc.abstractmethod
-    def problem(self, fn: OfParams, data: Any, repeats: jax.Array | None) -> Problem: ...
+    def problem(self, start: Params, **fields: Any) -> Problem:
+        """Of the `Problem`'s fields."""
 
-    def units(self, data: Any, form: Form) -> Units | None:
-        """The `Resampling.units`, if a replicate should weight the rows and leave them in place."""
-        return partial(each_row, form.rows) if self.detection and not isinstance(data, Checked) else None
+    @abc.abstractmethod
+    def check(self, shapes: Any, parameters: int) -> None:
+        """Raise an error if the function's result has the wrong shapes."""
 
-    def likelihood(self, prepared: PreparedProblem, form: Form) -> Likelihood:
+    def likelihood(self, prepared: PreparedProblem) -> Likelihood:
         return Likelihood()
 
-    def prepare(self, data: Any, repeats: jax.Array | None = None) -> PreparedProblem:
-        given = self.init
-        init = (
-            current(lambda data: _checked_start(given(data)), data)
-            if callable(given)
-            else _checked_start(given)
-        )
-        with own_settings():
-            start = jax.eval_shape(_at_start, init, data)
+    def _clusters(self, data: Any) -> Any:
+        labels = self.clusters(data) if callable(self.clusters) else self.clusters
+        return None if labels is None else numbered(labels, "clusters")
+
+    def _weighting(
+        self, fn: Any, rows: int | None, is_replicate: bool, start: Params, data: Any, *more: Any
+    ) -> Weighting:
+        is_flag = self.counts is None or isinstance(self.counts, bool)
+        columns = {
+            "weights": column_now(self.weights, data),
+            "counts": None if is_flag else column_now(self.counts, data),
+        }
+        # A replicate has no use for the clusters, which were drawn already.
+        columns["clusters"] = None if is_replicate else self._clusters(data)
+        for name, column in columns.items():
+            if column is not None:
+                check_column(_shape(column, data), name, rows, self.call)
+        if is_flag and self.weighs_rows:
+            traced, flag = (
+                partial(_as_traced, fn, start, data, *more),
+                self.counts if isinstance(self.counts, bool) else None,
+            )
+            columns["counts"] = meaning.counts_of_rows(flag, self.call, traced, rows, start, data, *more)
+            if columns["counts"] is None and row_counts_of(data) is not None:
+                columns["uncounted"] = not meaning.reads_counts(traced(), start, data, *more)
+        return Weighting(**columns)
+
+    def _size(self, start: Params, data: Any, *more: Any) -> Size:
         has_n = isinstance(start, dict) and "N" in start
-        if self.detection is not None and has_n:
-            raise DataError('detection= gives N, so "N" cannot be a parameter too.')
-        if self.size is not None and repeats is not None:
+        if self.detection is not None:
+            if has_n:
+                raise DataError('detection= gives N, so "N" cannot be a parameter too.')
+            chance = differentiable(self.detection, start, data, *more)
+            if not isinstance(self.amount, dict):
+                return HorvitzThompson(chance, column_now(self.amount, data))
+            if not isinstance(start, dict) or start.keys() & self.amount.keys():
+                raise DataError(
+                    "The totals join the parameters, so init must be a dict with names of its own."
+                )
+            return HorvitzThompson(chance, {name: column_now(x, data) for name, x in self.amount.items()})
+        if self.size is None:
+            return Size(TheParameterN() if has_n else None)
+        traced = _as_traced(fn := differentiable(self.size, start, data), start, data)
+        if isinstance(data, Checked):
+            return OfCounts(fn, meaning.reads_counts(traced, start, data))
+        if not self.fixed_rows:
+            meaning.check_size(traced, start, data)
+        return Size(fn)
+
+    def more(self, data: Any) -> tuple[Any, ...]:
+        """The shapes of what the functions take after the data."""
+        return ()
+
+    def prepare(self, given: Any) -> PreparedProblem:
+        data, is_replicate = (given := Repeated.of(given)).data, given.repeats is not None
+        if callable(self.init) and not is_module(self.init):
+            init: Any = Start(current(lambda data: as_start(self.init(data), data), data))
+        else:
+            init = as_start(self.init, data)
+        (start, parameters), more = start_of(init, data), self.more(data)
+        if self.size is not None and is_replicate:
             raise DataError(
                 "size= cannot see which rows a replicate drew. Use detection=, give N an equation of its "
                 f"own, or {OWN_SCHEME}."
             )
-        size = Size(TheParameterN() if has_n else None)
-        for kind, fn in [(FromFunction, self.size), (HorvitzThompson, self.detection)]:
-            size = size if fn is None else kind(_differentiable(fn, start, data))
-        return PreparedProblem(self.problem(_differentiable(self.fn, start, data), data, repeats), init, size)
+        size = self._size(start, data, *more)
+        traced = _as_traced(fn := differentiable(self.fn, start, data, *more), start, data, *more)
+        self.check(traced.result_shapes, parameters)
+        rows = _rows_of(traced)
+        if (
+            isinstance(size.fn, TheParameterN)
+            and self.robust
+            and not (self.fixed_rows or isinstance(data, Checked))
+        ):
+            meaning.check_stacked(self.call, traced, rows)
+        for shape in more:
+            check_column(shape.shape, "time", rows, self.call)
+        weighting = self._weighting(fn, rows, is_replicate, start, data, *more)
+        if (
+            self.detection
+            and cell_counts_of(data) is not None
+            and weighting.counts is None
+            and not (self.weights is None and self.clusters is None)
+        ):
+            raise DataError(
+                f"With detection= and weights= or clusters=, {self.call} needs a term for each animal."
+            )
+        return PreparedProblem(self.problem(start, fn=fn, data=data, weighting=weighting), init, size).on(
+            given
+        )
+
+    def padded(self, prepared: PreparedProblem) -> PreparedProblem:
+        def for_longer(data: Any) -> PreparedProblem:  # its columns are not needed, and would not fit
+            return self.without_arrays().prepare(data)
+
+        return padded(prepared, for_longer)
+
+    def without_arrays(self) -> "Builder":
+        def kept(x: Any) -> Any:
+            return x if callable(x) or isinstance(x, bool) else None
+
+        amount = (
+            {name: kept(x) for name, x in self.amount.items()}
+            if isinstance(self.amount, dict)
+            else kept(self.amount)
+        )
+        columns = {
+            "weights": kept(self.weights),
+            "counts": kept(self.counts),
+            "clusters": None,
+            "amount": amount,
+        }
+        return dataclasses.replace(self, fixed_rows=True, **columns)
 
     def prepare_for(self, replicate: Any, original: PreparedProblem) -> PreparedProblem | None:
         """What all replicates of these shapes can share. None if each must be prepared by itself."""
-        if _types(replicate) == _types(original.problem.data):
+        if self.clusters is not None and not isinstance(replicate, Repeated):
+            return None
+        shapes = Repeated.of(replicate).data if self.size is None else replicate
+        if _types(shapes) == _types(original.problem.data):
             return original
-        return self.prepare(*_split(replicate)).on(None)
+        return self.prepare(jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), replicate)).on(None)
 
     def __call__(self, data: Any) -> Estimate:
         given = on_the_mesh(as_pytree(data))
-        data, repeats = _split(given)
-        if is_batch(data):
-            return jax.vmap(self)(given)
-        return self.fitted(self.prepare(data, repeats))
+        if is_batch(Repeated.of(given).data):
+            return in_double(jax.vmap(self), given)
+        return in_double(lambda given: self.fitted(self.prepare(given)), given)
 
-    def fitted(self, prepared: PreparedProblem) -> Estimate:
-        with with_effort(prepared.effort()):
-            data, outcome = prepared.problem.data, _fit(prepared)
-        if not is_traced(outcome):
-            self._raise_faults(prepared, outcome)
-        estimate, units = outcome.estimate, self.units(data, outcome.form)
-        has_unseen = self.detection or (estimate.sized and isinstance(data, HasSeen) and units is None)
-        # Second derivatives hold a copy of the function's largest array for each parameter.
-        largest, count = prepared.largest, len(estimate.cov)
-        return dataclasses.replace(
-            estimate,
-            scheme="augmented" if has_unseen else "conditional",
-            resampling=Resampling(
-                numbers=(largest + 2 * count) * (count + 1) + _SOLVER, work=_WORK, units=units
-            ),
-            likelihood=self.likelihood(prepared, outcome.form),
+    @property
+    def has_totals(self) -> bool:
+        """As `Resampling.totals`."""
+        return self.detection is not None and not all(
+            x is None for x in (self.amount, self.weights, self.clusters)
         )
 
-    def _raise_faults(self, prepared: PreparedProblem, outcome: _Outcome) -> None:
-        problem, defined = prepared.problem, np.asarray(outcome.defined)
-        if jax.debug_nans.value and np.asarray(outcome.status) > Status.BELOW_SEEN:
-            point = outcome.estimate.solver.point if defined else _at_start(prepared.init, problem.data)  # type: ignore[union-attr]
+    def follows_rows(self, data: Any, weighting: Weighting) -> bool:
+        """Whether a replicate can be other data. Whatever is a function of the data follows their rows."""
+        has_column = weighting.counts is not None and not weighting.has_own_counts
+        if (
+            self.has_totals
+            or self.clusters is not None
+            or not (self.weights is None or callable(self.weights))
+        ):
+            return False
+        if has_column and not (callable(self.counts) and isinstance(data, HasSeen)):
+            return False
+        return isinstance(data, Checked) or self.detection is None
+
+    def _units(self, rows: int | None, has_own_counts: bool, data: Any) -> tuple[Any, Any, Any]:
+        """The `Resampling.units`."""
+        if has_own_counts:
+            counts = cell_counts_of(data)
+        elif self.counts is not None and not isinstance(self.counts, bool):
+            counts = self.counts(data) if callable(self.counts) else as_pytree(self.counts)
+        elif rows is None:
+            raise DataError(
+                "To bootstrap this estimator, its function must give a term for each row, and not their sum. "
+                f"Or {OWN_SCHEME}."
+            )
+        else:
+            counts = np.ones(rows)
+        unit = self._clusters(data)
+        xp = jnp if is_traced((counts, unit)) else np
+        counts = xp.asarray(counts, float)
+        if unit is None:
+            return np.arange(len(counts)), np.ones(len(counts)), counts
+        sizes = xp.bincount(unit, counts, **{"length" if xp is jnp else "minlength": len(counts)})
+        return unit, counts, 1.0 * (sizes > 0)
+
+    def solved(self, prepared: PreparedProblem) -> tuple[Outcome, int]:
+        """And about how many numbers its largest array holds."""
+        try:
+            return (longer := self.padded(prepared)).solved(), longer.largest
+        except DataError:  # which must speak of the true number of rows
+            return prepared.solved(), prepared.largest
+
+    def fitted(self, prepared: PreparedProblem) -> Estimate:
+        (outcome, largest), problem = self.solved(prepared), prepared.problem
+        if not is_traced(outcome):
+            self._raise_faults(prepared, outcome)
+        data, estimate, weighting, units = problem.data, outcome.estimate, problem.weighting, None
+        if not self.follows_rows(data, weighting):
+            of_cells = self.has_totals and weighting.counts is None and cell_counts_of(data) is not None
+            units = partial(self._units, self._rows(prepared), weighting.has_own_counts or of_cells)
+        has_unseen = self.detection or (estimate.sized and isinstance(data, HasSeen) and units is None)
+        count = estimate.cov.shape[-1]
+        return dataclasses.replace(
+            estimate,
+            scheme="augmented"
+            if has_unseen and not (self.has_totals or estimate.is_vector)
+            else "conditional",
+            resampling=Resampling(
+                # Second derivatives hold a copy of the function's largest array for each parameter.
+                numbers=(largest + 2 * count) * (count + 1) + _SOLVER,
+                work=_WORK * estimate.N.size,
+                units=units,
+                totals=self.has_totals,
+                whole=not (isinstance(prepared.size, HorvitzThompson) and prepared.size.has_amount),
+            ),
+            likelihood=self.likelihood(prepared),
+        )
+
+    def _rows(self, prepared: PreparedProblem) -> int | None:
+        fn, data = prepared.problem.fn, prepared.problem.data
+        return _rows_of(
+            fn
+            if isinstance(fn, Traced)
+            else _as_traced(fn, start_of(prepared.init, data)[0], data, *self.more(data))
+        )
+
+    def _raise_faults(self, prepared: PreparedProblem, outcome: Outcome) -> None:
+        problem, defined = prepared.problem, np.all(np.asarray(outcome.defined))
+        if (
+            jax.debug_nans.value
+            and not outcome.estimate.is_vector
+            and np.asarray(outcome.status) > Status.BELOW_SEEN
+        ):
+            point = outcome.estimate.solver.point if defined else _at_start(prepared.init, problem.data)[0]  # type: ignore[union-attr]
             for fn in filter(None, [self.fn, self.size, self.detection]):
                 raise_any_nan(lambda x, data, fn=fn: jax.vjp(lambda x: fn(x, data), x), point, problem.data)
-        if not defined:
+        faults = [words for words, holds in outcome.faults.items() if np.any(np.asarray(holds))]
+        if not defined and not any(words.startswith("counts") for words in faults):
             with own_settings():
-                start = _at_start(prepared.init, problem.data)
+                start = _at_start(prepared.init, problem.data)[0]
             start = jax.tree.map(lambda x: np.asarray(x, float).round(6).tolist(), start)
             raise DataError(
-                f"{problem.call} is not {problem.domain} at the start that init gave: {str(start)[:300]}. "
+                f"{self.call} is not {problem.domain} at the start that init gave: {str(start)[:300]}. "
                 "Start inside the model's domain, and check the data for missing values."
             )
-        for words, holds in outcome.faults.items():
-            if np.asarray(holds):
-                raise DataError(words)
+        if faults:
+            raise DataError(faults[0])
+
+
+def _rows_of(fn: Traced) -> int | None:
+    """How many rows the function gives, if it gives one for each unit."""
+    return next((x.shape[0] for x in jax.tree.leaves(fn.result_shapes)[:1] if x.shape), None)

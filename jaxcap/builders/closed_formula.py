@@ -20,6 +20,7 @@ from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import safe_sqrt
 from jaxcap.core.status import Status, first_status
 from jaxcap.core.tracing.derivatives import isolate_failure
+from jaxcap.core.tracing.precision import in_double
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.core.tracing.sharding import on_the_mesh, varying_like
@@ -84,8 +85,11 @@ def estimator(fn: Callable[..., Any]) -> Estimator:
     @functools.wraps(fn)
     def estimate(data: Any, *args: Any, **options: Any) -> Estimate:
         data = on_the_mesh(as_pytree(data))
+        return in_double(lambda data: of_pytree(data, *args, **options), data)
+
+    def of_pytree(data: Any, *args: Any, **options: Any) -> Estimate:
         if is_batch(data):
-            return jax.vmap(lambda member: estimate(member, *args, **options))(data)
+            return jax.vmap(lambda member: of_pytree(member, *args, **options))(data)
         formula = current(lambda data: _as_params(fn(data, *args, **options)), data)
         found = _evaluate(formula, data)
         if jax.debug_nans.value and not is_traced(found) and np.isnan(found.N):

@@ -7,13 +7,13 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 
-from jaxcap.builders.builder import Init, OfParams
-from jaxcap.builders.sandwich import Column, MEstimator, Scores
+from jaxcap.builders.builder import Amount, Column, Init, OfParams
+from jaxcap.builders.sandwich import MEstimator, Scores
 from jaxcap.core.estimate import Estimator, Params
 from jaxcap.core.maximum import Maximum
 from jaxcap.core.numerics.linalg import invert, matvec, without_held
 from jaxcap.core.numerics.special import chi_square_tail
-from jaxcap.core.problem import Faults, FromFree
+from jaxcap.core.problem import FromFree, Problem
 from jaxcap.core.solve.batch import Find
 from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
@@ -25,23 +25,16 @@ _UNLIKE = 1e8
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class _Moments(Scores):
-    def check_count(self, scores: int, parameters: int, shapes: list[Any]) -> None:
-        if scores < parameters:
-            super().check_count(scores, parameters, shapes)
-
-
-@jax.tree_util.register_dataclass
-@dataclasses.dataclass(frozen=True, kw_only=True)
 class _Distance(Maximum):
     """Minus half of g' W g, where g is the sum of the moments. It is maximised as a log-likelihood is."""
 
-    moments: _Moments
     weight: Any = None
     first: SearchResult | None = None  # the first step's
     singular: Any = False
 
-    call = Scores.call
+    @property
+    def moments(self) -> Scores:
+        return Scores(fn=self.fn, data=self.data, weighting=self.weighting)
 
     def _sums(self, params: FromFree, x: jax.Array) -> jax.Array:
         return self.moments.equations(params, x)
@@ -53,39 +46,26 @@ class _Distance(Maximum):
     def rows(self, params: Params) -> int:
         return self.moments.rows(params)
 
-    def counts(self) -> jax.Array | None:
-        return self.moments.counts()
-
-    def recounted(self, counts: jax.Array) -> Self:
-        return dataclasses.replace(super().recounted(counts), moments=self.moments.recounted(counts))
-
-    def faults(self) -> Faults:
-        return self.moments.faults()
-
-    def on(self, data: Any, repeats: jax.Array | None) -> Self:
-        return dataclasses.replace(super().on(data, repeats), moments=self.moments.on(data, repeats))
-
     def _first_step(self, space: Space) -> Self:
         """It weights the moments alike."""
-        moments = self.moments.prepared(space)
-        spread = jax.lax.stop_gradient(jnp.diag(moments.meat(space.params, space.start)[0]))
+        spread = jax.lax.stop_gradient(jnp.diag(self.moments.spread(space.params, space.start)[0]))
         spread = jnp.where(spread > 0, spread, jnp.where(spread.max() > 0, spread.max(), 1))
         # Beside a moment in far larger units, the others would be lost to rounding.
         alike = jnp.diag(_SHARP / jnp.where(spread.max() > _UNLIKE * spread.min(), spread, spread.sum()))
-        return dataclasses.replace(self, moments=moments, weight=alike)
+        return dataclasses.replace(self, weight=alike)
 
     def prepared(self, space: Space) -> Self:
         """After the first step."""
         alike = self._first_step(space)
         first = alike.root(space)
-        weight, singular = invert(alike.moments.meat(space.params, first.x)[0])
+        weight, singular = invert(alike.moments.spread(space.params, first.x)[0])
         singular &= first.found
         weight = jnp.where(singular | ~first.found, alike.weight, weight)
         return dataclasses.replace(alike, weight=weight, first=first, singular=singular)
 
     def near(self, space: Space, x: jax.Array, find: Find) -> tuple[Self, jax.Array]:
         alike = self._first_step(space)
-        weight, singular = invert(alike.moments.meat(space.params, alike.peak_near(space, x, find))[0])
+        weight, singular = invert(alike.moments.spread(space.params, alike.peak_near(space, x, find))[0])
         second = dataclasses.replace(alike, weight=jnp.where(singular, jnp.nan, weight))
         return second, second.peak_near(space, x, find)
 
@@ -98,7 +78,7 @@ class _Distance(Maximum):
 
     def covariance(self, params: FromFree, x: jax.Array, held: jax.Array) -> jax.Array:
         slopes = jax.jacrev(partial(self._sums, params))(x)
-        information = slopes.T @ invert(self.moments.meat(params, x)[0])[0] @ slopes
+        information = slopes.T @ invert(self.moments.spread(params, x)[0])[0] @ slopes
         return invert(without_held(information, held, 1))[0]
 
     def overall(self, space: Space, x: jax.Array, params: Params) -> dict[str, Any]:
@@ -110,9 +90,11 @@ class _Distance(Maximum):
 class _GmmEstimator(MEstimator):
     __name__ = "gmm_estimator"
 
-    def problem(self, fn: OfParams, data: Any, repeats: jax.Array | None) -> Any:
-        moments = _Moments(**vars(super().problem(fn, data, repeats)))
-        return _Distance(fn=fn, data=data, repeats=repeats, moments=moments)
+    def fits(self, equations: int, parameters: int) -> bool:
+        return equations >= parameters
+
+    def problem(self, start: Params, **fields: Any) -> Problem:
+        return _Distance(**fields)
 
 
 def gmm_estimator(
@@ -121,9 +103,11 @@ def gmm_estimator(
     *,
     size: OfParams | None = None,
     detection: OfParams | None = None,
+    amount: Amount = None,
     weights: Column = None,
-    counts: Column = None,
+    counts: Column | bool = None,
     clusters: Column = None,
+    fixed_rows: bool = False,
 ) -> Estimator:
     """Build an estimator from more equations than parameters, by Hansen's (1982) two steps.
 
@@ -139,9 +123,11 @@ def gmm_estimator(
         size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
         detection: `detection(params, data)` gives the chance of being seen, one for all or one for each row.
             N is then the sum of 1/chance, with its whole variance.
-        weights: Sampling weights, which multiply each unit's moments. An array, or a function of the data.
-        counts: In the same way, how many independent units share each row.
-        clusters: In the same way, a label for each row's cluster. S then sums within each.
+        amount: As `m_estimator` takes it.
+        weights: Likewise.
+        counts: Likewise.
+        clusters: Likewise. S then sums within each.
+        fixed_rows: Likewise.
 
     Returns:
         A pure function from data to an `Estimate`. Its `overall` has Hansen's `J`, which is the second step's
@@ -156,5 +142,5 @@ def gmm_estimator(
         >>> print(estimate.overall["df"], estimate.overall["P"] > 0.05)
         1.0 True
     """
-    columns = {"weights": weights, "counts": counts, "clusters": clusters}
-    return _GmmEstimator(fn=psi, init=init, size=size, detection=detection, **columns)
+    columns: Any = {"amount": amount, "weights": weights, "counts": counts, "clusters": clusters}
+    return _GmmEstimator(fn=psi, init=init, size=size, detection=detection, fixed_rows=fixed_rows, **columns)

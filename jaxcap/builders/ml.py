@@ -1,7 +1,7 @@
 """The builder for a user's log-likelihood, and the profile of its N."""
 
 import dataclasses
-from functools import partial
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -11,14 +11,16 @@ from jax.typing import ArrayLike
 
 from jaxcap.builders.builder import (
     COVARIANCES,
+    Amount,
     Builder,
-    Form,
+    Column,
     Init,
     OfParams,
-    PreparedProblem,
-    Units,
-    each_row,
+    differentiable,
+    shapes_of,
+    takes,
 )
+from jaxcap.builders.prepared import PreparedProblem, Start
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.contracts import Checked, row_counts_of
 from jaxcap.core.errors import DataError, check_choice
@@ -27,45 +29,61 @@ from jaxcap.core.maximum import Maximum
 from jaxcap.core.numerics import tolerance
 from jaxcap.core.numerics.special import count_log, log_falling
 from jaxcap.core.profile import limits_by_marching
-from jaxcap.core.size import HorvitzThompson
+from jaxcap.core.size import TheParameterN
 from jaxcap.core.solve.bounded_maxima import find_maximum
-from jaxcap.core.solve.constraints import Bounded, Space
+from jaxcap.core.solve.constraints import Bounded, Fixed, Space
+from jaxcap.core.totals import HorvitzThompson, of_who_was_seen
 from jaxcap.core.tracing.derivatives import frozen
+from jaxcap.core.tracing.precision import in_double
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.core.tracing.sharding import varying_like
+from jaxcap.core.weighting import Weighting
+
+
+def _of_the_count(problem: Maximum, size: HorvitzThompson, params: Params, N: jax.Array) -> jax.Array:
+    """What the likelihood of the animals seen lacks: the log chance that a total of N gave just those."""
+    seen = size.rows_seen(problem, params)
+    if size.has_amount:  # which is no count, so its total is taken to be normal
+        return -((N - size.value(problem, params)) ** 2) / (2 * jnp.sum(seen.counts * seen.spread[0] ** 2))
+    D, chance = seen.counts.sum(), size.fn(params, problem.data)  # type: ignore[misc]
+    if jnp.ndim(chance):
+        return log_falling(N - D, D) + of_who_was_seen(seen.counts, seen.chance, N - D)[0]
+    return log_falling(N - D, D) + D * jnp.log(chance) + count_log(N - D, 1 - chance)
 
 
 @program()
 def _profile(
-    prepared: PreparedProblem, params: Params, N: jax.Array, top: jax.Array, level: ArrayLike
+    prepared: PreparedProblem, params: Params, N: jax.Array, top: Any, level: ArrayLike
 ) -> jax.Array:
-    """NaN unless the likelihood is still the one whose maximum was `top`."""
-    prepared, params, N = jax.lax.stop_gradient((prepared, params, N))
+    """NaN unless the likelihood is still the one whose maximum was `top`: a value and its rounding."""
+    prepared, params, N = jax.lax.stop_gradient((prepared, prepared.size.without_totals(params), N))
     space, size = Space(varying_like(prepared.space.init, lambda: N)), prepared.size
-    problem: Any = prepared.problem.prepared(space)
+    problem: Any = prepared.problem
     x, seen = space.free(params), size.seen(problem, params).astype(N.dtype)
-    value = problem.total(params)
-    value = jnp.where(jnp.isfinite(value), value, problem.total(space.params(x)))
-    unchanged = jnp.abs(value - top) <= 1e-3 + tolerance.amplified_rounding(top) * jnp.abs(top)
+    value = problem.unpenalised(params)
+    value = jnp.where(jnp.isfinite(value), value, problem.unpenalised(space.params(x)))
+    unchanged = jnp.abs(value - top[0]) <= 1e-3 + top[1] * jnp.abs(top[0])
 
     def at(N: jax.Array, x: jax.Array) -> jax.Array:
         theta = space.params(x)
-        if not isinstance(size, HorvitzThompson):
-            return problem.total(theta | {"N": N})
-        chance = size.fn(theta, problem.data)  # type: ignore[misc]
-        of_the_count = log_falling(N - seen, seen) + seen * jnp.log(chance) + count_log(N - seen, 1 - chance)
-        return problem.total(theta) + of_the_count
+        if isinstance(size, HorvitzThompson):
+            return problem.total(theta) + _of_the_count(problem, size, theta, N)
+        return problem.total(theta | {"N": N})
 
-    if isinstance(size, HorvitzThompson):  # the whole likelihood peaks a little under this N
-        least, whole = seen, Space((Bounded(N + 1, seen), space.init))
-        start = jnp.append(whole.start[0], x)
+    least, unit = seen, jnp.ones_like(N)
+    if not isinstance(size, HorvitzThompson):
+        least = jnp.fmax(jnp.fmax(space.params(jnp.full_like(x, -jnp.inf))["N"], 0), seen)
+    elif size.has_amount:
+        unit = seen / size.rows_seen(problem, params).counts.sum()
+    else:  # the whole likelihood peaks a little under this N
+        whole, start = Space((Bounded(N + 1, seen), space.init)), jnp.append(jnp.log(N + 1 - seen), x)
         peak = find_maximum(frozen(lambda z: at(seen + jnp.exp(z[0]), z[1:]), start), whole, start).x
         N, x = seen + jnp.exp(peak[0]), peak[1:]
-    else:
-        least = jnp.fmax(jnp.fmax(space.params(jnp.full_like(x, -jnp.inf))["N"], 0), seen)
-    limits = limits_by_marching(lambda N, y: at(N, y * space.scale), N, x / space.scale, least, level)
-    return jnp.where(unchanged, limits, jnp.nan)
+    limits = limits_by_marching(
+        lambda n, y: at(n * unit, y * space.scale), N / unit, x / space.scale, least / unit, level
+    )
+    return jnp.where(unchanged, limits * unit, jnp.nan)
 
 
 def _shapes(data: Any) -> Any:
@@ -98,34 +116,44 @@ class _UsersLikelihood(Likelihood):
             return self.profile_interval(estimate.params, data, level)
         if _shapes(data := as_pytree(data)) != self.shapes:  # a function of the user's stands in between
             return jnp.full(2, jnp.nan, estimate.N.dtype)
-        return _profile(
-            self.estimator.prepare(data), estimate.params, estimate.N, estimate.overall["loglik"], level
-        )
+        top = estimate.overall["loglik"], float(tolerance.amplified_rounding(estimate.N))
+
+        def limits(data: Any, *found: Any) -> jax.Array:
+            return _profile(self.estimator.padded(self.estimator.prepare(data)), *found)
+
+        return in_double(limits, data, estimate.params, estimate.N, top, level)
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class _MlEstimator(Builder):
-    robust: bool
+    penalty: OfParams | None
     label: str | None
 
     __name__ = "ml_estimator"
+    call = "loglik(params, data)"
 
-    def problem(self, fn: OfParams, data: Any, repeats: jax.Array | None) -> Maximum:
-        return Maximum(fn=fn, data=data, repeats=repeats, robust=self.robust)
+    def check(self, shapes: Any, parameters: int) -> None:
+        if not hasattr(shapes, "dtype"):
+            raise DataError(f"{self.call} must return a JAX number or array; got {type(shapes).__name__}.")
 
-    def units(self, data: Any, form: Form) -> Units | None:
+    def problem(self, start: Params, **fields: Any) -> Maximum:
+        penalty = self.penalty and differentiable(self.penalty, start, fields["data"])
+        return Maximum(**fields, robust=self.robust, penalty=penalty)
+
+    def follows_rows(self, data: Any, weighting: Weighting) -> bool:
         # Sharing the animals among the passes again would assume the variance that the sandwich doubts.
-        if self.robust and isinstance(data, Checked) and row_counts_of(data) is None and not self.detection:
-            return partial(each_row, form.rows)
-        return super().units(data, form)
+        doubts = (
+            self.robust and isinstance(data, Checked) and row_counts_of(data) is None and not self.detection
+        )
+        return super().follows_rows(data, weighting) and not doubts
 
-    def likelihood(self, prepared: PreparedProblem, form: Form) -> Likelihood:
+    def likelihood(self, prepared: PreparedProblem) -> Likelihood:
+        init, size = prepared.init, prepared.size
+        start = shapes_of(init.fn, prepared.problem.data) if isinstance(init, Start) else init
+        has_free_n = isinstance(size.fn, TheParameterN) and not isinstance(start["N"], Fixed)
         # A tracer that the functions close over would be dead by the time that a profile is asked for.
-        if (
-            self.robust
-            or not form.can_profile
-            or is_traced((prepared.problem.fn, prepared.init, prepared.size))
-        ):
+        is_closed = not is_traced((dataclasses.replace(prepared.problem, data=None), init, size))
+        if self.robust or not is_closed or not (has_free_n or isinstance(size, HorvitzThompson)):
             return _UsersLikelihood(self.label, False)
         return _UsersLikelihood(self.label, True, self, _shapes(prepared.problem.data))
 
@@ -136,7 +164,13 @@ def ml_estimator(
     *,
     size: OfParams | None = None,
     detection: OfParams | None = None,
-    covariance: str = "model",
+    amount: Amount = None,
+    weights: Column = None,
+    counts: Column | bool = None,
+    clusters: Column = None,
+    fixed_rows: bool = False,
+    penalty: Callable[..., Any] | None = None,
+    covariance: str | None = None,
     likelihood_of: str | None = None,
 ) -> Estimator:
     """Build an estimator from a log-likelihood. The covariance is the inverse of the observed information.
@@ -145,21 +179,29 @@ def ml_estimator(
 
     Args:
         loglik: `loglik(params, data)` gives the log-likelihood, or an array of terms that add up to it.
-            For `Histories` or `Frequencies`, a row's term that leaves out its count is one animal's.
+            For `Histories` or `Frequencies`, a row's term is one animal's.
         init: The starting parameters, or `init(data)` that gives them: a dict, or any pytree. Wrap one in
             `positive`, `probability` or `above` to keep it in range.
         size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
         detection: `detection(params, data)` gives an animal's chance of being seen: one for all, or one for
             each row. N is then Horvitz and Thompson's sum of 1/chance, with its whole variance. A row of
             plain data is one animal.
+        amount: As `m_estimator` takes it.
+        weights: Likewise. They multiply each row's term.
+        counts: Likewise.
+        clusters: Likewise.
+        fixed_rows: Likewise.
+        penalty: `penalty(params)`, or `penalty(params, data)`, is taken once from the log-likelihood.
+            `loglik` in the result leaves it out, and AIC counts the effective number of parameters.
         covariance: `"model"`, or `"sandwich"`, which holds even if the model's variances are wrong. It needs
-            a term for each independent unit.
+            a term for each independent unit. With weights or clusters it is the sandwich, and else the
+            model's.
         likelihood_of: What the likelihood is of, in your own words. `compare` ranks the estimators that share
             these words by AIC, so they must keep the same constant terms.
 
     Returns:
         A pure function from data to an `Estimate`, whose `overall` has `loglik`, `parameters` and `aic`.
-        If `N` is a parameter, or `detection` gives one chance for all, it has a profile interval too.
+        If `N` is a parameter or comes from `detection`, the model's covariance has a profile interval too.
 
     Examples:
         >>> import jaxcap as jc
@@ -168,12 +210,22 @@ def ml_estimator(
         >>> print(f"{moran(jc.Removals([90, 60, 40])).N:.2f}")
         265.26
     """
-    check_choice("covariance", covariance, COVARIANCES)
+    is_design = weights is not None or clusters is not None
+    check_choice("covariance", covariance := covariance or COVARIANCES[is_design], COVARIANCES)
+    if is_design and covariance == "model":
+        raise DataError(
+            "With weights= or clusters= the covariance is the sandwich. If a weight is a number of units "
+            "that share the row, give it as counts=."
+        )
+    if penalty is not None and not callable(penalty):
+        raise DataError(f"penalty must be a function of the parameters; got {penalty!r:.60}.")
+    of_both = penalty if penalty is None or takes(penalty, 2) else lambda params, _: penalty(params)
     if likelihood_of is not None and not (isinstance(likelihood_of, str) and likelihood_of):
         raise DataError(
             f'likelihood_of must be some words, such as "the catches"; got {likelihood_of!r:.60}.'
         )
-    robust = covariance == "sandwich"
+    columns: Any = {"amount": amount, "weights": weights, "counts": counts, "clusters": clusters}
+    options: Any = {"fixed_rows": fixed_rows, "penalty": of_both, "robust": covariance == "sandwich"}
     return _MlEstimator(
-        fn=loglik, init=init, size=size, detection=detection, robust=robust, label=likelihood_of
+        fn=loglik, init=init, size=size, detection=detection, label=likelihood_of, **columns | options
     )

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 
-from jaxcap.builders.builder import COVARIANCES, Builder, Form, Init, OfParams, Units, each_row
+from jaxcap.builders.builder import COVARIANCES, Builder, Init, OfParams
 from jaxcap.core.contracts import Checked
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Params
@@ -23,6 +23,8 @@ from jaxcap.core.solve.classify import SearchResult
 from jaxcap.core.solve.constraints import Space
 from jaxcap.core.solve.limits import find_root
 from jaxcap.core.tracing.derivatives import frozen
+from jaxcap.core.tracing.settings import own_settings
+from jaxcap.core.weighting import Weighting
 
 Moments = Callable[[Params, Any], tuple[Any, Any, Any]]
 
@@ -102,7 +104,6 @@ def _summed(term: Callable[[Any], jax.Array], rows: Any) -> jax.Array:
 class _Quasi(Problem):
     robust: bool = dataclasses.field(metadata={"static": True})
 
-    call = "moments(params, data)"
     domain = "finite, with no negative variance,"
 
     def rows(self, params: Params) -> int | None:
@@ -111,7 +112,9 @@ class _Quasi(Problem):
     def _responses(self, params: FromFree, x: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
         """D, y - mu, and the weight of each response."""
         slopes, residual, variance = _responses(lambda x: self.fn(params(x), self.data), x)
-        drawn = 1 if self.repeats is None else jnp.repeat(self.repeats, len(residual) // len(self.repeats))
+        drawn: Any = self.weighting.drawn(self.data)
+        is_by_row = drawn is not None and len(drawn) == self.rows(params(x))
+        drawn = jnp.repeat(drawn, len(residual) // len(drawn)) if is_by_row else 1
         return slopes, residual, _precision(variance) * drawn
 
     def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
@@ -131,7 +134,7 @@ class _Quasi(Problem):
         equations, scoring = (
             frozen(partial(f, space.params), space.start) for f in (self.equations, self._scoring)
         )
-        return find_root(equations, scoring, space)
+        return find_root(equations, scoring, jax.jacfwd, space)
 
     def covariance(self, params: FromFree, x: jax.Array, held: jax.Array) -> jax.Array:
         slopes, residual, weight = self._responses(params, x)
@@ -144,25 +147,34 @@ class _Quasi(Problem):
         scores = (
             (slopes * (residual * weight)[:, None]).reshape(self.rows(params(x)) or 1, -1, len(x)).sum(axis=1)
         )
-        return sandwich(bread, scores.T @ scores, len(scores), held)
+        return sandwich(bread, scores.T @ scores, self.weighting.units(self.data, len(scores)), held)
 
 
 @dataclasses.dataclass(eq=False, repr=False, kw_only=True)
 class _QuasiEstimator(Builder):
-    robust: bool
-
     __name__ = "quasi_estimator"
+    call = "moments(params, data)"
+    weighs_rows = False
 
-    def problem(self, fn: Moments, data: Any, repeats: jax.Array | None) -> Problem:
-        return _Quasi(fn=fn, data=data, repeats=repeats, robust=self.robust)
+    def check(self, shapes: Any, parameters: int) -> None:
+        with own_settings():
+            jax.eval_shape(_checked, shapes)
 
-    def units(self, data: Any, form: Form) -> Units | None:
+    def problem(self, start: Params, **fields: Any) -> Problem:
+        return _Quasi(**fields, robust=self.robust)
+
+    def follows_rows(self, data: Any, weighting: Weighting) -> bool:
         # Sharing the animals among the cells again would assume the variance that the sandwich doubts.
-        return partial(each_row, form.rows) if self.robust and isinstance(data, Checked) else None
+        return not (self.robust and isinstance(data, Checked))
 
 
 def quasi_estimator(
-    moments: Moments, init: Init, *, size: OfParams | None = None, covariance: str = "model"
+    moments: Moments,
+    init: Init,
+    *,
+    size: OfParams | None = None,
+    covariance: str = "model",
+    fixed_rows: bool = False,
 ) -> Estimator:
     """Build an estimator from each step's mean and variance, given the steps before it.
 
@@ -178,10 +190,13 @@ def quasi_estimator(
         size: `size(params, data)` gives N, if that is not `params["N"]`. With neither, there is no N.
         covariance: `"model"`, or `"sandwich"`, which holds even if the variances are wrong. It needs many
             steps, and its bootstrap draws whole steps.
+        fixed_rows: As `m_estimator` takes it.
 
     Returns:
         A pure function from data to an `Estimate`. Called on concrete data, it raises a `DataError` if the
         start is outside the model. Traced, it gives the status `NOT_CONVERGED`.
     """
     check_choice("covariance", covariance, COVARIANCES)
-    return _QuasiEstimator(fn=moments, init=init, size=size, robust=covariance == "sandwich")
+    return _QuasiEstimator(
+        fn=moments, init=init, size=size, robust=covariance == "sandwich", fixed_rows=fixed_rows
+    )

@@ -16,12 +16,11 @@ from jaxcap.core.estimate import Likelihood, Params, size_status
 from jaxcap.core.numerics import loops
 from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import sum_over_blocks
-from jaxcap.core.numerics.special import count_log
 from jaxcap.core.profile import limits_by_refitting
 from jaxcap.core.solve.batch import Find, Refit
 from jaxcap.core.solve.maxima import summit
-from jaxcap.core.solve.root import solve_between
 from jaxcap.core.status import Status
+from jaxcap.core.totals import of_who_was_seen
 from jaxcap.core.tracing.programs import program
 from jaxcap.data import Histories
 
@@ -111,19 +110,8 @@ def _profile(params: Params, data: Histories, level: ArrayLike) -> jax.Array:
         def value(step: jax.Array) -> tuple[jax.Array, jax.Array]:
             moved = unravel(flat + step)
             pi = logits(moved, design.animals, design)[1]
-
-            def shares(s: jax.Array, pi: jax.Array) -> jax.Array:
-                """Of the population, for each animal seen. At the best s they add up to 1."""
-                return 1 / (D * s + (D + unseen - D * s) * pi)
-
-            held = jax.lax.stop_gradient(pi)
-            low, one = -(D + unseen) / D * held.min() / (1 - held.min()), jnp.ones_like(D)
-            s = solve_between(lambda s: 1 / jnp.sum(counts * shares(s, held)) - 1, one / 2, low, one).value
-            q = jax.lax.stop_gradient(shares(s, held) / jnp.sum(counts * shares(s, held)))
-            log_p_0 = jnp.log1p(-jnp.sum(counts * q * pi))
-            return terms.log_likelihood(moved, design) + count_log(
-                counts, q * pi
-            ).sum() + unseen * log_p_0, log_p_0
+            of_count, log_p_0 = of_who_was_seen(counts, pi, unseen)
+            return terms.log_likelihood(moved, design) + of_count, log_p_0
 
         return value(summit(lambda step: value(step)[0], jnp.zeros_like(flat), D).point.x)
 

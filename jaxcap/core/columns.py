@@ -38,13 +38,18 @@ class Categories:
 class Columns(dict[Any, Any]):
     """A data frame's columns, by name or as attributes."""
 
-    def __getattr__(self, name: str) -> Any:
-        if name not in self:
+    def __getattribute__(self, name: str) -> Any:
+        if dict.__contains__(self, name):  # before the methods of a dict, such as `items` and `values`
+            return self[name]
+        if not hasattr(Columns, name):
             raise AttributeError(f"The data have no column {name!r}.")
-        return self[name]
+        return super().__getattribute__(name)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Columns, (list(dict.items(self)),)
 
     def tree_flatten(self) -> tuple[list[Any], tuple[Any, ...]]:
-        return list(self.values()), tuple(self)
+        return list(dict.values(self)), tuple(self)
 
     @classmethod
     def tree_unflatten(cls, names: tuple[Any, ...], columns: Any) -> "Columns":

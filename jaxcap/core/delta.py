@@ -58,6 +58,7 @@ def delta_method(fn: Callable[[Params], Any], estimate: Estimate) -> Derived:
             solver=None,
             maximises=None,
             near=None,
+            correlation=None,
             sitewise=None,
             predictor=None,
         )

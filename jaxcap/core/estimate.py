@@ -125,8 +125,12 @@ class Resampling:
     # For one that takes `Repeated` data: each row's unit, what a row counts for, and each unit's weight.
     units: Callable[[Any], tuple[Any, Any, Any]] | None = dataclasses.field(default=None, compare=False)
 
+    # Whether its N is a total over rows that a draw of those cannot stand for. See `Repeated.surplus`.
+    totals: bool = False
+    whole: bool = True  # whether N counts animals, and is no sum of their amounts
+
     def __reduce__(self) -> tuple[Any, ...]:  # `units` holds the user's functions, which may be lambdas
-        return Resampling, (self.log_scale, self.held, self.links, self.ends, self.numbers, self.work)
+        return Resampling, dataclasses.astuple(dataclasses.replace(self, units=None))
 
     def link_of(self, name: str) -> str | None:
         return dict(self.links).get(name.partition("[")[0])
@@ -188,6 +192,7 @@ class Estimate:
     # For N and each group's N, by name: the number caught at each time, which its limits keep over.
     caught: dict[str, Any] | None = dataclasses.field(default=None, repr=False)
     near: Any = dataclasses.field(default=None, repr=False)  # what `refit_near` takes, if not `params`
+    correlation: Any = dataclasses.field(default=None, repr=False)  # of a cluster's animals, in being seen
     sitewise: Sitewise | None = dataclasses.field(default=None, repr=False)
     predictor: Any = dataclasses.field(default=None, repr=False)  # a survival model's rates, for any animal
 
@@ -224,7 +229,7 @@ class Estimate:
         """Whether one data set gave any estimate. Along time, a model may give rates and no N."""
         status, loglik = self.status, (self.overall or {}).get("loglik", np.nan) if self.is_vector else np.nan
         status, loglik = (status, loglik) if is_traced((status, loglik)) else jax.device_get((status, loglik))
-        return has_value(status).any() | (loglik == loglik)
+        return has_value(status).any() | np.any(loglik == loglik)
 
     @property
     def ok(self) -> jax.Array:

@@ -10,12 +10,12 @@ import jax.numpy as jnp
 from jax.flatten_util import ravel_pytree
 from jax.typing import ArrayLike
 
-from jaxcap.core.contracts import HasSeen, row_counts_of
+from jaxcap.core.contracts import HasSeen
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Params, with_status
 from jaxcap.core.numerics.linalg import invert, without_held
 from jaxcap.core.numerics.special import safe_sqrt
-from jaxcap.core.problem import Faults, FromFree, Problem, estimate_at_root, meat_of_counts, sandwich
+from jaxcap.core.problem import FromFree, Problem, estimate_at_root, sandwich
 from jaxcap.core.size import Size
 from jaxcap.core.solve.batch import Find
 from jaxcap.core.solve.bounded_maxima import find_maximum
@@ -34,49 +34,28 @@ class Maximum(Problem):
     """A log-likelihood, or terms that add up to it."""
 
     robust: bool = dataclasses.field(default=False, metadata={"static": True})
-    # For data whose rows have counts, `prepared` finds whether the function leaves them out.
-    uncounted: Any = None
-    unweighable: Any = None
-
-    call = "loglik(params, data)"
+    penalty: LogLikelihood | None = None  # which is taken from it
 
     def _terms(self, params: Params) -> jax.Array:
-        terms = self.fn(params, self.data)
-        if not isinstance(terms, jax.Array | float) and not hasattr(terms, "dtype"):
-            raise DataError(f"{self.call} must return a JAX number or array; got {type(terms).__name__}.")
-        return jnp.asarray(terms)
+        return jnp.asarray(self.fn(params, self.data))
 
     def rows(self, params: Params) -> int | None:
         return next(iter(self._terms(params).shape), None)
 
-    def prepared(self, space: Space) -> Self:
-        if (own := row_counts_of(self.data)) is None:
-            return self
-        start = space.params(space.start)
-        both = jax.vmap(lambda n: self.recounted(n)._terms(start))(jnp.stack([own, own + (own > 0) / 4]))  # noqa: SLF001
-        uncounted = jnp.array_equal(both[0], both[1], equal_nan=True)
-        if self.rows(start) == len(own):
-            return dataclasses.replace(self, uncounted=uncounted)
-        return dataclasses.replace(self, unweighable=uncounted & jnp.any((own != 0) & (own != 1)))
+    def _by_row(self, params: Params) -> jax.Array:
+        terms = self._terms(params).astype(jax.tree.leaves(params)[0].dtype)
+        return terms.reshape(1, len(terms) if terms.ndim else 1, -1).sum(axis=2)
 
-    def faults(self) -> Faults:
-        words = (
-            f"{self.call} does not use the data's counts, though some rows stand for several animals. "
-            "Return a term for each row, or multiply by the counts yourself."
-        )
-        return {} if self.unweighable is None else {words: self.unweighable}
-
-    def _weighted(self, params: Params) -> jax.Array:
-        terms, counts = self._terms(params), self.repeats
-        if self.uncounted is not None:
-            counts = jnp.where(self.uncounted, self.data.row_counts, 1)
-        if counts is None:
-            return terms
-        terms = terms.reshape(len(terms), -1).sum(axis=1)
-        return jnp.where((counts > 0) | jnp.isfinite(terms), terms, 0) * counts
+    def unpenalised(self, params: Params) -> jax.Array:
+        return self.weighting.add_up(self._by_row(params), self.data)[0]
 
     def total(self, params: Params) -> jax.Array:
-        return self._weighted(params).sum().astype(jax.tree.leaves(params)[0].dtype)
+        value = self.unpenalised(params)
+        return (
+            value
+            if self.penalty is None
+            else value - jnp.sum(self.penalty(params, self.data), dtype=value.dtype)
+        )
 
     def equations(self, params: FromFree, x: jax.Array) -> jax.Array:
         value, score = jax.value_and_grad(lambda x: self.total(params(x)))(x)
@@ -111,19 +90,25 @@ class Maximum(Problem):
         bread = invert(without_held(-jax.jacfwd(partial(self.equations, params))(x), held, 1))[0]
         if not self.robust:
             return bread
-        if row_counts_of(self.data) is not None:
-            return sandwich(bread, meat_of_counts(self, params, x), self.data.seen, held)
-        if (rows := self.rows(params(x))) is None:
-            raise DataError(f"For the sandwich, {self.call} must give a term for each unit, not their sum.")
-        scores = jax.jacfwd(lambda x: self._weighted(params(x)).reshape(rows, -1).sum(axis=1))(x)
-        return sandwich(bread, scores.T @ scores, rows, held).astype(x.dtype)
+        if not self.weighting.has_own_counts and self.rows(params(x)) is None:
+            raise DataError(
+                "For the sandwich, loglik(params, data) must give a term for each unit, not their sum."
+            )
+        meat, units = self.meat(params, x, lambda: jax.jacfwd(lambda x: self._by_row(params(x))[0])(x).T)
+        if self.penalty is not None:  # the scores then add up to its slope, and not to zero
+            mean = jax.grad(lambda x: self.unpenalised(params(x)))(x)
+            meat -= jnp.outer(mean, mean) / units
+        return sandwich(bread, meat, units, held).astype(x.dtype)
 
     def overall(self, space: Space, x: jax.Array, params: Params) -> dict[str, Any]:
-        value = self.total(space.params(x))
+        value = self.unpenalised(space.params(x))
         if space.has_lower.any():  # at a limit itself, the user's formula may have no value
-            gap = jax.lax.stop_gradient(self.total(params) - value)
+            gap = jax.lax.stop_gradient(self.unpenalised(params) - value)
             value += jnp.where(jnp.abs(gap) < 1, gap, 0)
         count = jnp.asarray(len(x), x.dtype)
+        if self.penalty is not None:  # the effective number: the data's share of the information
+            whole = jax.jacfwd(partial(self.equations, space.params))(x)
+            count = jnp.trace(invert(whole)[0] @ jax.hessian(lambda x: self.unpenalised(space.params(x)))(x))
         return {"loglik": value, "parameters": count, "aic": 2 * (count - value)}
 
 

@@ -2,11 +2,16 @@
 
 from typing import Any, NamedTuple
 
-import jax
-
 
 class Repeated(NamedTuple):
     """Data, and how many times each row was drawn. Clusters of unequal size fit no fixed shape otherwise."""
 
     data: Any
-    repeats: jax.Array
+    repeats: Any = None
+    # For a total whose count the draw cannot stand for: each row's chance deviation, of mean 0, with the
+    # variance of its count if none were seen.
+    surplus: Any = None
+
+    @classmethod
+    def of(cls, given: Any) -> "Repeated":
+        return given if isinstance(given, cls) else cls(given)

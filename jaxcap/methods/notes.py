@@ -130,7 +130,9 @@ def about_status(fit: Fit) -> list[str]:
 
 def about_replicates(fit: Any, on_log_scale: bool) -> list[str]:
     """Limits that are quantiles of the replicates need a few of them beyond each."""
-    by_quantiles = fit.interval == "percentile" or (fit.interval == "default" and not on_log_scale)
+    by_quantiles = fit.interval in ("percentile", "simultaneous") or (
+        fit.interval == "default" and not on_log_scale
+    )
     enough = max(_FEWEST_REPLICATES, math.ceil(round(5 / (1 - fit.level), 6)) * by_quantiles)
     if fit.interval == "profile" or not 0 < fit.replicates < enough:
         return []
@@ -157,8 +159,8 @@ def about_interval(fit: Fit, on_log_scale: bool) -> list[str]:
             none = "A profile interval needs a likelihood, and this method has none."
             if "loglik" in (fit.overall or {}):
                 none = (
-                    "This likelihood has no profile interval. That needs N among its free parameters or one "
-                    "chance from detection=, and a covariance that is the model's."
+                    "This likelihood has no profile interval. That needs N among its free parameters or "
+                    "from detection=, and a covariance that is the model's."
                 )
             notes.append("The likelihood could not be profiled for these data." if fit.has_profile else none)
         elif not fit.replicates and math.isnan(fit.se):

@@ -39,6 +39,10 @@ def about_search(estimate: Estimate) -> list[str]:
         )
     if (found := _listed(solver.ran_away))[0]:
         notes.append(f"The search found no end for {found[0]}, which kept moving.")
+        if (
+            "loglik" in (estimate.overall or {}) and not solver.residual < 1
+        ):  # on the way to a true limit it fades
+            notes.append("The function is maximised. If it is minus a log-likelihood, change its sign.")
     if (
         has_value(estimate.status)
         and (found := _listed(solver.at_limit, "N" * bool(estimate.N == estimate.seen)))[0]

@@ -24,6 +24,7 @@ from jax.typing import ArrayLike
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Params, Resampling
 from jaxcap.core.formula import compiled, over_time
+from jaxcap.core.kernels import KERNELS
 from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.loops import before
 from jaxcap.core.numerics.special import positive_part, ratio, safe_sqrt
@@ -34,7 +35,7 @@ from jaxcap.data.base import as_numbers
 from jaxcap.openpop import moments as jsh
 from jaxcap.openpop.counts import Counts, Repeats, in_windows, open_study, times_of, whole_study
 from jaxcap.openpop.usual import AUTO, usual_model, usual_window
-from jaxcap.openpop.windows import KERNELS, Windows
+from jaxcap.openpop.windows import Windows
 
 MODELS, VARIANTS = ("Mh", "Mt", "JS", "JSh"), ("default", "published")
 _NOTHING = 1e-9  # a support or a denominator that counts as zero

@@ -1,20 +1,14 @@
 """The moving window and its weights (Huggins, Yang, Chao and Yip 2003, section 2)."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.core.kernels import KERNELS
 from jaxcap.data.base import namespace
-
-KERNELS: dict[str, Callable[[jax.Array], jax.Array]] = {
-    "quartic": lambda x: jnp.maximum(1 - x**2, 0) ** 2,
-    "epanechnikov": lambda x: jnp.maximum(1 - x**2, 0),
-    "gaussian": lambda x: jnp.exp(-(x**2) / 2),
-}
 
 
 @dataclasses.dataclass(frozen=True)

@@ -21,6 +21,7 @@ PANEL_TITLES = {
     "biomass": "Biomass",
     "totals": "Totals",
     "curve": "Population size over time",
+    "bands": "Estimates along time or site",
     "survival": "Survival",
     "rates": "Rates by class and covariate",
 }
@@ -46,6 +47,7 @@ class Curve(NamedTuple):
     level: float
     thin: np.ndarray  # where the support is under `THIN`
     dates: tuple[str, ...] = ()
+    is_simultaneous: bool = False
 
 
 class Series(NamedTuple):
@@ -60,6 +62,14 @@ class Rates(NamedTuple):
     along: str | None  # the covariate. With none, each series is one point
     series: list[Series]
     level: float
+
+
+class Bands(NamedTuple):
+    """Curves of any quantities, each on its own scale."""
+
+    title: str
+    along: str  # "time" or "site"
+    series: list[Series]
 
 
 THIN = 10  # a support under this gives errors of 40% and more

@@ -15,7 +15,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodF
 
 from jaxcap.core import text
 from jaxcap.data import Histories, Removals
-from jaxcap.output.document import THIN, Curve, Point, Rates
+from jaxcap.output.document import THIN, Bands, Curve, Point, Rates
 from jaxcap.output.summary import as_days
 
 # Okabe and Ito's colours, and lines that differ in grey too.
@@ -25,6 +25,7 @@ _THOUSANDS = "{x:,.10g}"
 MOST_NAMED = 60  # sites in one chart
 _LINE, _LONGEST = 32, 90  # letters in a name
 _FAR_APART = 10  # sizes that differ by this factor get a log axis
+_MOST_BANDS = 4
 _MOST_CLASSES = 16
 _PALE = "#9CC7E0"
 
@@ -280,18 +281,41 @@ def _rates_by_class(axes: Axes, plot: Rates) -> None:
     axes.grid(axis="x", alpha=0.3)
 
 
-def rates(axes: Axes, plots: Sequence[Rates]) -> None:
-    """Several take the place of the axes, side by side."""
-    each, spec = [axes], axes.get_subplotspec()
-    if len(plots) > 1 and spec is not None:
-        across, figure = min(len(plots), 2), axes.figure
-        cells = spec.subgridspec(-(-len(plots) // across), across)
-        axes.remove()
-        each = [figure.add_subplot(cells[i]) for i in range(len(plots))]
-    for own, plot in zip(each, plots, strict=True):
+def _divided(axes: Axes, count: int) -> list[Axes]:
+    """So many in the place of one, two abreast."""
+    if count == 1 or (spec := axes.get_subplotspec()) is None:
+        return [axes]
+    cells, figure = spec.subgridspec(-(-count // 2), 2), axes.figure
+    axes.remove()
+    each = [figure.add_subplot(cells[i]) for i in range(count)]
+    for own in each:
         own.spines[["top", "right"]].set_visible(False)
+    return each
+
+
+def rates(axes: Axes, plots: Sequence[Rates]) -> None:
+    each = _divided(axes, len(plots))
+    for own, plot in zip(each, plots, strict=True):
         (_rates_along if plot.along else _rates_by_class)(own, plot)
     each[0].set_title(f"Rates, with {text.percent(plots[0].level)} intervals")
+
+
+def bands(axes: Axes, plot: Bands) -> None:
+    shown = plot.series[:_MOST_BANDS]
+    each = _divided(axes, len(shown))
+    for own, one in zip(each, shown, strict=True):
+        x, values, ci = (y[np.argsort(one.x)] for y in one[1:])
+        if plot.along == "time" and len(x) > 1:
+            own.fill_between(x, *ci.T, color=_BLUE, alpha=0.15, linewidth=0)
+            own.plot(x, values, color=_BLUE, linewidth=2, marker="o", markersize=3 * (len(x) <= 60))
+        else:
+            own.vlines(x, *ci.T, color=_BLUE)
+            own.plot(x, values, "o", color=_BLUE)
+        own.xaxis.set_major_locator(MaxNLocator(6, integer=not np.any(x % 1), steps=[1, 2, 5, 10]))
+        own.set(xlabel=plot.along.capitalize(), ylabel=literal(one.label))
+        own.grid(axis="y", alpha=0.3)
+    each[0].set_title(plot.title + f": the first {len(shown)}" * (len(shown) < len(plot.series)), loc="left")
+    each[0].set_title("")
 
 
 def curves(axes: Axes, given: Sequence[Curve]) -> None:
@@ -318,7 +342,8 @@ def curves(axes: Axes, given: Sequence[Curve]) -> None:
         # One very wide band would otherwise flatten every curve.
         highest = np.nanmax(sizes)
         axes.set_ylim(0, 1.05 * min(uppers[np.isfinite(uppers)].max(initial=highest), 2 * highest) or 1)
-        bands = f", with pointwise {text.percent(fits[0].level)} bands" if np.isfinite(uppers).any() else ""
+        kind = "simultaneous" if fits[0].is_simultaneous else "pointwise"
+        bands = f", with {kind} {text.percent(fits[0].level)} bands" if np.isfinite(uppers).any() else ""
         title = f"Population size{bands}"
     elif np.isfinite(uppers).any():
         axes.set_ylim(0, 1.3 * np.median(uppers[np.isfinite(uppers)]))
@@ -392,4 +417,4 @@ def sensitivity(axes: Axes, compute: Callable[[], Any]) -> None:
 DRAW: dict[str, Any] = {"catch": catch, "frequencies": frequencies, "occasions": occasions, "curve": curves}
 DRAW |= {"estimates": side_by_side, "sites": side_by_side, "bootstrap": replicates}
 DRAW |= {"added": as_added, "sensitivity": sensitivity, "survival": survival, "rates": rates}
-DRAW |= {"density": amounts, "biomass": amounts, "totals": side_by_side}
+DRAW |= {"density": amounts, "biomass": amounts, "totals": side_by_side, "bands": bands}

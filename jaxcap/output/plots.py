@@ -43,7 +43,7 @@ def figure_of(
     across = 2 if len(kinds) == 4 else min(len(kinds), 3)
     down, width = (
         -(-len(kinds) // across),
-        7.5 if kinds[0] in ("curve", "survival", "rates", *_OF_SITES) else 5.6,
+        7.5 if kinds[0] in ("curve", "bands", "survival", "rates", *_OF_SITES) else 5.6,
     )
     figure = Figure(figsize=(width * across, max(4.2, 1.2 + 0.22 * lines) * down), layout="constrained")
     for i, kind in enumerate(kinds, start=1):

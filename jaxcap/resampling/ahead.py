@@ -23,17 +23,16 @@ def _zeros_like(compute: Callable[[], Any]) -> Any:
 
 @own_settings()
 def precompile(estimator: Estimator, data: Any, key: jax.Array, replicates: int, layout: Layout) -> None:
-    """Run what a small bootstrap will probably refit with, on zeros."""
-    call, builder = Call.of(estimator), shortcuts.builder_of(estimator)
-    if not (call or builder):
+    """Run what a built-in's small bootstrap will probably refit with, on zeros."""
+    if not (call := Call.of(estimator)):
         return
     estimate = _zeros_like(lambda: estimator(data))
-    source = plan(estimate.scheme, data, estimate, own=call is None)
+    source = plan(estimate.scheme, data, estimate)
     if layout.chunk_size(replicates, source.numbers_each + estimate.resampling.numbers) < replicates:
         return
     frame, draws = source.frame, source.blank(replicates)
     shape = shortcuts.Shape.of(estimate, source, layout)
-    fitted = shortcuts.Fitted(estimator, data, estimate, builder.prepare(data) if builder else None)
+    fitted = shortcuts.Fitted(estimator, data, estimate)
     if shortcuts.has_route(fitted):
         way = _zeros_like(lambda: shortcuts.route(fitted, frame, draws[..., 0]))
         shortcuts.together(way.shortcut, way.inverses, frame, draws, np.inf, shape)

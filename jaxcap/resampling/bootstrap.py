@@ -9,9 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator, Params
 from jaxcap.core.status import has_value
+from jaxcap.core.tracing.precision import in_double
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced, own_settings
 from jaxcap.data.base import check_key, check_level
@@ -59,7 +61,7 @@ class Bootstrap:
     def failed(self) -> jax.Array:
         """How many replicates gave no finite N, or were dropped. With no N, how many have a failed status."""
         if not self.estimate.sized:
-            return jnp.sum(~has_value(self.status), axis=-1)
+            return jnp.sum(~has_value(self.status), axis=self._axis)
         return _count_nan(self.samples, self._axis)
 
     @property
@@ -69,12 +71,19 @@ class Bootstrap:
         return jax.tree.map(lambda x: intervals.deviation(x, self.samples.ndim + self._axis), self.params)
 
     @own_settings()
-    def params_interval(self, level: ArrayLike = 0.95) -> Params:
+    def params_interval(self, level: ArrayLike = 0.95, simultaneous: bool = False) -> Params:
         """Each parameter's percentile limits, on a last axis, over the replicates that did not fail.
 
         Args:
             level: The share of studies that each interval should cover.
+            simultaneous: Along time or site, give each parameter a band that covers it everywhere at once.
         """
+        if simultaneous:
+            check_level(level)
+            intervals.check_along(self.estimate)
+            if self.samples.ndim > 2:
+                return jax.vmap(lambda one: one.params_interval(level, True))(self)
+            return jax.tree.map(lambda *x: intervals.band(*x, level), self.estimate.params, self.params)
         return intervals.percentiles(self.params, self.samples.ndim + self._axis, level)
 
     def derived(self, fn: Callable[[Params], Any]) -> DerivedBootstrap:
@@ -107,6 +116,7 @@ class Bootstrap:
                 animals are unseen, and rounds it outward. `"log"` (Chao's transform) and `"wald"` use
                 `se`. `"profile"` uses the likelihood alone. No limit is under the number seen. For an open
                 population the default is N exp(+-z s), where s is the standard deviation of log N.
+                `"simultaneous"` widens z until the band holds a whole replicate's curve that often.
         """
         check_choice("interval", kind, intervals.INTERVALS)
         check_level(level)
@@ -167,7 +177,11 @@ def bootstrap(
     if strata is not None and callable(scheme):
         raise DataError("strata= is for the named schemes. A function of your own must keep to them itself.")
     layout = Layout.of(devices, memory)
-    return bootstrap_of(Fitted.of(estimator, data), key, replicates, scheme, drop_above, layout, strata)
+
+    def run(data: Any) -> Bootstrap:
+        return bootstrap_of(Fitted.of(estimator, data), key, replicates, scheme, drop_above, layout, strata)
+
+    return run(data) if is_built_in(estimator) else in_double(run, as_pytree(data))
 
 
 def bootstrap_of(
@@ -191,12 +205,13 @@ def bootstrap_of(
         if callable(how):
             fit, source = sampled(fitted, how, key, limit)
         else:
-            fit, source = planned(fitted, plan(how, data, estimate, strata, own), limit)
+            drawn = plan(how, data, estimate, strata, own)
+            fit, source = planned(fitted, drawn, limit)
         job = Job(fit, source, key, limit, Shape.of(estimate, source, layout, fitted.unroll))
         results = refit_all(job, int(replicates), estimate.resampling, layout)
         if own and isinstance(source, Plan):
             results = unless_doubted(
-                doubts(estimator, data, estimate, source, results[:2], scheme is not None), results
+                doubts(estimator, data, estimate, drawn, results[:2], scheme is not None), results
             )
     return Bootstrap(estimate, *results, data)
 

@@ -35,6 +35,11 @@ _COUNTS = (
     "of 2 for two animals. Multiply each row's part by data.counts, and keep its values among the "
     f"covariates. Otherwise {OWN_SCHEME}."
 )
+_NUMBER = (
+    "N grows with the number of rows, which the bootstrap keeps fixed, so its error would be too small. If "
+    "the rows are the animals seen, hold them as jaxcap.Frequencies or Histories, or use a builder with "
+    'detection=. If the design set the rows, give scheme="conditional".'
+)
 _CONSTANT = (
     "The replicates do not vary, so the estimator does not read what the bootstrap redraws. Let it read the "
     f"counts or the rows from its data, or {OWN_SCHEME}."
@@ -74,7 +79,7 @@ def _is_constant(
     rounding = tolerance.amplified_rounding(spread) * jnp.abs(_flat(values))
     # In float32 a real spread can be as small as that, but it is then of the formula's size.
     varies = spread > jnp.where(formula > 0, jnp.clip(rounding, 1e-6 * formula, 0.1 * formula), rounding)
-    should = jnp.all(status == Status.OK) & jnp.any(formula > 0) & (jnp.sum(cells > 0) > 1)
+    should = jnp.all(status == Status.OK) & jnp.any(formula > 0) & (cells > 1)
     return should & ~varies.any() & jnp.isfinite(spread).any()
 
 
@@ -107,6 +112,16 @@ def _shuffled(frame: Rows) -> Any:
     return frame.redrawn(order[later][xp.argsort(order)])
 
 
+def _grows_with_rows(estimator: Estimator, estimate: Estimate, frame: Rows) -> Any:
+    """Whether N is half as large again, or more, when every row is there twice."""
+    twice = frame.redrawn(np.tile(np.arange(frame.count), 2))
+    try:
+        N = estimator(twice).N
+    except (TypeError, ValueError):  # it holds an array of the true length, which the other test finds
+        return np.False_
+    return np.any(N > 1.5 * estimate.N) & np.all(~(estimate.N <= 0))
+
+
 def _two_ways(data: Histories) -> list[Histories]:
     """Some rows' animals given other rows' histories: by moving their counts, and by copying the rows."""
     rows = len(data.counts)
@@ -128,6 +143,8 @@ def doubts(
         errors = _errors(*jax.lax.stop_gradient((replicates, estimate.se, estimate.cov)))
     if isinstance(frame, Rows) and not chosen:
         found[_ORDER] = ~_same(values, *_refitted(estimator, estimate, [_shuffled(frame)]), errors)
+        if estimate.sized and estimate.solver is None:  # a builder has asked already
+            found[_NUMBER] = _grows_with_rows(estimator, estimate, frame)
     if isinstance(frame, Histories | InPlace):
         moved, copied = _refitted(estimator, estimate, _two_ways(data))
         sound = _same(moved, copied, errors)
@@ -136,7 +153,8 @@ def doubts(
             sound |= _same(values, copied, errors) & distinct
         found[_COUNTS] = ~sound
     if len(replicates[0]) >= _ENOUGH:
-        found[_CONSTANT] = _is_constant(values, estimate.status, errors, plan.cells)
+        cells = plan.cells if is_traced(plan.cells) else np.asarray(plan.cells)
+        found[_CONSTANT] = _is_constant(values, estimate.status, errors, (cells > 0).sum())
     return found
 
 

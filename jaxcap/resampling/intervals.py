@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Resampling
 from jaxcap.core.numerics import loops, tolerance
 from jaxcap.core.numerics.special import ratio, safe_sqrt
@@ -16,7 +17,7 @@ from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced, own_settings
 from jaxcap.data.base import check_level
 
-INTERVALS = ("default", "percentile", "log", "profile", "wald")
+INTERVALS = ("default", "percentile", "log", "profile", "wald", "simultaneous")
 _FURTHEST = 50  # on a log scale. It keeps a limit from overflowing
 
 
@@ -85,6 +86,31 @@ def percentiles(samples: Any, axis: int, level: ArrayLike) -> Any:
     return jax.tree.map(lambda x: each(jnp.moveaxis(x, axis, -1)), samples)
 
 
+def check_along(estimate: Estimate) -> None:
+    if not estimate.is_vector:
+        raise DataError("A simultaneous band is for an estimate that runs along time or site.")
+
+
+@program()
+def band(value: jax.Array, samples: jax.Array, level: ArrayLike) -> jax.Array:
+    """The value, give or take enough standard errors to hold this share of the replicates at all times.
+
+    Time is on the value's first axis, and on the second of the samples.
+    """
+    se = deviation(samples, 0)
+    errors = jnp.abs(ratio(samples - value[None], se[None]))
+    reach = jnp.nanquantile(jnp.nanmax(errors, axis=1), level, axis=0).astype(se.dtype)[None] * se
+    return jnp.stack([value - reach, value + reach], axis=-1)
+
+
+def _simultaneous(estimate: Estimate, samples: Any, level: ArrayLike) -> jax.Array:
+    check_along(estimate)
+    if estimate.on_log_scale:
+        return jnp.exp(band(jnp.log(estimate.N), jnp.log(samples), level))
+    seen = jnp.broadcast_to(estimate.seen, estimate.N.shape)
+    return _possible(band(estimate.N, samples, level), estimate.N[:, None], seen[:, None])
+
+
 def profile(estimate: Estimate, data: Any, level: ArrayLike) -> jax.Array:
     return estimate.likelihood.profile_of(estimate, data, level)
 
@@ -144,14 +170,13 @@ def _by_log_size(kind: str, level: ArrayLike, estimate: Estimate, se: jax.Array,
     return jnp.where(jnp.isfinite(N), jnp.maximum(result, least), jnp.nan)
 
 
-@program("kind", "log_scale")
+@program("kind", "rule")
 def _each_entry(
-    kind: str, level: ArrayLike, log_scale: bool, sizes: Any, se: jax.Array, replicates: Any
+    kind: str, level: ArrayLike, rule: Resampling, sizes: Any, se: jax.Array, replicates: Any
 ) -> Any:
     """Each entry of a vector N, as an estimate of its own that has no profile."""
 
     def one(N: jax.Array, seen: jax.Array, caught: Any, se: jax.Array, replicates: Any) -> jax.Array:
-        rule = Resampling(log_scale=log_scale)
         entry = Estimate(N=N, se=se, params={}, cov=se, seen=seen, status=se, resampling=rule, caught=caught)
         return limits(kind, level, entry, None, se, *replicates)
 
@@ -204,11 +229,14 @@ def limits(
     infinite: jax.Array | None = None,
 ) -> jax.Array:
     """The interval of this kind, from the replicates' `samples` if a bootstrap ran."""
+    if kind == "simultaneous":
+        return _simultaneous(estimate, samples, level)
     if kind == "profile":
         result = profile(estimate, data, level)
     elif estimate.is_vector:
         sizes = estimate.N, estimate.seen, estimate.caught and {"N": estimate.caught["N"]}
-        result = _each_entry(kind, level, estimate.on_log_scale, sizes, se, (samples, infinite))
+        rule = Resampling(log_scale=estimate.on_log_scale, whole=estimate.resampling.whole)
+        result = _each_entry(kind, level, rule, sizes, se, (samples, infinite))
         if estimate.sitewise is None:
             return result
         return _over_sites(result, *sizes[:2], estimate.sitewise.log_missed, level, kind == "default")
@@ -220,7 +248,7 @@ def limits(
         result = log_transform(estimate.N, se, estimate.seen, level)
     else:
         result = percentile(samples, infinite, level)
-    if kind == "default":
+    if kind == "default" and estimate.resampling.whole:
         result = widened(result, estimate, data, level)
         result = result if samples is None else whole_animals(result)
     return _possible(result, estimate.N, estimate.seen)

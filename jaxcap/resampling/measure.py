@@ -41,8 +41,8 @@ class Settings:
         check_resampling(replicates, scheme, drop_above, fewest=0)
         check_level(level)
         check_choice("interval", interval, intervals.INTERVALS)
-        if interval == "percentile" and not replicates:
-            raise DataError("A percentile interval needs the bootstrap, but no replicates were asked for.")
+        if interval in ("percentile", "simultaneous") and not replicates:
+            raise DataError(f"A {interval} interval needs the bootstrap, but no replicates were asked for.")
         sampler, name = (scheme, None) if callable(scheme) else (None, scheme)
         limit = np.inf if drop_above is None else drop_above * 1.0
         return cls(level * 1.0, limit, sampler, int(replicates), interval, name)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.builders.builder import is_batch
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimate, Estimator, Params
 from jaxcap.core.numerics.floats import as_floats
@@ -28,17 +29,23 @@ def as_arrays(estimate: Any) -> Estimate:
             "jaxcap.estimator makes one of a formula for N."
         )
     numbers = {name: getattr(estimate, name) for name in ("N", "se", "cov", "seen")}
-    if all(isinstance(x, jax.Array) for x in jax.tree.leaves((numbers, estimate.params, estimate.status))):
-        return estimate
-    numbers = {name: jnp.asarray(np.nan if x is None else x) for name, x in numbers.items()}
-    numbers = as_floats(numbers | {"params": estimate.params})
-    return dataclasses.replace(estimate, status=jnp.asarray(estimate.status, jnp.int32), **numbers)
+    if not all(
+        isinstance(x, jax.Array) for x in jax.tree.leaves((numbers, estimate.params, estimate.status))
+    ):
+        numbers = {name: jnp.asarray(np.nan if x is None else x) for name, x in numbers.items()}
+        numbers = as_floats(numbers | {"params": estimate.params})
+        estimate = dataclasses.replace(estimate, status=jnp.asarray(estimate.status, jnp.int32), **numbers)
+    if jnp.ndim(estimate.N) == 1 and not estimate.is_vector:  # several fits to one data set, as from a `vmap`
+        return dataclasses.replace(estimate, site=jnp.arange(len(estimate.N)))
+    return estimate
 
 
 def one_estimate(estimator: Estimator, data: Any) -> Estimate:
     """Call an estimator, and check that it gave one `Estimate`."""
     estimate = as_arrays(estimator(data))
-    if jnp.ndim(estimate.N) > estimate.is_vector:
+    if jnp.ndim(estimate.N) > estimate.is_vector or (
+        estimate.site is not None and estimate.sitewise is None and is_batch(data)
+    ):
         raise DataError(
             "This takes one data set, not a batch. Loop over the batch, or use jax.vmap on bootstrap."
         )

@@ -9,17 +9,18 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.builders.builder import PreparedProblem
+from jaxcap.builders.prepared import PreparedProblem
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.numerics import loops
 from jaxcap.core.tracing.derivatives import jvp_where
+from jaxcap.core.tracing.gradients import guarded, without_derivative
 from jaxcap.core.tracing.programs import expecting_long_run, program
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.core.tracing.sharding import in_shard_map
 from jaxcap.core.tracing.threads import call_safely
-from jaxcap.core.tracing.traced import current, largest_array
+from jaxcap.core.tracing.traced import Traced, current, largest_array
 from jaxcap.resampling import shortcuts
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import Layout, map_concrete, map_traced
@@ -111,13 +112,16 @@ class Job:
 
 def planned(fitted: Fitted, source: Plan, drop_above: Any) -> tuple[Any, Any]:
     """A `Job`'s fit and source, for a named scheme."""
-    estimator = fitted.estimator
+    estimator, (size, cells, unseen, recapture) = fitted.estimator, without_derivative(source[1:5])
+    source = Plan(source.frame, size, cells, unseen, recapture, source.strata)
     has_route = shortcuts.has_route(fitted)
     if (call := Call.of(estimator)) and not has_route:
         return call, source
+    if has_route:
+        usual, longer = fitted.padded(source)
+        if way := shortcuts.route(usual, longer.frame, longer.blank(1)[..., 0]):
+            return way, longer
     one = source.blank(1)[..., 0]
-    if has_route and (way := shortcuts.route(fitted, source.frame, one)):
-        return way, source
     try:
         return current(partial(_redrawn, estimator), source.frame, one, drop_above), source
     except (TypeError, AttributeError, KeyError, IndexError) as error:
@@ -132,13 +136,15 @@ def planned(fitted: Fitted, source: Plan, drop_above: Any) -> tuple[Any, Any]:
 def sampled(fitted: Fitted, sampler: Sampler, key: jax.Array, drop_above: Any) -> tuple[Any, Any]:
     """The same for the user's sampler."""
     estimator, source = fitted.estimator, (fitted.data, fitted.estimate)
+    now = current(lambda *args: as_pytree(sampler(*args)), key, *source)
+    now, source = guarded(now, source) if isinstance(now, Traced) else (now, source)
     if shortcuts.has_route(fitted) and batches_alike(key):
-        frame = _Sampled(current(lambda *args: as_pytree(sampler(*args)), key, *source), source, key)
+        frame = _Sampled(now, source, key)
         if way := shortcuts.route(fitted, frame, np.uint32(0)):
             return way, frame
 
     def replicate(source: Any, key: jax.Array, drop_above: Any) -> Replicates:
-        return summary(as_arrays(estimator(sampler(key, *source))), drop_above)
+        return summary(as_arrays(estimator(now(key, *source))), drop_above)
 
     return current(replicate, source, key, drop_above), source
 

@@ -21,6 +21,7 @@ class Rows:
 
     data: Any
     strata: Any = None  # each row's, numbered. A row is replaced by one of its own stratum
+    real: Any = None  # how many of the rows are not padding, if any is
 
     @property
     def count(self) -> int:
@@ -44,6 +45,7 @@ def pick_rows(key: jax.Array, replicate: jax.Array, frame: Rows) -> jax.Array:
     stream = Stream(seed, replicate[None], jnp.arange(n, dtype=jnp.uint32)[:, None])
     u = stream.uniform(0, jnp.result_type(float))
     if frame.strata is None:
+        n = n if frame.real is None else frame.real
         return jnp.minimum((u * n).astype(jnp.int32), n - 1)
     order = jnp.argsort(frame.strata)
     first, end = (
@@ -60,9 +62,17 @@ class Grouped:
     data: Any
     unit: jax.Array  # of each row
     each: jax.Array  # how many times a row counts whenever its unit is drawn
+    # For `Resampling.totals`: each row's animals, and the correlation of a cluster's in being seen.
+    counts: Any = None
+    correlation: Any = None
 
     def redrawn(self, draws: jax.Array) -> Repeated:
-        return Repeated(self.data, draws[self.unit] * self.each)
+        if self.counts is None:
+            return Repeated(self.data, draws[self.unit] * self.each)
+        times, of_unit, of_row = draws  # the last two are standard normal
+        surplus = jnp.sqrt(self.correlation) * self.counts * of_unit[self.unit]
+        surplus += jnp.sqrt((1 - self.correlation) * self.counts) * of_row[: len(self.unit)]
+        return Repeated(self.data, times[self.unit] * self.each, surplus)
 
 
 @jax.tree_util.register_dataclass

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxcap.builders.padded import usual_length
 from jaxcap.core.columns import numbered
 from jaxcap.core.errors import OWN_SCHEME, DataError
 from jaxcap.core.estimate import Estimate
@@ -15,7 +16,7 @@ from jaxcap.core.numerics.special import ratio
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts, SiteRemovals
-from jaxcap.data.base import padded_length
+from jaxcap.data.base import namespace, padded_length
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.faults import INVALID_ID, PADDING_ID
 from jaxcap.data.occasions import lost_of
@@ -26,6 +27,7 @@ from jaxcap.resampling.rows import Grouped, InPlace, Rows, pick_rows
 from jaxcap.resampling.uniform import Stream, seed_of
 
 SCHEMES = ("augmented", "conditional", "model")
+_MANY_UNSEEN = 100
 
 
 class Plan(NamedTuple):
@@ -33,7 +35,7 @@ class Plan(NamedTuple):
 
     frame: Data | Rows | Grouped | InPlace
     size: jax.Array  # of the multinomial
-    cells: jax.Array  # the weights of the frame's cells
+    cells: Any  # the weights of the frame's cells
     unseen: jax.Array  # and of the animals not seen
     recapture: jax.Array | None  # for `OccasionCounts`, a marked animal's chance on each occasion
     strata: jax.Array | None = None  # each cell's, numbered. `size` then has an entry for each
@@ -50,7 +52,21 @@ class Plan(NamedTuple):
         if isinstance(self.frame, Rows):
             return np.zeros((self.frame.count, replicates), np.int32)
         dtype = np.int32 if isinstance(self.frame, CaptureSequence) else self.cells.dtype
-        return np.zeros((*([2] if self.recapture is not None else []), self.numbers_each, replicates), dtype)
+        kinds = [2] if self.recapture is not None else [3] * self.has_surplus
+        return np.zeros((*kinds, self.numbers_each, replicates), dtype)
+
+    @property
+    def has_surplus(self) -> bool:
+        return isinstance(self.frame, Grouped) and self.frame.counts is not None
+
+    def padded(self, data: Any, real: np.ndarray) -> "Plan":
+        """For plain data that a builder has padded. It draws the same."""
+        frame, more = self.frame, (0, int(np.sum(~real)))
+        if isinstance(frame, Rows):
+            return self._replace(frame=Rows(data, real=np.int32(real.sum())), cells=np.pad(self.cells, more))
+        assert isinstance(frame, Grouped)
+        unit, each, counts = jax.tree.map(lambda x: np.pad(x, more), (frame.unit, frame.each, frame.counts))
+        return self._replace(frame=Grouped(data, unit, each, counts, frame.correlation))
 
 
 def plan(scheme: str, data: Any, estimate: Estimate, strata: Any = None, own: bool = False) -> Plan:
@@ -64,7 +80,7 @@ def plan(scheme: str, data: Any, estimate: Estimate, strata: Any = None, own: bo
         )
     frame: Any = data
     recapture = None
-    if scheme != "conditional" and estimate.extent != "one":
+    if scheme != "conditional" and estimate.extent != "one" and not (own and estimate.sized):
         raise DataError(f'The scheme "{scheme}" needs one N. This estimator takes "conditional".')
     if estimate.resampling.units or not isinstance(data, Data):
         return _plain(scheme, data, estimate)
@@ -116,7 +132,7 @@ def _stratified(scheme: str, data: Any, estimate: Estimate, strata: Any) -> Plan
     if scheme != "conditional":
         raise DataError('Nothing says how many of the unseen are in each stratum. Give scheme="conditional".')
     if estimate.resampling.units or not isinstance(data, Data):
-        whole = _plain(scheme, data, estimate)
+        whole = _plain(scheme, data, estimate, pad=False)
     elif isinstance(data, Histories):
         size, cells, unseen = _urn(True, data.cells, estimate.N, estimate.is_fitted)
         whole = Plan(data, size, cells, unseen, None)
@@ -137,7 +153,7 @@ def _stratified(scheme: str, data: Any, estimate: Estimate, strata: Any) -> Plan
     return whole._replace(size=sizes, strata=of_unit)
 
 
-def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
+def _plain(scheme: str, data: Any, estimate: Estimate, pad: bool = True) -> Plan:
     """For rows or clusters. They have unseen among them only if the estimator says so."""
     if scheme not in ("conditional", estimate.resampling.units and estimate.scheme):
         raise DataError(
@@ -148,8 +164,14 @@ def _plain(scheme: str, data: Any, estimate: Estimate) -> Plan:
         rows: Any = np.ones(Rows(data).count)
         return Plan(Rows(data), rows.sum(), rows, 0 * rows[0], None)
     unit, each, weights = estimate.resampling.units(data)
+    frame, xp = Grouped(data, unit, each), namespace((unit, each, weights))
+    if estimate.resampling.totals:
+        rho = np.zeros(()) if estimate.correlation is None else estimate.correlation
+        rho = rho if not np.ndim(rho) else jnp.nan_to_num(jnp.nanmean(rho))
+        frame = Grouped(data, unit, each, each * xp.asarray(weights)[unit], rho)
+    weights = xp.pad(weights, (0, usual_length(len(weights)) - len(weights))) if pad else weights
     size, cells, unseen = _urn(scheme == "conditional", weights, estimate.N, estimate.is_fitted)
-    return Plan(Grouped(data, unit, each), size, cells, unseen, None)
+    return Plan(frame, size, cells, unseen, None)
 
 
 @program()
@@ -170,6 +192,7 @@ def _urn(
 ) -> tuple[jax.Array, jax.Array, jax.Array]:
     """With no estimate there is nothing to draw from, and the urn is empty."""
     cells = cells.astype(N.dtype)
+    N = _MANY_UNSEEN * cells.sum() if N.ndim else N  # with several, the counts vary as freely as Poisson's
     size = cells.sum() if conditional else jnp.maximum(N, cells.sum())
     usable = is_fitted & jnp.isfinite(size)
     size, cells, unseen = (jnp.where(usable, x, 0) for x in (size, cells, size - cells.sum()))
@@ -189,8 +212,11 @@ def draw(plan: Plan, key: jax.Array, replicate: Any, unroll: bool = False) -> ja
     if isinstance(plan.frame, Rows):
         return pick_rows(key, replicate, plan.frame)
     if plan.strata is not None:
-        return within_strata(key, replicate, plan.size, plan.cells, plan.strata)
-    counts = multinomial(key, replicate, plan.size, plan.cells, plan.unseen, unroll)
+        counts = within_strata(key, replicate, plan.size, plan.cells, plan.strata)
+    else:
+        counts = multinomial(key, replicate, plan.size, plan.cells, plan.unseen, unroll)
+    if plan.has_surplus:
+        return _with_normals(key, replicate, counts)
     if plan.recapture is not None:
         return _with_recaptures(key, replicate, counts, plan)
     if isinstance(plan.frame, CaptureSequence):
@@ -200,6 +226,14 @@ def draw(plan: Plan, key: jax.Array, replicate: Any, unroll: bool = False) -> ja
 
 def _second_seed(key: jax.Array) -> jax.Array:
     return seed_of(jax.random.fold_in(jax.random.clone(key), 1))
+
+
+@program()
+def _with_normals(key: jax.Array, replicate: jax.Array, counts: jax.Array) -> jax.Array:
+    stream = Stream(
+        _second_seed(key), replicate[None], 2 * jnp.arange(len(counts), dtype=jnp.uint32)[:, None]
+    )
+    return jnp.stack([counts, stream.normal(0, counts.dtype), stream.normal(1, counts.dtype)])
 
 
 @program()

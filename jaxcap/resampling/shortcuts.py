@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.builders.builder import Builder, PreparedProblem, is_batch
+from jaxcap.builders.builder import Builder, is_batch
+from jaxcap.builders.prepared import SLOTS, PreparedProblem
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params
 from jaxcap.core.numerics import loops, tolerance
@@ -22,6 +23,7 @@ from jaxcap.core.tracing.unroll import unrolled
 from jaxcap.resampling.calls import Call
 from jaxcap.resampling.chunks import Layout, in_blocks
 from jaxcap.resampling.refits import Replicates, one_estimate, refit_each, summary
+from jaxcap.resampling.rows import Grouped, Rows
 from jaxcap.resampling.schemes import Plan
 
 # Stragglers are fitted one part in so many of a chunk at a time, and no fewer than keep the device busy.
@@ -71,7 +73,7 @@ def builder_of(estimator: Estimator) -> Builder | None:
     """None if a function of the user's stands around it, since that may do anything to data or estimate."""
     while isinstance(estimator, functools.partial) and not (estimator.args or estimator.keywords):
         estimator = estimator.func
-    return estimator if isinstance(estimator, Builder) else None
+    return estimator if isinstance(estimator, Builder) and estimator.has_shortcut else None
 
 
 class Fitted(NamedTuple):
@@ -89,6 +91,17 @@ class Fitted(NamedTuple):
         if (builder := builder_of(estimator)) is None or is_batch(data):
             return cls(estimator, data, one_estimate(estimator, data))
         return cls(estimator, data, builder.fitted(prepared := builder.prepare(data)), prepared)
+
+    def padded(self, source: Plan) -> tuple["Fitted", Plan]:
+        """Both with plain data as long as they were in the fit, so that another length compiles nothing."""
+        builder, frame = builder_of(self.estimator), source.frame
+        is_plain = isinstance(frame, Grouped) or (isinstance(frame, Rows) and frame.strata is None)
+        if not (builder and self.prepared and is_plain and source.strata is None):
+            return self, source
+        prepared = builder.padded(self.prepared)
+        if (real := prepared.problem.weighting.real) is None:
+            return self, source
+        return self._replace(prepared=prepared), source.padded(prepared.problem.data, real)
 
     def for_bootstrap(self, replicates: int, layout: Layout) -> "Fitted":
         """On a CPU, a built-in's bracketed search takes half the time of its unrolled steps."""
@@ -134,7 +147,7 @@ def route(fitted: Fitted, frame: Any, draw: Any) -> Route | None:
 @program()
 def _free_with_inverses(prepared: PreparedProblem, params: Params) -> tuple[jax.Array, list[jax.Array]]:
     prepared, params = jax.lax.stop_gradient((prepared, params))
-    start = prepared.space.free(params)
+    start = prepared.space.free(prepared.size.without_totals(params))
     return start, shared_inverses(prepared.near(start), prepared.problem.data)
 
 
@@ -185,6 +198,30 @@ def _one_by_one(own_fit: Any, frame: Any, draws: Any, drop_above: Any, results: 
 
 
 @program()
+def _datasets(frame: Any, draws: jax.Array) -> Any:
+    return jax.vmap(frame.redrawn, in_axes=-1)(draws)
+
+
+@program()
+def _summaries(estimates: Estimate, drop_above: Any) -> Replicates:
+    return jax.vmap(summary, (0, None))(estimates, drop_above)
+
+
+def _in_turn(
+    own_fit: PreparedProblem, frame: Any, draws: Any, drop_above: Any, results: Any, left: Any
+) -> Replicates:
+    """The same for a builder's small data, `SLOTS` at a time."""
+    draws, results, places = np.asarray(draws), jax.tree.map(np.array, results), np.flatnonzero(left)
+    for some in np.split(places, range(SLOTS, len(places), SLOTS)):
+        with with_effort("none"):
+            _, each = own_fit.in_turn(_datasets(frame, draws[..., np.resize(some, SLOTS)]), len(some))
+            found = _summaries(each, drop_above)
+        for whole, x in zip(*map(jax.tree.leaves, (results, found)), strict=True):
+            whole[some] = np.asarray(x)[: len(some)]
+    return results
+
+
+@program()
 def _differ(quick: Replicates, own: Replicates, settled: jax.Array) -> jax.Array:
     def apart(a: jax.Array, b: jax.Array) -> jax.Array:
         a, b = (jnp.where(settled[:, None], x.reshape(len(x), -1), jnp.nan) for x in (a, b))
@@ -215,7 +252,11 @@ def refit(
     left = left if traced else np.asarray(left)
     redo = left | ~way.trusted | (is_users & ((which < _FIRST_CHECKED) | (which % _THEN_EVERY == 0)))
     few = (_FOR_ONE_ANSWER if has_runner() else _A_FEW) if alone and shape.block else 0
-    if traced or redo.sum() > few:
+    own_fit = way.own_fit
+    is_rare = not traced and redo.sum() <= max(few, _RARE * len(redo) + _A_FEW)
+    if is_rare and isinstance(own_fit, PreparedProblem) and own_fit.takes_turns:
+        results = _in_turn(own_fit, *inputs, quick, redo) if redo.any() else quick
+    elif traced or redo.sum() > few:
         # Code that is not optimised would hold up a chunk that has many of them.
         with for_fits(redo.sum() if not traced and (alone or left.mean() <= _RARE) else np.inf):
             results = _stragglers(way.own_fit, *inputs, quick, redo, shape)

@@ -50,7 +50,7 @@ def _run(
         value, formula = _parameter(parameter, estimate), estimate.params_se[parameter]
         se = boot.params_se[parameter] if boot else formula
         if boot and settings.interval != "wald":
-            ci = boot.params_interval(settings.level)[parameter]
+            ci = boot.params_interval(settings.level, settings.interval == "simultaneous")[parameter]
         elif link := estimate.resampling.link_of(parameter):
             ci = intervals.wald_by_link(link, value, se, settings.level)
         else:
@@ -114,7 +114,7 @@ def _trace(simulator: Callable[[jax.Array], Any], truth: Any, key: jax.Array) ->
         return data, jnp.asarray(truth(data) if callable(truth) else truth, float)
 
     try:
-        return guarded(trace(simulate, key))
+        return guarded(trace(simulate, key))[0]
     except (jax.errors.ConcretizationTypeError, jax.errors.TracerArrayConversionError) as error:
         raise DataError(
             "The simulator must be traceable: draw with jax.random or jaxcap.simulate, compute with "
@@ -225,7 +225,7 @@ def study(
         bootstrap: How many replicates in each run. With 0, errors and intervals are by formula.
         level: The intervals' level.
         interval: `"default"`, the percentile interval widened where few are unseen; `"percentile"`; `"log"`,
-            Chao's transform; `"profile"`, by the likelihood; or `"wald"`.
+            Chao's transform; `"profile"`, by the likelihood; `"wald"`; or along time `"simultaneous"`.
         scheme: The bootstrap's, if not the estimate's own. `"augmented"` shares round(N) animals among the
             cells seen and the unseen; `"conditional"` redraws the animals seen, or the rows; `"model"` draws
             from the fitted model; a function `(key, data, estimate) -> data` draws one replicate.

@@ -133,8 +133,9 @@ class Result(Document):
         Args:
             path: Where to save it.
             kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"added"`, `"estimates"`, `"bootstrap"`,
-                `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"curve"`, `"survival"` and
-                `"rates"`. By default, a panel for each that suits the result, but for the sensitivity.
+                `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"curve"`, `"bands"`,
+                `"survival"` and `"rates"`. By default, a panel for each that suits the result, but for the
+                sensitivity.
         """
         from jaxcap.output.plots import draw  # with matplotlib
 

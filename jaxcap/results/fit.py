@@ -198,6 +198,13 @@ class Fit(OneMethod):
             f"{text.percent(self.level)} interval {text.span(*self.ci)}"
         )
         more = [("", words) for words in amounts.lines(self.amounts, self.level)]
+        if self.ok and self.solver is not None and (table := self._parameters("")).rows:
+            return [
+                text.Notes([("", f"{self.label}: {head}"), *more]),
+                table,
+                *self._hansen(),
+                text.Notes(lines),
+            ]
         return [text.Notes([("", f"{self.label}: {head}"), *more, *lines])]
 
     def details(self) -> list[text.Block]:
@@ -208,11 +215,7 @@ class Fit(OneMethod):
         if "coefficients" in self.params and self.solver is None:
             return [self._parameters("On the logit scale:"), *self._residuals()]
         if self.solver is not None:
-            return [
-                f"formula s.e. = {self.se_asymptotic:.5g}",
-                self._parameters("Parameters:"),
-                *self._hansen(),
-            ]
+            return [f"formula s.e. = {self.se_asymptotic:.5g}"]
         values = {"formula s.e.": self.se_asymptotic} | {k: v for k, v in self.params.items() if k != "N"}
         parts = [
             f"{name} = {' '.join(f'{x:.5g}' for x in np.ravel(value))}"

@@ -11,6 +11,7 @@ _KINDS = {
     "log": "The interval is Chao's log transform of the standard error.",
     "profile": "The interval holds every N that a likelihood-ratio test does not reject.",
     "wald": "The interval is the estimate, plus or minus a multiple of the standard error.",
+    "simultaneous": "The band is just wide enough to hold {level} of those curves at every time at once.",
 }
 _ON_LOG_SCALE = "The interval comes from the standard error of log N, and holds at each time alone."
 _WIDENED = "It is rounded outward, and widened by the likelihood where under ten animals were missed."

@@ -127,6 +127,7 @@ class OpenFit(OneMethod):
             self.level,
             thin,
             self.dates,
+            self.interval == "simultaneous",
         )
 
     def panels(

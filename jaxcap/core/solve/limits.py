@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,10 +25,11 @@ class _Round(NamedTuple):
     singular: jax.Array
     side: jax.Array
     steps: jax.Array
-    reached: jax.Array
 
 
-def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: jax.Array) -> _Round:
+def _newton(
+    equations: VectorFn, scoring: VectorFn | None, differentiate: Any, space: Space, side: jax.Array
+) -> _Round:
     """One search, with the numbers that have a `side` held just short of that limit."""
     start, held = space.origin, side != 0
     edge = jnp.where(space.has_upper, 0, start) - side * jnp.log(tolerance.at_limit(start))
@@ -48,12 +49,12 @@ def _newton(equations: VectorFn, scoring: VectorFn | None, space: Space, side: j
     longest = (
         jnp.where(space.has_lower, _LEAP / scale, jnp.inf) if scoring and space.has_lower.any() else None
     )
-    end, last = root_of(in_units, jnp.ones_like(start), scoring and stand_in, scoring is None, longest)
-    y, solved = last.x + jnp.clip(jnp.nan_to_num(end.x - last.x), -2 * _FAR, 2 * _FAR), end.found
+    end, last = root_of(in_units, jnp.ones_like(start), scoring and stand_in, differentiate, longest)
+    y, solved = jnp.where(end.found, end.x, last.x), end.found
     if space.has_lower.any():
         sunk = _sunk(free(y), space) & ~held
         solved &= ~_is_rounding(lambda y: matvec(last.inverse, in_units(y)), y, sunk, scale)
-    return _Round(free(y), solved, end.ridge.any(), side, end.steps, free(last.x))
+    return _Round(free(y), solved, end.ridge.any(), side, end.steps)
 
 
 def _sunk(x: jax.Array, space: Space) -> jax.Array:
@@ -86,7 +87,7 @@ def _with_limits(
         kept, side, left = state
         found = attempt(side)
         solved, freed = found.solved, (side != 0) & ~stays(found)
-        travel = found.reached - start
+        travel = found.x - start
         toward = jnp.where(jnp.where(travel < 0, space.has_lower, space.has_upper) & (side == 0), travel, 0)
         more = ~solved & (jnp.abs(toward) > jnp.abs(toward).max() / 2)
         settled = solved & ~freed.any()
@@ -96,18 +97,23 @@ def _with_limits(
         return new._replace(steps=kept.steps + found.steps), side, left
 
     zeros, rounds = jnp.zeros_like(start), min(2 * int(space.has_lower.sum()), _MOST_ROUNDS)
-    blank = _Round(start, jnp.array(False), jnp.array(False), zeros, jnp.int32(0), start)
+    blank = _Round(start, jnp.array(False), jnp.array(False), zeros, jnp.int32(0))
     return loops.while_loop(lambda state: state[2] > 0, advance, (blank, zeros, jnp.int32(rounds)))[0]
 
 
-def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> SearchResult:
+def find_root(
+    equations: VectorFn, scoring: VectorFn | None, differentiate: Any, space: Space
+) -> SearchResult:
     """Neither function may close over what is differentiated.
 
     Equations with a `scoring` matrix are scores: each is positive where its number should be larger.
     Others say nothing of the way to go, so they must hold at a limit too.
     """
     start = space.origin
-    attempt = partial(_newton, equations, scoring, space)
+    attempt = partial(_newton, equations, scoring, differentiate, space)
+
+    in_logs = jnp.minimum(_FAR, -jnp.log(tolerance.at_limit(start)) / 2)  # float32 cannot go as far
+    far = jnp.where(space.has_lower, in_logs, _FAR) * space.scale
 
     def stays(found: _Round) -> jax.Array:
         pull = equations(found.x)
@@ -115,18 +121,23 @@ def find_root(equations: VectorFn, scoring: VectorFn | None, space: Space) -> Se
             inside = equations(jnp.where(found.side != 0, start, found.x))
             return jnp.abs(pull) <= tolerance.same_estimate(pull) * jnp.abs(inside)
         # A chance of capture is at no limit if N must grow as it falls.
-        far = jnp.minimum(_FAR, -jnp.log(tolerance.at_limit(start)) / 2) * space.scale
         grew = jnp.where(space.has_lower, found.x - start, jnp.abs(found.x - start)) > far
         return (pull * found.side >= 0) & ~jnp.any(grew & ~space.has_upper)
 
     end = _with_limits(attempt, stays, space) if space.has_lower.any() else attempt(jnp.zeros_like(start))
     solved, held = end.solved, end.side != 0
-    ran_away = ~solved & (jnp.abs(end.x - start) > _FAR * space.scale)
-    slopes = without_held((scoring or jax.jacrev(equations))(end.x), held, 1)
-    sizes = jnp.maximum(space.scale, jnp.abs(end.x))
-    largest = jnp.abs(slopes * sizes[None]).max(axis=1)
+    ran_away = ~solved & (jnp.abs(end.x - start) > far)
     within = jnp.where(solved, tolerance.dependent(start), tolerance.nearly_dependent(start))
-    ridge = dependent_columns(slopes / jnp.where(largest > 0, largest, 1)[:, None], within)
+
+    def flatness(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+        slopes = without_held((scoring or differentiate(equations))(x), held, 1)
+        largest = jnp.abs(slopes * jnp.maximum(space.scale, jnp.abs(x))[None]).max(axis=1)
+        return dependent_columns(slopes / jnp.where(largest > 0, largest, 1)[:, None], within), (
+            slopes == 0
+        ).all(axis=0)
+
+    # Equations are also all but dependent where a search is stuck at the edge of their domain.
+    (ridge, at_start), (blind, _) = jax.lax.map(flatness, jnp.stack([end.x, start]))
+    ridge &= solved | at_start.any()
     ridge = jnp.where(ridge.any(), ridge, end.singular & ~held) & ~ran_away.any()
-    blind = (slopes == 0).all(axis=0)
     return SearchResult(end.x, solved | ridge.any(), end.steps, end.side, ran_away, ridge, blind)

@@ -14,7 +14,7 @@ from jaxcap.core.solve.bracket import bracketed_newton
 from jaxcap.core.solve.implicit import implicit
 from jaxcap.core.solve.roots import root_of
 from jaxcap.core.status import Status, is_ok
-from jaxcap.core.tracing.derivatives import frozen, hoist
+from jaxcap.core.tracing.derivatives import frozen, hoist, in_both_modes
 from jaxcap.core.tracing.settings import own_settings
 from jaxcap.core.tracing.sharding import varying_like
 
@@ -85,7 +85,7 @@ def attempt(
     """`solve`, but a failure keeps the last point tried, which shows where the search was going."""
     start, unravel = ravel_pytree(as_floats(init))
 
-    def flat(x: jax.Array) -> jax.Array:
+    def residuals(x: jax.Array) -> jax.Array:
         residual = ravel_pytree(fn(unravel(x), *args))[0]
         if residual.size != x.size or not x.size:
             raise ValueError(
@@ -94,7 +94,8 @@ def attempt(
             )
         return residual.astype(x.dtype)
 
-    start = varying_like(start, lambda: flat(start))
+    start = varying_like(start, lambda: residuals(start))
+    flat = in_both_modes(residuals, start)
     stand_in = scoring and frozen(lambda x: jnp.asarray(scoring(unravel(x), *args), x.dtype), start)
 
     def search(fn: Callable[[jax.Array], jax.Array], start: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -5,7 +5,7 @@ depend on the units of the equations. Convergence needs a small residual as well
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +43,7 @@ class _Root:
     fn: VectorFn
     typical: jax.Array  # the size of each number
     scoring: VectorFn | None
-    reverse: bool
+    differentiate: Any
     longest: jax.Array | None
 
     most_steps, widest = 200, float("inf")
@@ -60,8 +60,8 @@ class _Root:
     def evaluate(self, x: jax.Array, old: State) -> _Point:
         if is_stepping():  # once with no derivative, so that a debugger sees plain values
             self.fn(x)
-        differentiate, first = jax.jacrev if self.reverse else jax.jacfwd, old.steps == 0
-        jacobian, residual = differentiate(lambda x: (self.fn(x),) * 2, has_aux=True)(x)
+        first = old.steps == 0
+        jacobian, residual = self.differentiate(lambda x: (self.fn(x),) * 2, has_aux=True)(x)
         exact = jnp.array(True)
         if self.scoring is not None:
             exact = old.point.regular & jnp.all(jnp.abs(old.point.step) <= _NEAR * self._units(old.point.x))
@@ -79,7 +79,11 @@ class _Root:
     def is_better(self, point: _Point, length: jax.Array, old: State) -> jax.Array:
         before = old.point
         full = self.length(before.x, before.step)
-        closer = self.length(before.x, matvec(before.inverse, point.residual)) < full
+        left = self.length(before.x, matvec(before.inverse, point.residual))
+        # On a plateau, rounding hides what a small part of a vast step gains.
+        closer = (left < full) | (
+            (left == full) & (old.history.share < tolerance.step(full)) & (length > _NEAR)
+        )
         # Overshooting onto a plateau passes that test, and shows in a far longer next step.
         closer &= self.length(before.x, point.step) < 10 * full
         # A scoring step need not point downhill, so it is shortened only so far.
@@ -123,7 +127,7 @@ def root_of(
     fn: VectorFn,
     start: jax.Array,
     scoring: VectorFn | None = None,
-    reverse: bool = False,
+    differentiate: Any = jax.jacfwd,
     longest: jax.Array | None = None,
 ) -> tuple[SearchResult, _Point]:
     """A root, or where a search that failed would have gone next; and the last point that was accepted.
@@ -132,10 +136,10 @@ def root_of(
         fn: The equations. They may close over nothing that is differentiated.
         start: It also gives the size of each number.
         scoring: A matrix that stands in for the Jacobian far from the root.
-        reverse: Whether to take the Jacobian in reverse mode.
+        differentiate: `jax.jacfwd` or `jax.jacrev`.
         longest: No scoring step moves a number further than this.
     """
-    goal = _Root(fn, jnp.where(start == 0, 1, jnp.abs(start)), scoring, reverse, longest)
+    goal = _Root(fn, jnp.where(start == 0, 1, jnp.abs(start)), scoring, differentiate, longest)
     zeros, no = jnp.zeros_like(start), jnp.array(False)
     first = _Point(start, zeros, zeros, jnp.diag(zeros), zeros, no, no, no, no)
     end = newton(goal, first, goal.widest, _History(jnp.ones_like(start[0]), no))

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax.custom_derivatives import SymbolicZero
-from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun, jaxprs_in_params
 from jax.flatten_util import ravel_pytree
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters.partial_eval import dce_jaxpr
@@ -85,6 +85,21 @@ def forward_by_reverse(fn: Callable[..., Any]) -> Callable[..., Any]:
     wrapped = jax.custom_jvp(lambda *args: as_real(fn(*args)))
     wrapped.defjvp(change, symbolic_zeros=True)
     return wrapped
+
+
+def in_both_modes(fn: Callable[..., Any], *example: jax.Array) -> Callable[..., Any]:
+    """`fn`, by `forward_by_reverse` if some part of it has only a reverse rule."""
+    if not uses(jax.make_jaxpr(fn)(*example).jaxpr, "custom_vjp_call"):
+        return fn
+    pure, values = hoist(fn, *example)
+    return partial(forward_by_reverse(pure), values)
+
+
+def uses(jaxpr: Jaxpr, primitive: str) -> bool:
+    return any(
+        step.primitive.name == primitive or any(uses(x, primitive) for x in jaxprs_in_params(step.params))
+        for step in jaxpr.eqns
+    )
 
 
 def _is_real(x: Any) -> bool:

@@ -56,20 +56,30 @@ def _without_derivative(x: jax.Array) -> jax.Array:
 @_without_derivative.defjvp
 def _refuse(*_: Any) -> Any:
     raise DataError(
-        "A study has no gradient in a value that decides which animals the simulator catches: the counts "
-        "move by whole steps, which a derivative does not see. Take the difference of two studies with the "
-        "same key, or differentiate an estimator's se at the expected counts."
+        "A study or a bootstrap has no gradient in a value that decides which animals are drawn: the counts "
+        "move by whole steps, which a derivative does not see. Take the difference of two runs with the same "
+        "key, or differentiate an estimator's se or profile interval at the expected counts."
     )
 
 
-def guarded(simulator: Traced) -> Traced:
-    """The same function of a key. It raises an error if it is differentiated through a discrete draw."""
-    if not is_traced(simulator):
-        return simulator
-    jaxpr, stepped = simulator.code.jaxpr, set[int]()
-    _follow(jaxpr, [frozenset([i]) for i in [*range(len(jaxpr.invars) - 1), _KEY]], stepped)
-    arrays = [
-        _without_derivative(x) if i in stepped and jnp.issubdtype(x.dtype, jnp.inexact) else x
-        for i, x in enumerate(simulator.arrays)
-    ]
-    return dataclasses.replace(simulator, arrays=arrays)
+def without_derivative(tree: Any) -> Any:
+    """The same values, which raise an error if they are differentiated."""
+    return jax.tree.map(
+        lambda x: _without_derivative(x) if is_traced(x) and jnp.issubdtype(x.dtype, jnp.inexact) else x, tree
+    )
+
+
+def guarded(sampler: Traced, args: Any = ()) -> tuple[Traced, Any]:
+    """A function of a key, and its other arguments, with no derivative in what decides a discrete draw."""
+    if not is_traced((sampler, args)):
+        return sampler, args
+    leaves, structure = jax.tree.flatten(args)
+    jaxpr, stepped = sampler.code.jaxpr, set[int]()
+    key = len(jaxpr.invars) - len(leaves) - 1
+    _follow(jaxpr, [frozenset([_KEY if i == key else i]) for i in range(len(jaxpr.invars))], stepped)
+
+    def guard(values: list[Any], first: int) -> list[Any]:
+        return [without_derivative(x) if i in stepped else x for i, x in enumerate(values, first)]
+
+    arrays, leaves = guard(sampler.arrays, 0), guard(leaves, key + 1)
+    return dataclasses.replace(sampler, arrays=arrays), jax.tree.unflatten(structure, leaves)

@@ -87,7 +87,7 @@ def can_skip_optimisation() -> bool:
     return default_device().platform == "cpu" and "optimization_level" not in os.environ.get("XLA_FLAGS", "")
 
 
-def _is_outermost() -> bool:
+def is_outermost() -> bool:
     """Whether no transformation is under way. Only then may a `jit` have options."""
     with take_current_trace() as trace:
         return type(trace).__name__ == "EvalTrace"
@@ -142,7 +142,7 @@ class Program:
     def __call__(self, *args: Any, **keywords: Any) -> Any:
         args, runner, effort = on_the_mesh(args), _runner.get(), _effort.get()
         if effort != "full" and (
-            runner or _long_run.get() or not can_skip_optimisation() or not _is_outermost()
+            runner or _long_run.get() or not can_skip_optimisation() or not is_outermost()
         ):
             effort = "full"
         options = CompileOptions(_one_core.get(), _long_run.get(), effort)

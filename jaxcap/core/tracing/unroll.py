@@ -158,7 +158,7 @@ def _has_rule(equation: JaxprEqn) -> bool:
     return True
 
 
-def _bind(equation: JaxprEqn, *args: Any) -> Any:
+def bind(equation: JaxprEqn, *args: Any) -> Any:
     return equation.primitive.bind(*args, **equation.primitive.get_bind_params(equation.params))
 
 
@@ -215,14 +215,14 @@ class _Scalars:
         if name == "scan":
             return self._scan(equation, args)
         if name == "psum":
-            return jax.tree.leaves(_bind(equation, *map(_whole, args)))
+            return jax.tree.leaves(bind(equation, *map(_whole, args)))
         return (self._while if name == "while" else ON_CELLS[name])(*args, **params)
 
     def _scalar(self, equation: JaxprEqn, options: str, *args: Any) -> Any:
         key = equation.primitive, options, *((x.dtype, x.tobytes()) if _is_known(x) else id(x) for x in args)
         if key not in self.done:
             result = _simplified(equation, args)
-            self.done[key] = _bind(equation, *args) if result is None else result, args  # which keeps the ids
+            self.done[key] = bind(equation, *args) if result is None else result, args  # which keeps the ids
         return self.done[key][0]
 
     def _scan(self, equation: JaxprEqn, args: list[Cells]) -> list[Cells]:
