@@ -53,6 +53,12 @@ def race(theirs, ours):
     return results, 1000 * np.median(times[1:], axis=0), np.median(times[1:, 0] / times[1:, 1])
 
 
+def peak_memory():
+    """In MiB."""
+    with open("/proc/self/status") as status:
+        return next(int(x.split()[1]) for x in status if "VmHWM" in x) / 1024
+
+
 def large():
     rng, animals, t = np.random.default_rng(0), 100_000, 20
     mass, sex = rng.normal(size=animals), rng.choice(["f", "m"], animals)
@@ -61,8 +67,22 @@ def large():
     start = time.perf_counter()
     fit = jc.fit(data, "huggins", model="Mtb", covariates=["mass", "sex"], bootstrap=0)
     assert abs(fit.N - animals) < 4 * fit.se
-    with open("/proc/self/status") as status:
-        print(time.perf_counter() - start, next(int(x.split()[1]) for x in status if "VmHWM" in x) / 1024)
+    print(time.perf_counter() - start, peak_memory())
+
+
+def local():
+    """A local line at 200 times, on 100,000 rows."""
+    t = np.random.default_rng(0).uniform(0, 10, 100_000)
+    data, at = {"y": np.sin(t) + np.random.default_rng(1).normal(size=len(t))}, np.linspace(0, 10, 200)
+
+    def line(params, data, offset):
+        residual = data["y"] - params["level"] - params["slope"] * offset
+        return residual, residual * offset
+
+    start = time.perf_counter()
+    curve = jc.local_estimator(line, {"level": 0.0, "slope": 0.0}, time=t, at=at, bandwidth=0.3)
+    assert np.abs(curve(data).params["level"] - np.sin(at)).max() < 0.2
+    print(time.perf_counter() - start, peak_memory())
 
 
 def main():
@@ -85,14 +105,13 @@ def main():
         targets[f"those {name} agree"] = np.allclose(a, b[:PEER_SETS], atol=1e-6)
         targets[f"{name}, at least 20 times faster than Delicatessen ({ratio:.1f})"] = ratio >= 20
 
-    seconds, peak = map(float, subprocess.check_output([sys.executable, __file__, "large"]).split())
-    targets[f"huggins, 100,000 animals on 20 occasions: {seconds:.0f} s, within 2 GiB ({peak:.0f} MiB)"] = (
-        peak < 2048
-    )
+    for job, name in [("large", "huggins, 100,000 animals on 20 occasions"), ("local", "a local line, 200 by 100,000")]:
+        seconds, peak = map(float, subprocess.check_output([sys.executable, __file__, job]).split())
+        targets[f"{name}: {seconds:.0f} s, within 2 GiB ({peak:.0f} MiB)"] = peak < 2048
     for target, met in targets.items():
         print("met   " if met else "MISSED", target)
     return 0 if all(targets.values()) else 1
 
 
 if __name__ == "__main__":
-    sys.exit(large() if sys.argv[1:] else main())
+    sys.exit({"large": large, "local": local}[sys.argv[1]]() if sys.argv[1:] else main())

@@ -1,6 +1,6 @@
 """How often the toolkit's 95% intervals cover, by formula and by the bootstrap.
 
-python experiments/toolkit_coverage.py [--runs 2000] [--bootstrap 400]
+python experiments/toolkit_coverage.py [--runs 2000] [--bootstrap 400] [--only NAME]
 """
 
 import argparse
@@ -8,6 +8,7 @@ import argparse
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.special import erf, ndtri
 
 import jaxcap as jc
 
@@ -50,6 +51,73 @@ def counts_loglik(params, data):
     return y * jnp.log(mean) - mean
 
 
+def herds(key):
+    """400 herds in a strip. One at the distance x is seen with a half-normal chance, further off if it is large."""
+    keys = jax.random.split(key, 3)
+    x, size = jax.random.uniform(keys[0], (400,)), 1.0 + jax.random.poisson(keys[1], 4, (400,))
+    is_seen = jax.random.uniform(keys[2], (400,)) < jnp.exp(-((x / (0.25 * size**0.3)) ** 2) / 2)
+    return {"x": x, "size": size, "seen": 1.0 * is_seen}
+
+
+def reach(params, data):
+    return params["sigma"] * data["size"] ** params["power"]
+
+
+def in_strip(params, data):
+    return jnp.sqrt(jnp.pi / 2) * reach(params, data) * erf(1 / (jnp.sqrt(2) * reach(params, data)))
+
+
+def families(correlation):
+    """150 families of about four, 40% male, on four occasions. A family's captures are so correlated."""
+
+    def simulate(key):
+        keys = jax.random.split(key, 4)
+        family = jnp.sort(jax.random.randint(keys[0], (600,), 0, 150))
+        shared, own = jax.random.normal(keys[1], (150, 4))[family], jax.random.normal(keys[2], (600, 4))
+        caught = correlation**0.5 * shared + (1 - correlation) ** 0.5 * own < ndtri(0.3)
+        male = jax.random.uniform(keys[3], (600,)) < 0.4
+        return {"k": 1.0 * caught.sum(axis=1), "family": family, "male": male}
+
+    return simulate
+
+
+def caught_at_all(params, data):
+    return 1 - (1 - params["p"]) ** 4
+
+
+def wave(key):
+    """Errors whose spread doubles along the way."""
+    t = jax.random.uniform(key, (2000,), maxval=10)
+    return {
+        "t": t,
+        "y": jnp.sin(t) + jax.random.normal(jax.random.fold_in(key, 1), t.shape) * (1 + t / 10) / 2,
+    }
+
+
+def line(params, data, offset):
+    residual = data["y"] - params["level"] - params["slope"] * offset
+    return residual, residual * offset
+
+
+DISTANCES = jc.ml_estimator(
+    lambda params, data: -((data["x"] / reach(params, data)) ** 2) / 2 - jnp.log(in_strip(params, data)),
+    {"sigma": jc.positive(0.5), "power": 0.0},
+    detection=in_strip,
+    amount=lambda data: data["size"],
+    counts=lambda data: data["seen"],
+)
+MALES = jc.m_estimator(
+    lambda params, data: data["k"] - 4 * params["p"] / caught_at_all(params, data),
+    {"p": jc.probability(0.5)},
+    detection=caught_at_all,
+    amount=lambda data: data["male"],
+    counts=lambda data: data["k"] > 0,
+    clusters=lambda data: data["family"],
+)
+AT = np.linspace(0.5, 9.5, 19)
+CURVE = jc.local_estimator(
+    line, {"level": 0.0, "slope": 0.0}, time=lambda data: data["t"], at=AT, bandwidth=0.4
+)
 TRUNCATED = jc.ml_estimator(
     lambda params, data: TIMES * jnp.log(params["rate"]) - jnp.log(jnp.expm1(params["rate"])),
     {"rate": jc.positive(1.0)},
@@ -75,15 +143,21 @@ DESIGNS = {
         0.5,
         "b",
     ),
+    "Herds by distance sampling": (herds, DISTANCES, lambda data: data["size"].sum(), None),
+    **{
+        f"Males, in families of correlation {r}": (families(r), MALES, lambda data: data["male"].sum(), None)
+        for r in (0, 0.5, 1)
+    },
+    "A local line": (wave, CURVE, np.sin(AT), "level"),
 }
 
 
-def performance(name, runs, bootstrap):
+def performance(name, runs, bootstrap, interval="percentile"):
     """Of Wald's interval if there are no replicates, or else of the percentile interval."""
     simulator, estimator, truth, parameter = DESIGNS[name]
     rules = {
         "bootstrap": bootstrap,
-        "interval": "percentile" if bootstrap else "wald",
+        "interval": interval if bootstrap else "wald",
         "parameter": parameter,
     }
     return jc.study(simulator, {name: estimator}, key=jax.random.key(0), runs=runs, truth=truth, **rules)[
@@ -95,11 +169,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--runs", type=int, default=2000)
     parser.add_argument("--bootstrap", type=int, default=400)
+    parser.add_argument("--only", default="", help="part of a design's name")
     asked = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
-    for name in DESIGNS:
+    for name in [name for name in DESIGNS if asked.only in name]:
         wald, boot = (performance(name, asked.runs, replicates) for replicates in (0, asked.bootstrap))
-        print(f"| {name} | {100 * wald.coverage:.1f} | {100 * boot.coverage:.1f} |", flush=True)
+        print(f"| {name} | {100 * wald.coverage.mean():.1f} | {100 * boot.coverage.mean():.1f} |", flush=True)
+        if boot.time is not None:
+            band = performance(name, asked.runs, asked.bootstrap, "simultaneous")
+            whole = ((band.ci[..., 0] <= band.truth) & (band.truth <= band.ci[..., 1])).all(axis=1).mean()
+            each = np.append(wald.coverage, boot.coverage)
+            print(
+                f"At one time, {each.min():.1%} to {each.max():.1%}. The whole curve, by the band, {whole:.1%}."
+            )
 
 
 if __name__ == "__main__":

@@ -206,13 +206,14 @@ class Builder(abc.ABC):
             if has_n:
                 raise DataError('detection= gives N, so "N" cannot be a parameter too.')
             chance = differentiable(self.detection, start, data, *more)
+            is_told = self.counts is not None or self.amount is not None
             if not isinstance(self.amount, dict):
-                return HorvitzThompson(chance, column_now(self.amount, data))
+                return HorvitzThompson(chance, column_now(self.amount, data), is_told=is_told)
             if not isinstance(start, dict) or start.keys() & self.amount.keys():
                 raise DataError(
                     "The totals join the parameters, so init must be a dict with names of its own."
                 )
-            return HorvitzThompson(chance, {name: column_now(x, data) for name, x in self.amount.items()})
+            return HorvitzThompson(chance, {name: column_now(x, data) for name, x in self.amount.items()}, is_told=True)
         if self.size is None:
             return Size(TheParameterN() if has_n else None)
         traced = _as_traced(fn := differentiable(self.size, start, data), start, data)

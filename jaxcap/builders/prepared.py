@@ -144,7 +144,7 @@ def fit(prepared: PreparedProblem) -> Outcome:
         problem = prepared.problem.prepared(space)
         defined = problem.is_defined(space, space.start)
         estimate = estimate_at_root(problem, space, size, is_users=True)
-        excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen <= 0)
+        excused = (estimate.status == Status.INVALID_DATA) | (estimate.seen == 0)
         faults = problem.faults() | size.faults(problem, size.without_totals(estimate.params))
         faults = {words: holds & ~excused for words, holds in faults.items()}
         status = first_status(*((x, Status.INVALID_DATA) for x in faults.values()), otherwise=estimate.status)

@@ -33,7 +33,7 @@ FromFree = Callable[[jax.Array], Params]
 Faults = dict[str, jax.Array]  # what to tell the user, and whether it holds
 
 _WITH_N = 1.2  # if N falls by this factor as a parameter is drawn back, it runs away with that parameter
-_BLUR, _PROBES = 0.02, 4  # the share of a standard error that rounding may be, and how many moves measure it
+_BLUR, _PROBES = 0.025, 6  # the share of a standard error that rounding may be, and how many moves measure it
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -159,17 +159,16 @@ def _rough(problem: Problem, space: Space, end: SearchResult) -> jax.Array:
 def _is_blurred(root: Root) -> jax.Array:
     """Whether rounding moves the root by a large share of its standard error, as it can in float32.
 
-    Over a short move the equations are linear, so what a second difference leaves of them is rounding.
+    Over a short move the equations are linear, so what their Jacobian does not explain is rounding.
     """
     x, cov = jax.lax.stop_gradient((root.x, root.cov))
     equations = frozen(partial(root.problem.equations, root.space.params), x)
     unit = jnp.where(root.space.has_lower, 1, jnp.maximum(jnp.abs(x), safe_sqrt(jnp.diag(cov))))
     pattern = np.sin(np.outer(np.arange(1, _PROBES + 1), np.arange(2, len(x) + 2) ** 1.5))
     moves = (tolerance.step(x) * pattern * (unit * ~root.held)[None]).astype(x.dtype)
-    up, down = jnp.split(jax.vmap(equations)(x[None] + jnp.vstack([moves, -moves])), 2)
-    middles = jnp.where(root.held[None], 0, (up + down) / 2)
-    inverse = invert(without_held(root.problem.differentiate(equations)(x), root.held, 1))[0]
-    error = jnp.sqrt(jnp.mean((middles @ inverse.T) ** 2, axis=0))
+    points, jacobian = x[None] + moves, root.problem.differentiate(equations)(x)
+    left = jnp.where(root.held[None], 0, jax.vmap(equations)(points) - (points - x[None]) @ jacobian.T)
+    error = jnp.sqrt(jnp.mean((left @ invert(without_held(jacobian, root.held, 1))[0].T) ** 2, axis=0))
     return jnp.any((error**2 > _BLUR**2 * jnp.diag(cov)) & (error > tolerance.step(x) * unit))
 
 

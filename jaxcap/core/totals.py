@@ -47,6 +47,8 @@ class HorvitzThompson(Size):
 
     amount: Any = None  # an array or a function of the data; or a dict of those
     share: Any = None  # in a local fit, each row's in the mean over the occasions
+    # Whether the user has said what a row is. If not, terms that look like a table of counts are refused.
+    is_told: bool = dataclasses.field(default=False, metadata={"static": True})
 
     @property
     def names(self) -> list[str]:
@@ -177,9 +179,8 @@ class HorvitzThompson(Size):
             found["amount has a value that is negative or missing."] = ~jnp.all(
                 (seen.amounts >= 0) & jnp.isfinite(seen.amounts)
             )
-        weighting = problem.weighting
-        if weighting.counts is None and weighting.repeats is None and not isinstance(problem.data, HasSeen):
-            found[f"A column of the data seems to count the animals in each row. {_ONE_EACH}"] = _has_counts(
+        if not self.is_told and problem.weighting.repeats is None and not isinstance(problem.data, HasSeen):
+            found[f"A column of the data seems to count the animals in each row. {_ONE_EACH} If not, give counts=False."] = _has_counts(
                 problem, params
             )
         return found

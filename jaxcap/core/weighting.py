@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxcap.core.errors import DataError
+from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import ratio
 
 
@@ -53,7 +54,8 @@ class Weighting:
 
     def in_data(self, data: Any) -> jax.Array | None:
         """How many units each row stands for. None is one."""
-        return _product(column(self.counts, data), None if self.real is None else 1.0 * self.real)
+        counts = _product(column(self.counts, data), self.real)
+        return None if counts is None else as_floats(jnp.asarray(counts))
 
     def drawn(self, data: Any) -> jax.Array | None:
         """The same in a replicate."""

@@ -34,7 +34,7 @@ body { max-width: 56em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.6em; overflow-wrap: anywhere } h2 { font-size: 1.2em; margin-top: 2em; break-after: avoid }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(24em, 100%), 1fr)); gap: 1em }
 .plots img { width: 100%; max-width: 44em; max-height: 24cm }
-.plots :is(.curve, .survival, .rates, .sites, .density, .biomass, .totals) { grid-column: 1 / -1 }
+.plots :is(.curve, .bands, .survival, .rates, .sites, .density, .biomass, .totals) { grid-column: 1 / -1 }
 .date { color: #555; margin-top: -.8em }
 .answer > p:first-child b { font-size: 1.25em }
 figure { margin: 0 } figcaption { color: #444; font-size: .9em }

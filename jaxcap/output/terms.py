@@ -51,7 +51,8 @@ CAPTIONS = {
     "density": "The number of animals for each unit of area, with its interval.",
     "biomass": "The weight of all the animals, caught or not, with its interval.",
     "totals": "The sum over each group of sites, with its interval.",
-    "curve": "The number of animals at each time. A band holds for each time alone.",
+    "curve": "The number of animals at each time. A pointwise band holds for each time alone.",
+    "bands": "Each estimate, on its own scale. A pointwise band holds for each time or site alone.",
     "rates": "Each class's rate over the study, with its interval. Other covariates are at their means.",
     "survival": "The share that live on and stay, drawn at the start of each interval, with its interval.",
 }
