@@ -105,7 +105,10 @@ def main():
         targets[f"those {name} agree"] = np.allclose(a, b[:PEER_SETS], atol=1e-6)
         targets[f"{name}, at least 20 times faster than Delicatessen ({ratio:.1f})"] = ratio >= 20
 
-    for job, name in [("large", "huggins, 100,000 animals on 20 occasions"), ("local", "a local line, 200 by 100,000")]:
+    for job, name in [
+        ("large", "huggins, 100,000 animals on 20 occasions"),
+        ("local", "a local line, 200 by 100,000"),
+    ]:
         seconds, peak = map(float, subprocess.check_output([sys.executable, __file__, job]).split())
         targets[f"{name}: {seconds:.0f} s, within 2 GiB ({peak:.0f} MiB)"] = peak < 2048
     for target, met in targets.items():

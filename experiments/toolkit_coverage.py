@@ -52,7 +52,7 @@ def counts_loglik(params, data):
 
 
 def herds(key):
-    """400 herds in a strip. One at the distance x is seen with a half-normal chance, further off if it is large."""
+    """400 herds in a strip. Their chance is half-normal in the distance, and grows with their size."""
     keys = jax.random.split(key, 3)
     x, size = jax.random.uniform(keys[0], (400,)), 1.0 + jax.random.poisson(keys[1], 4, (400,))
     is_seen = jax.random.uniform(keys[2], (400,)) < jnp.exp(-((x / (0.25 * size**0.3)) ** 2) / 2)
@@ -87,7 +87,7 @@ def caught_at_all(params, data):
 
 def wave(key):
     """Errors whose spread doubles along the way."""
-    t = jax.random.uniform(key, (2000,), maxval=10)
+    t = jax.random.uniform(key, (1500,), maxval=10)
     return {
         "t": t,
         "y": jnp.sin(t) + jax.random.normal(jax.random.fold_in(key, 1), t.shape) * (1 + t / 10) / 2,
@@ -114,7 +114,7 @@ MALES = jc.m_estimator(
     counts=lambda data: data["k"] > 0,
     clusters=lambda data: data["family"],
 )
-AT = np.linspace(0.5, 9.5, 19)
+AT = np.linspace(0.5, 9.5, 13)
 CURVE = jc.local_estimator(
     line, {"level": 0.0, "slope": 0.0}, time=lambda data: data["t"], at=AT, bandwidth=0.4
 )
@@ -179,9 +179,7 @@ def main():
             band = performance(name, asked.runs, asked.bootstrap, "simultaneous")
             whole = ((band.ci[..., 0] <= band.truth) & (band.truth <= band.ci[..., 1])).all(axis=1).mean()
             each = np.append(wald.coverage, boot.coverage)
-            print(
-                f"At one time, {each.min():.1%} to {each.max():.1%}. The whole curve, by the band, {whole:.1%}."
-            )
+            print(f"At one time, {each.min():.1%} to {each.max():.1%}. The whole curve, {whole:.1%}.")
 
 
 if __name__ == "__main__":

@@ -213,7 +213,9 @@ class Builder(abc.ABC):
                 raise DataError(
                     "The totals join the parameters, so init must be a dict with names of its own."
                 )
-            return HorvitzThompson(chance, {name: column_now(x, data) for name, x in self.amount.items()}, is_told=True)
+            return HorvitzThompson(
+                chance, {name: column_now(x, data) for name, x in self.amount.items()}, is_told=True
+            )
         if self.size is None:
             return Size(TheParameterN() if has_n else None)
         traced = _as_traced(fn := differentiable(self.size, start, data), start, data)

@@ -103,7 +103,7 @@ class _LogLinear(Heterogeneous):
         return Refit(found["N"], found, tally.seen, ~study.invalid & (self.failure(tally) == Status.OK))
 
     def solve(self, tally: Tally, unseen: jax.Array | None, hopeless: ArrayLike = False) -> Solution:
-        """The root of the `equations`."""
+        """The root of the `equations`. For Chao's limits on tau, `maximise` takes twice as long."""
         used, D, unit = self.statistics(tally) > 0, tally.seen, self.units(tally)
         log_odds = tally.log_odds_at(tally.rough_size if unseen is None else D + unseen)
         start = jax.lax.stop_gradient(jnp.pad(log_odds.ravel(), (0, len(used) - tally.n.size)))

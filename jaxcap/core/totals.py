@@ -180,9 +180,8 @@ class HorvitzThompson(Size):
                 (seen.amounts >= 0) & jnp.isfinite(seen.amounts)
             )
         if not self.is_told and problem.weighting.repeats is None and not isinstance(problem.data, HasSeen):
-            found[f"A column of the data seems to count the animals in each row. {_ONE_EACH} If not, give counts=False."] = _has_counts(
-                problem, params
-            )
+            words = f"A column of the data seems to count the animals in each row. {_ONE_EACH}"
+            found[f"{words} If it does not, give counts=False."] = _has_counts(problem, params)
         return found
 
 

@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxcap.core.numerics import loops, tolerance
+from jaxcap.core.numerics import tolerance
 from jaxcap.core.numerics.floats import as_floats
 from jaxcap.core.numerics.special import ratio
-from jaxcap.core.solve.implicit import implicit
-from jaxcap.core.tracing.derivatives import hoist
+from jaxcap.core.solve.root import solve_between
 from jaxcap.core.tracing.sharding import varying_like
 from jaxcap.data import Histories
 from jaxcap.openpop.windows import Windows
@@ -24,7 +23,7 @@ WINDOWS = (2, 3, 4, 6, 8, 12, 20)  # those that "auto" chooses among
 _USUAL = 4
 _DECAY = 0.75  # for each occasion
 _RIDGE = 0.1  # holds the trend back where the data say little
-_MOST_STEPS = 60
+_STEEPEST = 20  # log units across half a window. The ridge holds any trend far under it
 
 
 class Sums(NamedTuple):
@@ -129,21 +128,12 @@ def _with_trend(x: jax.Array, y: jax.Array, v: jax.Array, K: jax.Array) -> jax.A
         tilted = x * jnp.exp(s * v)
         return jnp.sum(y * v) / y.sum() - jnp.sum(tilted * v) / tilted.sum() - _RIDGE * s
 
-    equation, values = hoist(excess, zero := jnp.zeros_like(x[0]))
+    def slope(z: jax.Array) -> jax.Array:
+        """The bracket's tolerances are relative, so its unknown is kept away from 0."""
+        return (z - 2) * _STEEPEST / K
 
-    def newton(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        s, _, low, high, steps = state
-        value, slope = jax.value_and_grad(lambda s: equation(jax.lax.stop_gradient(values), s))(s)
-        low, high = jnp.where(value > 0, s, low), jnp.where(value < 0, s, high)
-        new = s + jnp.clip(-value / slope, -2 / K, 2 / K)
-        new = jnp.where((new == s) | ((low < new) & (new < high)), new, (low + high) / 2)  # or it might cycle
-        return new, jnp.abs(new - s), low, high, steps + 1
-
-    def is_running(state: tuple[Any, ...]) -> jax.Array:
-        return (state[1] * K > tolerance.step(x)) & (state[-1] < _MOST_STEPS)
-
-    start = zero, zero + 1, zero - jnp.inf, zero + jnp.inf, jnp.int32(0)
-    s = implicit(equation, values, loops.while_loop(is_running, newton, start)[0], defined)
+    one = jnp.ones_like(x[0])
+    s = slope(solve_between(lambda z: -excess(slope(z)) / K, 2 * one, one, 3 * one).value)
     return jnp.where(defined, jnp.sum(x * jnp.exp(s * v)) / y.sum(), 0)
 
 

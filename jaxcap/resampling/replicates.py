@@ -16,7 +16,7 @@ from jaxcap.core.estimate import Estimate, Estimator, Resampling
 from jaxcap.core.numerics import loops
 from jaxcap.core.tracing.derivatives import jvp_where
 from jaxcap.core.tracing.gradients import guarded, without_derivative
-from jaxcap.core.tracing.programs import expecting_long_run, program
+from jaxcap.core.tracing.programs import expecting_long_run, program, with_effort
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.core.tracing.sharding import in_shard_map
 from jaxcap.core.tracing.threads import call_safely
@@ -93,7 +93,9 @@ class Job:
         frame: Any
         if isinstance(self.source, Plan):
             unroll = self.shape.unroll and self.shape.block is None  # on a CPU the sampler gains nothing
-            frame, draws = self.source.frame, draw(self.source, self.key, which, unroll)
+            is_users = isinstance(self.fit, shortcuts.Route) and isinstance(self.fit.own_fit, PreparedProblem)
+            with with_effort("less" if is_users else "full"):  # the refits then take most of the time
+                frame, draws = self.source.frame, draw(self.source, self.key, which, unroll)
         elif isinstance(self.source, _Sampled):
             frame, draws = self.source, which
         else:

@@ -14,7 +14,16 @@ from jaxcap.builders.prepared import SLOTS, PreparedProblem
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.estimate import Estimate, Estimator, Likelihood, Params
 from jaxcap.core.numerics import loops, tolerance
-from jaxcap.core.solve.batch import BATCH, Find, Refit, Shortcut, refit_near, shared_inverses
+from jaxcap.core.solve.batch import (
+    BATCH,
+    LEFT_BEHIND,
+    LEFT_BY_UNROLLED,
+    Find,
+    Refit,
+    Shortcut,
+    refit_near,
+    shared_inverses,
+)
 from jaxcap.core.status import Status
 from jaxcap.core.tracing.programs import has_runner, program, with_effort
 from jaxcap.core.tracing.settings import is_stepping, is_traced
@@ -32,7 +41,7 @@ _SHARE, _FEWEST_SLOTS, _FILLS_A_CARD = 64, 48, 2**18
 _A_FEW, _FOR_ONE_ANSWER = 100, 1000
 _MANY = 20_000  # replicates. More are worth code that is slower to compile and quicker to run
 _RARE = 0.01  # a share of stragglers
-_FIRST_CHECKED, _THEN_EVERY = 64, 256  # the replicates that are fitted both ways
+_FIRST_CHECKED = 64  # replicates, which are fitted both ways
 
 
 @jax.tree_util.register_dataclass
@@ -161,9 +170,12 @@ def together(
     shortcut: Shortcut, inverses: Any, frame: Any, draws: jax.Array, drop_above: Any, shape: Shape
 ) -> tuple[Replicates, jax.Array]:
     """Each replicate's results, and whether it is a straggler."""
+    left_behind = LEFT_BY_UNROLLED if shape.unroll and shape.block else LEFT_BEHIND
 
     def one(draw: jax.Array) -> tuple[Replicates, jax.Array]:
-        (N, params, seen, _, whole), settled = refit_near(shortcut, inverses, frame.redrawn(draw))
+        (N, params, seen, _, whole), settled = refit_near(
+            shortcut, inverses, frame.redrawn(draw), left_behind
+        )
         ok = jnp.int32(Status.OK)
         found = Estimate(N=N, se=N, params=params, cov=N, seen=seen, status=ok, sized=shape.sized)
         return summary(whole or found, drop_above), ~settled
@@ -233,6 +245,11 @@ def _differ(quick: Replicates, own: Replicates, settled: jax.Array) -> jax.Array
     return jnp.stack([*numbers, settled & (quick[2] != own[2])]).any(axis=0)
 
 
+def _is_checked(which: Any) -> Any:
+    """The first few, and then ever fewer."""
+    return (which < _FIRST_CHECKED) | ((which < 2**14) & (which % 256 == 0)) | (which % 2048 == 0)
+
+
 def refit(
     way: Route, frame: Any, draws: jax.Array, drop_above: Any, which: Any, shape: Shape, alone: bool
 ) -> tuple[Replicates, Any]:
@@ -250,7 +267,7 @@ def refit(
         quick, left = together(way.shortcut, way.inverses, *inputs, shape)
     traced = is_traced((left, which, way.trusted))
     left = left if traced else np.asarray(left)
-    redo = left | ~way.trusted | (is_users & ((which < _FIRST_CHECKED) | (which % _THEN_EVERY == 0)))
+    redo = left | ~way.trusted | (is_users & _is_checked(which))
     few = (_FOR_ONE_ANSWER if has_runner() else _A_FEW) if alone and shape.block else 0
     own_fit = way.own_fit
     is_rare = not traced and redo.sum() <= max(few, _RARE * len(redo) + _A_FEW)

@@ -1,7 +1,7 @@
 """Linear algebra for the few parameters of one estimate."""
 
 import functools
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -101,33 +101,38 @@ def matvec(matrix: jax.Array, vector: jax.Array) -> jax.Array:
     return add_up(matrix * vector[None], 1)
 
 
-def _orthogonal(rows: jax.Array) -> tuple[jax.Array, jax.Array, jax.Array]:
-    """Gram-Schmidt on the columns, each scaled to a largest entry of 1.
+class _Orthogonal(NamedTuple):
+    """A row for each column of a matrix, once the columns before it are taken from it."""
 
-    Returns:
-        Combinations of the scaled columns that are orthogonal, a row for each; the square of each one's
-        length; and the scales.
-    """
+    combinations: jax.Array  # of the scaled columns
+    columns: jax.Array
+    squares: jax.Array  # of their lengths
+    is_new: jax.Array  # if not, the earlier columns make it up, and it is taken from no other
+
+
+def _orthogonal(rows: jax.Array, within: Any = 0) -> tuple[_Orthogonal, jax.Array]:
+    """Gram-Schmidt on the columns, to this relative error; and the scales that first make each reach 1."""
     size = rows.shape[1]
     scale = jnp.abs(jax.lax.stop_gradient(rows)).max(axis=0)
     scale = jnp.where(scale == 0, 1, scale)
 
-    def remove(state: tuple[jax.Array, jax.Array], j: Any) -> tuple[Any, tuple[jax.Array, jax.Array]]:
+    def remove(state: tuple[jax.Array, jax.Array], j: Any) -> tuple[Any, _Orthogonal]:
         rest, mix = state  # rest == scaled rows @ mix, throughout
         column, combination = rest[:, j, None], mix[:, j, None]
         square = jnp.sum(column**2)
-        overlap = jnp.sum(column * rest, axis=0, keepdims=True) / jnp.where(square == 0, 1, square)
-        return (rest - column * overlap, mix - combination * overlap), (combination[:, 0], square)
+        is_new = square > within**2 * len(rows)
+        overlap = jnp.sum(column * rest, axis=0, keepdims=True) / jnp.where(is_new, square, jnp.inf)
+        state = rest - column * overlap, mix - combination * overlap
+        return state, _Orthogonal(combination[:, 0], column[:, 0], square, is_new)
 
     state = rows / scale[None], jnp.eye(size, dtype=rows.dtype)
     if size > _SHORT:
-        combinations, squares = loops.scan(remove, state, jnp.arange(size))[1]
-        return combinations, squares, scale
-    found = []
+        return loops.scan(remove, state, jnp.arange(size))[1], scale
+    steps = []
     for j in range(size):
         state, step = remove(state, j)
-        found.append(step)
-    return jnp.stack([x for x, _ in found]), jnp.stack([x for _, x in found]), scale
+        steps.append(step)
+    return jax.tree.map(lambda *x: jnp.stack(x), *steps), scale
 
 
 def inverse_gram(rows: jax.Array) -> jax.Array:
@@ -136,7 +141,7 @@ def inverse_gram(rows: jax.Array) -> jax.Array:
     Gram-Schmidt on the rows loses half as many digits as inverting their product, which matters
     because N and catchability are nearly collinear when the catch hardly falls.
     """
-    combinations, squares, scale = _orthogonal(rows)
+    (combinations, _, squares, _), scale = _orthogonal(rows)
     mix = combinations / scale[None]
     if len(mix) > _SHORT:
         return jnp.matmul(mix.T, mix / squares[:, None], precision="highest")
@@ -148,23 +153,14 @@ def orthogonal_basis(rows: jax.Array) -> jax.Array:
 
     A column that the earlier ones make up gets zeros, as R's regressions leave it out. T has no derivative.
     """
-    rows, column = jax.lax.stop_gradient(rows), jnp.arange(rows.shape[1])
-    least = tolerance.step(rows) * jnp.abs(rows).max(axis=0)
-
-    def remove(state: tuple[jax.Array, jax.Array], j: jax.Array) -> tuple[Any, jax.Array]:
-        rest, mix = state  # rest == rows @ mix, throughout
-        size = jnp.abs(rest[:, j]).max()
-        unit, combination = (x[:, j, None] / jnp.where(size > least[j], size, jnp.inf) for x in state)
-        overlap = jnp.sum(unit * rest, axis=0, keepdims=True) / jnp.maximum(jnp.sum(unit**2), 1)
-        overlap *= (column > j)[None]
-        return (rest - unit * overlap, mix - combination * overlap), combination[:, 0]
-
-    return loops.scan(remove, (rows, jnp.eye(len(column), dtype=rows.dtype)), column)[1].T
+    found, scale = _orthogonal(jax.lax.stop_gradient(rows), tolerance.step(rows) / len(rows) ** 0.5)
+    sizes = jnp.where(found.is_new, jnp.abs(found.columns).max(axis=1), jnp.inf)
+    return (found.combinations / scale[None] / sizes[:, None]).T
 
 
 def dependent_columns(rows: jax.Array, within: jax.Array) -> jax.Array:
     """Which columns take part in a combination that is zero, to this relative error."""
-    combinations, squares, _ = _orthogonal(rows)
+    (combinations, _, squares, _), _ = _orthogonal(rows)
     largest = jnp.abs(combinations).max(axis=1)
     vanishes = jnp.sqrt(squares) <= within * largest
     return jnp.any(vanishes[:, None] & (jnp.abs(combinations) > 1e-3 * largest[:, None]), axis=0)
@@ -172,11 +168,5 @@ def dependent_columns(rows: jax.Array, within: jax.Array) -> jax.Array:
 
 def unexplained(y: jax.Array, predictors: jax.Array) -> jax.Array:
     """The residuals of `y` on the rows of `predictors`, by least squares. A redundant row is skipped."""
-    rounding = (tolerance.long_rounding(y)) ** 2 * jnp.sum(predictors**2, axis=1)
-
-    def remove(rest: jax.Array, j: jax.Array) -> tuple[jax.Array, None]:
-        square = jnp.sum(rest[j] ** 2)
-        overlap = matvec(rest, rest[j]) / jnp.where(square > rounding[j], square, jnp.inf)
-        return rest - jnp.outer(overlap, rest[j]), None
-
-    return loops.scan(remove, jnp.vstack([predictors, y]), jnp.arange(len(predictors)))[0][-1]
+    found, scale = _orthogonal(jnp.vstack([predictors, y]).T, tolerance.long_rounding(y))
+    return found.columns[-1] * scale[-1]

@@ -1,7 +1,8 @@
 """A few plain Newton steps for a batch of replicates, whose roots lie near that of the data themselves.
 
 Nothing here is safeguarded. Each replicate learns whether it has `settled` at a root that leaves no doubt,
-and those that have not get a fit of their own.
+and those that have not get a fit of their own. It is kept beside `newton` because it is 2 to 7 times as quick
+for the builders, `huggins`, `loglinear` and `cjs`.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,8 @@ BATCH = "replicates"  # the name of the `vmap` that `refit_near` runs under
 
 _MOST_STEPS = 10
 _MOVES = 1000  # a number counts as no larger than so many times its first move
-_LEFT_BEHIND = 0.03  # of the batch. Another step for all would cost more than these few fits of their own
+# The share of a batch whose fits of their own cost less than another step for all; and for unrolled steps.
+LEFT_BEHIND, LEFT_BY_UNROLLED = 0.03, 0.003
 
 VectorFn = Callable[[jax.Array], jax.Array]
 
@@ -69,12 +71,14 @@ def shared_inverses(shortcut: Shortcut, data: Any) -> list[jax.Array]:
     return inverses
 
 
-def refit_near(shortcut: Shortcut, inverses: list[jax.Array], data: Any) -> tuple[Refit, jax.Array]:
+def refit_near(
+    shortcut: Shortcut, inverses: list[jax.Array], data: Any, left_behind: float
+) -> tuple[Refit, jax.Array]:
     """One replicate's fit, and whether it has settled."""
     sound: list[jax.Array] = []
 
     def find(equations: VectorFn, start: jax.Array, least: ArrayLike = 1, **options: Any) -> jax.Array:
-        root, found = _root(equations, start, inverses[len(sound)], least, **options)
+        root, found = _root(equations, start, inverses[len(sound)], left_behind, least, **options)
         sound.append(found)
         return root
 
@@ -92,6 +96,7 @@ def _root(
     equations: VectorFn,
     start: jax.Array,
     inverse: jax.Array,
+    left_behind: float,
     least: ArrayLike,
     maximum: bool = False,
     cheap: int = 1,
@@ -123,7 +128,7 @@ def _root(
 
     def worth_another(both: tuple[jax.Array, _State]) -> jax.Array:
         moving = jax.lax.psum(jnp.int32(is_moving(both[1])), BATCH)
-        return (moving > int(_LEFT_BEHIND * jax.lax.axis_size(BATCH))) & (both[0] < _MOST_STEPS)
+        return (moving > int(left_behind * jax.lax.axis_size(BATCH))) & (both[0] < _MOST_STEPS)
 
     first = jnp.int32(0), _State(x, jnp.ones_like(x[0]), inverse)
     if steps is None:

@@ -26,7 +26,7 @@ _FOR_ONE_CORE = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-_LESS: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 1}
+_LESS: dict[str, Any] = {"xla_cpu_parallel_codegen_split_count": 1, "xla_cpu_prefer_vector_width": 256}
 if jaxlib.__version__.startswith("0.10."):  # a later XLA has dropped this choice
     _LESS["xla_cpu_use_fusion_emitters"] = False
 
