@@ -5,19 +5,11 @@ theme:
   font: false
   features: [content.code.copy, navigation.sections]
 nav:
-  - index.md
-  - A first analysis: [walkthrough.md, choosing.md, differ.md, from-r.md]
-  - Reference: [files.md, command.md, python.md, intervals.md, stability.md, glossary.md]
-  - The methods: [removal.md, surveys.md, closed.md, continuous.md, open.md, survival.md]
-  - Statisticians:
-      - toolkit.md
-      - worked.md
-      - jax.md
-      - simulation.md
-      - Tutorials: [tutorials/temperature.md, tutorials/sites.md, tutorials/effort.md, tutorials/numpyro.md]
-      - internals.md
+  - A start: [index.md, answer.md, from-r.md, glossary.md]
+  - Your study: [removal.md, surveys.md, closed.md, continuous.md, open.md, survival.md]
+  - Reference: [files.md, command.md, flags.md, python.md]
+  - Statisticians: [toolkit.md, simulation.md, equations.md, evidence.md]
   - API: [api/everyday.md, api/data.md, api/estimators.md, api/toolkit.md]
-  - Evidence: [coverage.md, behaviour.md, equations.md, papers.md]
 markdown_extensions:
   - tables
   - pymdownx.highlight

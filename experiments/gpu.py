@@ -18,6 +18,7 @@ import time
 import traceback
 from pathlib import Path
 
+sys.path.append(str(Path(__file__).parent / "speed"))
 sys.path.append(str(Path(__file__).parents[1]))  # a borrowed machine may not allow an install
 
 import gpu_checks
@@ -25,7 +26,7 @@ import gpu_compile
 import gpu_speed
 import jax
 
-from jaxcap.core.process import cores
+from jaxcap.core.system.process import cores
 
 CHECKS_END, ALL_END = 220, 450  # seconds from the start
 MOST_WORKERS = 12  # each holds about 0.5 GiB of the card

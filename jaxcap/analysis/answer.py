@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxcap.analysis.survey import Survey
-from jaxcap.core import progress
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.status import Status
+from jaxcap.core.system import progress
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import Sites
 from jaxcap.data.base import check_level
@@ -114,7 +114,7 @@ class Answering:
 
     def of_sites(self, survey: Survey) -> list[Fit]:
         sites, studies, faults = survey.data, {}, {}
-        with progress.bar(f"Fitting {len(sites):,} sites", after=progress.LONG_WAIT) as advance:
+        with progress.bar(f"Fitting {len(sites):,} sites") as advance:
             for i, (key, data) in enumerate(sites.items()):
                 try:
                     if data is None:
@@ -143,7 +143,3 @@ class Answering:
         if isinstance(survey.data, Sites):
             return self.of_sites(survey)
         return [survey.measured(self.of_one(survey.data))]
-
-    def result(self, data: Any, wanted: dict[str, Any]) -> Any:
-        fits = self.fits(survey := Survey(data, wanted, [self.row], [], 0))
-        return survey.results(fits) if isinstance(survey.data, Sites) else fits[0]

@@ -11,8 +11,8 @@ from jaxcap.analysis.pooled import pooled_fits
 from jaxcap.analysis.run import Job, Numbers, build_result, compute, invalid_result, prepared, run
 from jaxcap.analysis.survey import Survey
 from jaxcap.core.errors import DataError
-from jaxcap.core.on_demand import OnDemand
-from jaxcap.core.progress import Advance
+from jaxcap.core.system.on_demand import OnDemand
+from jaxcap.core.system.progress import Advance
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.threads import in_threads
 from jaxcap.data.sites import batches, padded_alike, stacked

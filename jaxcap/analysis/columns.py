@@ -14,7 +14,8 @@ from jaxcap.core.errors import DataError
 from jaxcap.data import Data, Removals, SiteRemovals, Sites
 from jaxcap.data.base import as_numbers
 from jaxcap.data.origin import origin_of, with_origin
-from jaxcap.io.table import kinds
+from jaxcap.io.site_table import SiteTable, load
+from jaxcap.io.table import kinds, names
 from jaxcap.io.table.cells import parse_number
 
 _EVERY_SITE = "all"  # as `totals`, unless a column has that name
@@ -47,12 +48,41 @@ def _number(cell: str) -> float:
 class Columns:
     """One data set counts as one site."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, site_table: Any = None) -> None:
         origin, several = origin_of(data), isinstance(data, Sites)
         self.file, self.survey = origin.leftovers, origin.survey
         self.sites = data if several else Sites.unchecked({(): data}, (), {}, {})
         self.is_one = not several
         self.usable = np.array([one is not None for one in self.sites.values()])
+        self.joined = None if site_table is None else self._join(site_table)
+
+    def _join(self, source: Any) -> SiteTable:
+        """By the columns that name the sites, or that have a place or a year for each."""
+        table = load(source, self.file.table.options.decimal if self.file else None)
+        keys = {x: labels for name, labels in self.keys.items() for x in table.matches(name)}
+        if self.file:
+            own = self.file.periods_and_species(self.usable)
+            keys = {x: labels for name, labels in own.items() for x in table.matches(name)} | keys
+            for name in [
+                x
+                for x in table.of_kind("place", besides=keys)
+                if self.file.has(x) and names.plain(x) != "area"
+            ]:
+                keys[name] = self.file.labels(name, self.usable)
+        if not keys and (len(table) > 1 or not self.is_one):
+            raise DataError(
+                f"{table.name} has no column that names the sites, as {text.listed(self.keys) or 'the data'} "
+                f"{'does' if len(self.keys) == 1 else 'do'}. {table.has}"
+            )
+        return SiteTable(table, keys, self.usable, self.name_of)
+
+    def _is_joined(self, name: str) -> bool:
+        if not (self.joined and self.joined.has(name)):
+            return False
+        if self.file and self.file.has(name):
+            both = f"{self.file.table.name} and {self.joined.table.name}"
+            raise DataError(f"Both {both} have a column {name!r}. Rename it in one of them.")
+        return True
 
     @functools.cached_property
     def keys(self) -> dict[str, list[str]]:
@@ -68,10 +98,14 @@ class Columns:
 
     def spelled(self, name: str) -> str:
         """As the file has it."""
-        return next(iter(self.file.table.matches(name)), name) if self.file else name
+        return next((x for own in (self.file, self.joined) if own for x in own.table.matches(name)), name)
 
     def has(self, name: str) -> bool:
-        return bool(self.file and self.file.has(name)) or name in self.keys or name in self._given
+        return (
+            any(own and own.has(name) for own in (self.file, self.joined))
+            or name in self.keys
+            or name in self._given
+        )
 
     @functools.cached_property
     def _given(self) -> dict[str, np.ndarray]:
@@ -88,6 +122,8 @@ class Columns:
 
     def covariate(self, name: str, passes: np.ndarray) -> np.ndarray:
         """Numbers or text for each site, or for each site and pass. `passes` marks those that were made."""
+        if self.joined and self._is_joined(name):
+            return self.joined.covariate(name)
         if name in self._given:
             return np.array(self._given[name])
         if (key := self.spelled(name)) in self.keys:
@@ -129,6 +165,8 @@ class Columns:
             return {"total": list(map(str, self._for_each_site(given, "totals")))}
         if given == _EVERY_SITE and not self.has(given):
             return {}
+        if self.joined and self._is_joined(given):
+            return {self.spelled(given): list(self.joined.labels(given))}
         if (name := self.spelled(given)) in self.keys:
             return {name: self.keys[name]}
         if self.file:
@@ -146,6 +184,8 @@ class Columns:
         if isinstance(given, bool):
             raise DataError(f"area takes a column's name or numbers; got {given}.")
         if isinstance(given, str):
+            if self.joined and (self._is_joined(given) or not self.has(given)):
+                return self.joined.areas(given)
             if self.file:
                 return self.file.areas(given, self.usable)
             if given not in self._given or self._given[given].ndim > 1:

@@ -8,12 +8,13 @@ from jaxcap.analysis.answer import Answering
 from jaxcap.analysis.batch import fit_one, over_sites
 from jaxcap.analysis.columns import as_sites
 from jaxcap.analysis.named import survey_of
+from jaxcap.analysis.overview import results_of
 from jaxcap.analysis.run import Job, prepared
 from jaxcap.analysis.scope import everyday
 from jaxcap.analysis.survey import Survey, split, with_named_columns
 from jaxcap.core.errors import DataError
 from jaxcap.core.estimate import Estimator
-from jaxcap.core.progress import Advance
+from jaxcap.core.system.progress import Advance
 from jaxcap.core.tracing.threads import in_threads
 from jaxcap.data import Data, Histories, SiteRemovals, Sites
 from jaxcap.data.occasions import has_counted_losses
@@ -23,7 +24,6 @@ from jaxcap.methods.survival_sets import ModelSets
 from jaxcap.resampling.replicates import Scheme
 from jaxcap.results.comparison import Comparison
 from jaxcap.results.fit import Fit
-from jaxcap.results.open_fit import OpenFit
 from jaxcap.results.sites import SiteResults
 
 Choice = Iterable[str | Estimator] | Mapping[str, str | Estimator]
@@ -43,7 +43,7 @@ def _rows(choice: Choice | None, family: Family, whole: Any, options: dict[str, 
         own = table.to_compare(data, family) if choice is None else family
         rows = [plausible.row(family)] if _has_posterior(whole, family, options) else []
         rows += table.compared(own, data, options, everything=choice == "all")
-        return [model for row in rows for model in row.models(options, whole)]
+        return [model for row in rows for model in row.model_set(options, whole)]
     if isinstance(choice, Mapping):
         rows = [
             dataclasses.replace(table.find(how, family, options), alias=name) for name, how in choice.items()
@@ -51,7 +51,7 @@ def _rows(choice: Choice | None, family: Family, whole: Any, options: dict[str, 
     else:
         listed = [choice] if isinstance(choice, str) else choice
         rows = [row for how in listed for row in table.usable(table.matches(how, family, options), data)]
-        rows = [model for row in rows for model in row.models(options, whole)]
+        rows = [model for row in rows for model in row.model_set(options, whole)]
     if not rows or len({row.label for row in rows}) < len(rows):
         raise DataError("Give one method or more, each with a name of its own. A dict can name them.")
     return rows
@@ -63,7 +63,7 @@ def _shared_out(options: dict[str, Any], rows: list[Method], besides: list[Metho
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")
     own = [{name: x for name, x in options.items() if name in row.defaults} for row in rows]
-    return [row.comparison_options(given, len(rows) > 1) for row, given in zip(rows, own, strict=True)]
+    return [row.by_model.in_comparison(given, len(rows) > 1) for row, given in zip(rows, own, strict=True)]
 
 
 def _answering(
@@ -115,7 +115,7 @@ def compare(
         family: Where to look up a bare name, if not in the data's own family.
         **options: Each goes to the estimators that take it. `max_cv` and `ordered` are for the answer, as in
             `plausible_range`. The survival models take `average` and `predict`, as in `fit`.
-            `area`, `per_area`, `weight`, `batch_weight` and `totals` are the command's
+            `area`, `per_area`, `weight`, `batch_weight`, `totals` and `site_table` are the command's
             flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
             name a column of the file that was read, or are a list or a dict with an entry for each site.
 
@@ -155,7 +155,7 @@ def compare(
         each = [
             comparison(site, *found) for site, found in enumerate(_fitted(survey, jobs, adviser, advance))
         ]
-    return survey.results(each) if isinstance(survey.data, Sites) else each[0]
+    return results_of(survey, each)
 
 
 def _fitted(survey: Survey, jobs: list[Job], adviser: Family, advance: Advance) -> Iterable[tuple[Any, Any]]:
@@ -179,14 +179,14 @@ def _advised(
     fits: Sequence[Any], facts: Facts | None, adviser: Family, answer: Fit | None, brief: bool
 ) -> Comparison:
     """There are no facts for a site whose rows are wrong."""
-    if len({isinstance(fit, OpenFit) for fit in fits}) > 1:
+    if len({fit.time is None for fit in fits}) > 1:
         raise DataError("A curve over time and a single N cannot be compared. Fit them apart.")
     family = table.family_for(fits[0].extent, adviser)
     advice = Advice(None, (fits[0].notes or [""])[-1]) if facts is None else family.advise(fits, facts)
     if answer is not None and any(fit is answer for fit in fits):
         advice = advice._replace(recommended=answer.label, words=answer.advice())
     elif answer is None:
-        answer = next((fit for fit in fits if fit.label == advice.recommended and isinstance(fit, Fit)), None)
+        answer = next((fit for fit in fits if fit.label == advice.recommended and fit.time is None), None)
     found: Any = {"recommended": advice.recommended, "advice": advice.words, "featured": advice.featured}
     found |= {"answer": answer, "work_out_tests": advice.tests if brief else advice.tests().copy}
     return Comparison(family=family.name, fits=tuple(fits), brief=brief, **found)
@@ -194,5 +194,4 @@ def _advised(
 
 def fit_of_set(data: Any, method: Any, **arguments: Any) -> Any:
     """What `fit` gives for a survival method: the average of its models, or the one to use."""
-    found = compare(data, [method], **arguments)
-    return found.with_each(lambda one: one.chosen) if isinstance(found, SiteResults) else found.chosen
+    return compare(data, [method], **arguments).with_chosen()

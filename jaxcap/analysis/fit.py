@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, overload
 
 from jaxcap.analysis.answer import Answering
+from jaxcap.analysis.overview import answered
 from jaxcap.analysis.survey import split, with_named_columns
 from jaxcap.data import Histories, SiteRemovals, Sites
 from jaxcap.data.convert import WithoutTimes
@@ -70,7 +71,7 @@ def fit(
             takes the usual ones. The answer is the average over all their combinations, or with
             `average=False` the best. `chat` is by default from the tests. `predict={"mass": [18, 22]}` gives
             the values for the table of rates.
-            `area`, `per_area`, `weight`, `batch_weight` and `totals` are the command's
+            `area`, `per_area`, `weight`, `batch_weight`, `totals` and `site_table` are the command's
             flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
             name a column of the file that was read, or are a list or a dict with an entry for each site.
 
@@ -93,7 +94,7 @@ def fit(
     data = with_named_columns(data, options)
     if is_default(data, method, family, rules | options):
         wanted, options = split(options, [])
-        return Answering(plausible.row(family_of(data, family)), options, level, seed).result(data, wanted)
+        return answered(Answering(plausible.row(family_of(data, family)), options, level, seed), data, wanted)
     from jaxcap.analysis.compare import fit_of_set  # these import JAX
     from jaxcap.analysis.named import fit_by
     from jaxcap.methods import table

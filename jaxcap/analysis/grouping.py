@@ -1,7 +1,7 @@
 """Which sites a total may add up. It adds over places only, so species, sizes and years stay apart."""
 
 from collections.abc import Collection, Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxcap.analysis.columns import Columns
 from jaxcap.io.leftovers import SEASONS
@@ -12,7 +12,7 @@ Labels = dict[str, list[str]]  # by a column's name, its cell at each site
 _OF_ROWS = ("row", "row of the file")  # the reader's keys for sites that share a name
 
 
-def rows(columns: Iterable[Sequence[str]], sites: int) -> list[tuple[str, ...]]:
+def rows(columns: Iterable[Sequence[Any]], sites: int) -> list[tuple[Any, ...]]:
     return list(zip(*columns, strict=True)) or [()] * sites
 
 

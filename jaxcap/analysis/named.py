@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxcap.analysis.answer import Answering
 from jaxcap.analysis.batch import fit_one, over_sites
+from jaxcap.analysis.overview import answered, results_of
 from jaxcap.analysis.run import Job, prepared
 from jaxcap.analysis.scope import everyday
 from jaxcap.analysis.survey import Survey, split
@@ -15,7 +16,9 @@ from jaxcap.methods.base import Method
 
 
 def survey_of(data: Any, wanted: dict[str, Any], rows: Sequence[Method], jobs: Sequence[Job]) -> Survey:
-    covariates = [name for job in jobs for name in job.method.covariates(job.options)]
+    covariates = [
+        name for job in jobs if job.method.pooling for name in job.method.pooling.covariates(job.options)
+    ]
     return Survey(data, wanted, rows, covariates, sum(job.settings.replicates for job in jobs))
 
 
@@ -26,7 +29,7 @@ def fit_by(data: Any, method: Any, family: str | None, rules: dict[str, Any], op
     row = table.find(default or method, own, options)
     wanted, options = split(options, [row])
     if row.is_posterior:
-        return Answering(row, options, rules["level"], rules["seed"]).result(data, wanted)
+        return answered(Answering(row, options, rules["level"], rules["seed"]), data, wanted)
     job = Job.of(row, options, *rules.values())
     survey = survey_of(data, wanted, [row], [job])
     with everyday(survey.data, [job]) as ((job,), advance):
@@ -38,4 +41,4 @@ def fit_by(data: Any, method: Any, family: str | None, rules: dict[str, Any], op
         is_curve = method is None and own.extent == "time"
         if (default and not row.pools) or (is_curve and row.model == table.find(None, own, {}).model):
             fits = [dataclasses.replace(fit, is_answer=True) for fit in fits]
-        return survey.results(fits) if isinstance(survey.data, Sites) else fits[0]
+        return results_of(survey, fits)

@@ -11,18 +11,23 @@ from jaxcap.analysis import totals
 from jaxcap.analysis.run import Job, Numbers, compute, request_fields
 from jaxcap.analysis.survey import Survey
 from jaxcap.core.errors import DataError
-from jaxcap.core.on_demand import OnDemand
 from jaxcap.core.status import Status
+from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.data import SiteRemovals
 from jaxcap.data.convert import as_removals
 from jaxcap.data.formulas import as_term
 from jaxcap.data.origin import origin_of
-from jaxcap.methods.base import Facts, SurveyFacts
+from jaxcap.methods.base import Facts, Pooling, SurveyFacts
 from jaxcap.plausible.many import Study, posteriors
 from jaxcap.plausible.models import Catches
 from jaxcap.results.amounts import whole_animals
 from jaxcap.results.fit import Fit
 from jaxcap.results.shared_model import SharedModel
+
+
+def _pooling(job: Job) -> Pooling:
+    assert job.method.pooling is not None
+    return job.method.pooling
 
 
 def _gathered(job: Job, survey: Survey, kinds: dict[str, list[str]]) -> SiteRemovals:
@@ -40,7 +45,7 @@ def _gathered(job: Job, survey: Survey, kinds: dict[str, list[str]]) -> SiteRemo
         raise DataError(
             f"{job.method.name} needs counts, and this catch is a weight. Use the default method."
         )
-    named = [x for x in job.method.covariates(job.options) if x != "site" or columns.has(x)]
+    named = [x for x in _pooling(job).covariates(job.options) if x != "site" or columns.has(x)]
     values = {
         x: np.array(kinds[x], object) if x in kinds else columns.covariate(x, effort > 0) for x in named
     }
@@ -51,7 +56,7 @@ def _gathered(job: Job, survey: Survey, kinds: dict[str, list[str]]) -> SiteRemo
 
 
 def _known(job: Job, survey: Survey, data: SiteRemovals) -> SurveyFacts:
-    typed = {survey.columns.spelled(name): name for name in job.method.covariates(job.options)}
+    typed = {survey.columns.spelled(name): name for name in _pooling(job).covariates(job.options)}
     animals = {typed.get(name, name): labels for name, labels in survey.grouping.animals.items()}
     return SurveyFacts(data, job.estimator, animals, any(x.empty for x in survey.groups))
 
@@ -107,15 +112,15 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> OnDemand:
     if job.settings.interval == "profile":
         raise DataError(f"{job.method.name} has no profile interval. Use the default one.")
     data, method, chooses = _gathered(job, survey, {}), job.method, "capture" not in job.given
-    if chooses and (kinds := method.parted_by(_known(job, survey, data))):
+    if chooses and (kinds := _pooling(job).parted_by(_known(job, survey, data))):
         job = job._replace(options=job.options | {"capture": "~ " + " + ".join(map(as_term, kinds))})
         data = _gathered(job, survey, kinds)
     model, found = _modelled(job, survey, data)
-    if chooses and (options := method.preferred(model)):
+    if chooses and (options := _pooling(job).preferred(model)):
         job, tests = job._replace(options=job.options | options), model.tests
         model, found = _modelled(job, survey, data)
         model.tests = tests
-    model.cautions, model.remarks = method.about_model(model, _known(job, survey, data))
+    model.cautions, model.remarks = _pooling(job).about(model, _known(job, survey, data))
 
     estimate: Any = found.estimate
     fields, samples, usable = _fields(job, estimate), model.samples, survey.columns.usable

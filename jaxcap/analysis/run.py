@@ -19,8 +19,8 @@ from jaxcap.core.assessment import Assessment, assess
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.errors import DataError, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
-from jaxcap.core.process import cores
 from jaxcap.core.status import Status
+from jaxcap.core.system.process import cores
 from jaxcap.core.tracing import cache
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxcap.analysis.run import Job
-from jaxcap.core import progress
 from jaxcap.core.columns import as_pytree
+from jaxcap.core.system import progress
 from jaxcap.core.tracing import cache, devices
 from jaxcap.data import CaptureSequence, Data, Sites
 from jaxcap.data.sites import FEW_SITES
@@ -41,7 +41,7 @@ def _cells(data: Any) -> int:
 
 @contextlib.contextmanager
 def everyday(data: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Job], progress.Advance]]:
-    """In float64, on the device that suits the jobs, with the cache, and with progress if the wait is long.
+    """In float64, on the device that suits the jobs, with the cache, and with progress.
 
     It gives the jobs as laid out for that device.
     """
@@ -49,12 +49,11 @@ def everyday(data: Any, jobs: Sequence[Job]) -> Iterator[tuple[list[Job], progre
     replicates = max((job.settings.replicates for job in jobs), default=0) * (
         sites if sites >= FEW_SITES else 1
     )
-    title, after = (f"Fitting {sites:,} sites", 0) if sites > 1 else ("Estimating", progress.LONG_WAIT)
     with (
         jax.enable_x64(True),
         devices.suited_to(max(replicates, 1) * _cells(first)),
         _collecting_seldom(),
         cache.in_use(replicates),
-        progress.bar(title, after=after) as advance,
+        progress.bar(f"Fitting {sites:,} sites" if sites > 1 else "Estimating") as advance,
     ):
         yield [job._replace(settings=job.settings.on_default_device()) for job in jobs], advance

@@ -1,11 +1,12 @@
 """What `fit` and `compare` add to the sites' N: density, biomass and totals."""
 
+import copy
 import dataclasses
 import functools
 import inspect
 import math
 import numbers
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,21 +16,19 @@ from jaxcap.analysis.columns import Columns, as_sites
 from jaxcap.analysis.grouping import Grouping, rows
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.on_demand import OnDemand
 from jaxcap.core.status import Status
+from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import SiteRemovals, formulas
 from jaxcap.data.origin import origin_of
 from jaxcap.io import leftovers
-from jaxcap.io.table import names
 from jaxcap.methods.base import Method
-from jaxcap.results.amounts import Measures, Units, Weights
-from jaxcap.results.fit import Fit
-from jaxcap.results.shared_model import shared_by
+from jaxcap.output.units import Units
+from jaxcap.results.amounts import Measures, Weights
 from jaxcap.results.sites import SiteResults
 from jaxcap.results.totals import Years
 
-OPTIONS = ("area", "per_area", "weight", "batch_weight", "totals")
+OPTIONS = ("area", "per_area", "weight", "batch_weight", "totals", "site_table")
 _TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 _LIKE_THE_REST = (
     "Biomass takes the animals that were weighed to be like the rest. If large ones are easier to catch, or "
@@ -67,8 +66,8 @@ def split(options: dict[str, Any], methods: Sequence[Method]) -> tuple[dict[str,
     return {name: options[name] for name in ours if options[name] is not None}, rest
 
 
-def _unit(column: Any, columns: Columns) -> str:
-    return names.unit(columns.spelled(column)) if isinstance(column, str) else ""
+def _name(column: Any, columns: Columns) -> str:
+    return columns.spelled(column) if isinstance(column, str) and columns.has(column) else ""
 
 
 class Survey:
@@ -95,8 +94,11 @@ class Survey:
         self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), others), wanted
         self.measures: list[Measures] | None = None
         self.area: np.ndarray | None = None
+        self.units = Units()
         self.groups: list[totals.Group] = []
         self._check(methods, kept)
+        if "site_table" in wanted:
+            _ = self.columns  # which checks the join
         self.summed_by = self.columns.labels(wanted["totals"]) if "totals" in wanted else {}
         if wanted.keys() & {"area", "weight"}:
             self._measure()
@@ -105,7 +107,7 @@ class Survey:
 
     @functools.cached_property
     def columns(self) -> Columns:
-        return Columns(self.data)
+        return Columns(self.data, self.wanted.get("site_table"))
 
     @functools.cached_property
     def grouping(self) -> Grouping:
@@ -139,13 +141,13 @@ class Survey:
 
     def _measure(self) -> None:
         wanted, columns, size = self.wanted, self.columns, len(self.columns.sites)
-        units = Units(
-            float(wanted.get("per_area", 1)), *(_unit(wanted.get(x), columns) for x in ("area", "weight"))
+        self.units = Units(
+            float(wanted.get("per_area", 1)), *(_name(wanted.get(x), columns) for x in ("area", "weight"))
         )
         self.area = columns.areas(wanted["area"]) if "area" in wanted else None
         areas = [None] * size if self.area is None else self.area.tolist()
         weights = self._weights() if "weight" in wanted else [None] * size
-        self.measures = [Measures(*both, units) for both in zip(areas, weights, strict=True)]
+        self.measures = [Measures(*both, self.units) for both in zip(areas, weights, strict=True)]
 
     def _weights(self) -> list[Any]:
         """A site with one weighing takes the CV of the others that have the same animals."""
@@ -163,7 +165,7 @@ class Survey:
 
     def measured(self, fit: Any, site: int = 0) -> Any:
         """The fit, with its site's area and weights."""
-        if self.wanted and not isinstance(fit, Fit):
+        if self.wanted and fit.time is not None:
             raise DataError(f"{next(iter(self.wanted))} needs one N for each site, and this is a curve.")
         if self.measures is None:
             return fit
@@ -182,7 +184,7 @@ class Survey:
         series = [", ".join(filter(None, parts)) for parts in rows(others, len(self.area))]
         return Years(name, list(map(float, times[name])), series)
 
-    def results(self, each: Sequence[Any]) -> SiteResults:
+    def results(self, each: Sequence[Any], overview: Callable[..., Any]) -> SiteResults:
         """From each site's `Fit` or `Comparison`. Those of a pooled model alone may be made on demand."""
         by_method: list[Any] = [each]
         if not isinstance(each, OnDemand):
@@ -194,17 +196,17 @@ class Survey:
             for group in self.groups
             for both in zip(asked, figures, strict=True)
         ]
-        if "totals" in self.wanted and not (self.grouping.times or self.grouping.animals):
-            self._add_to_models(by_method, [total for _, total in found])
         notes = [_LIKE_THE_REST] * ("weight" in self.wanted)
         if self._offer and len(each) > 1 and any(result.chosen.status in _TOO_LITTLE for result in each):
             notes.append(self._offer)
-        return SiteResults(self.data, each, [(x.sites, total) for x, total in found], notes, self._years())
+        with_sites = [(x.sites, total) for x, total in found]
+        return SiteResults(
+            self.data, each, with_sites, notes, self._years(), functools.partial(overview, self)
+        )
 
-    def _add_to_models(self, by_method: Sequence[Any], records: Sequence[dict[str, Any]]) -> None:
-        """Under the keys that the estimator itself gives them."""
-        models = {model.label: model for model in map(shared_by, by_method) if model}
-        for total in [total for total in records if total["label"] in models]:
-            for name, label in total["group"].items():
-                both = {f"total[{name}={label}]": total["N"], f"total_se[{name}={label}]": total["se"]}
-                models[total["label"]].overall |= both
+    def with_totals_of_all(self) -> "Survey":
+        """The same, with a total of all the places for each species and time."""
+        survey = copy.copy(self)
+        survey.wanted = self.wanted | {"totals": "all"}
+        survey.groups = totals.groups_of(self.columns, self.grouping, {}, self.area)
+        return survey

@@ -11,7 +11,7 @@ import numpy as np
 from jaxcap.analysis.columns import Columns
 from jaxcap.analysis.grouping import Grouping, Labels, parts_any, rows
 from jaxcap.core import text
-from jaxcap.core.on_demand import OnDemand
+from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.data.weighed import unit_of_mass
 from jaxcap.io.removal.tallies import NO_FISH
 from jaxcap.output.document import Record

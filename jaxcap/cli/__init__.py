@@ -11,16 +11,24 @@ from typer.core import TyperCommand
 
 from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
+from jaxcap.cli.groups import USUAL, grouped
 from jaxcap.cli.openpop import open_population
 from jaxcap.cli.read import read
 from jaxcap.cli.removal import removal
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.core.process import Process
+from jaxcap.core.system.process import Process
 from jaxcap.version import __version__
 
 
 class _Command(TyperCommand):
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        flags = self.get_params(ctx)
+        file = {"The data": [flag for flag in flags if not flag.opts[0].startswith("-")]}
+        for title, own in (file | grouped(flags, USUAL[str(self.name)])).items():
+            with formatter.section(title):
+                formatter.write_dl([record for flag in own if (record := flag.get_help_record(ctx))])
+
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         """Click would keep only the last of a flag that is given twice."""
         given = self.make_parser(ctx).parse_args(list(args))[2]

@@ -14,13 +14,14 @@ from jaxcap.analysis.survey import split
 from jaxcap.cli.options import Analysis, Reading
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.files import PLOTS, RESULTS, check_target, source_of
-from jaxcap.core.process import Process
-from jaxcap.core.progress import bar
+from jaxcap.core.system.files import PLOTS, RESULTS, check_target, source_of
+from jaxcap.core.system.process import Process
+from jaxcap.core.system.progress import bar
 from jaxcap.core.tracing.settings import loaded_jax
 from jaxcap.data import Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.datasets.examples import EXAMPLES
+from jaxcap.io.site_table import split_sheet
 from jaxcap.io.table.flags import flag
 from jaxcap.methods import plausible
 from jaxcap.output.document import PANEL_TITLES
@@ -117,6 +118,9 @@ def _compiling() -> contextlib.AbstractContextManager[None]:
 
 def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     """Print the answer, one method's fit or a comparison, under a heading that says what was read."""
+    if options.get("site_table") is not None:
+        for path in flags.out or []:
+            check_target(path, source_of(Path(split_sheet(options["site_table"])[0])), RESULTS)
     options |= {name: getattr(flags, name) for name in ("bootstrap", "seed", "level", "interval")}
     options = {name: value for name, value in options.items() if value is not None}
     if not _asks_to_compare(flags) and is_default(data, flags.method, None, options):

@@ -45,7 +45,9 @@ class Analysis:
     )
     seed: int = flag("S", "The same seed gives the same result, on one kind of device.", 0)
     level: float = flag("L", "The interval's level.", 0.95)
-    interval: str = flag("KIND", "default, percentile, log, profile or wald.", "default")
+    interval: str = flag(
+        "KIND", "default, percentile, log, profile or wald; for open, also simultaneous.", "default"
+    )
     as_json: bool = Option(False, "--json", help="Print JSON, and nothing else.")
     out: list[Path] | None = flag("FILE", "Save as .csv, .json or .xlsx, or a report as .html. Repeatable.")
     force: bool = FORCE
@@ -118,6 +120,9 @@ class Amounts:
         "CHOICE", "Whether a row of several animals has their total or mean weight."
     )
     totals: str | None = flag("COLUMN", "Add up the sites that share a value of this column, or 'all'.")
+    site_table: str | None = flag(
+        "FILE", "Join a second table with a row for each site, of areas and covariates."
+    )
 
 
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:

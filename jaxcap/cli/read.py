@@ -25,7 +25,7 @@ def read(
     as_json: bool = Option(False, "--json", help="Print JSON, and nothing else."),
 ) -> None:
     """Show how a file is read, and its data as read. Nothing is estimated."""
-    from jaxcap.core import files
+    from jaxcap.core.system import files
     from jaxcap.io import tidy
     from jaxcap.io.read import read as read_file
     from jaxcap.output import reading as shown

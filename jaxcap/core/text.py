@@ -5,7 +5,8 @@ import re
 import shlex
 import sys
 import textwrap
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 WIDTH = 80
@@ -86,6 +87,38 @@ def span(lower: float, upper: float) -> str:
     if math.isinf(upper):
         return f"{count(lower)} or more"
     return f"{count(lower)} to {'?' if math.isnan(upper) else count(upper)}"
+
+
+def rounded(
+    value: float, limits: Sequence[float], whole: bool = False, fewest: int = -99
+) -> tuple[float, tuple[float, float]]:
+    """So that half the interval has two digits, or with none the value has three. The limits go outward.
+
+    It keeps the `fewest` decimal places in any case. A `whole` number gets none.
+    """
+    half = (limits[1] - limits[0]) / 2
+    size, digits = (half, 2) if 0 < half < abs(value) else (abs(value), 2 if half > 0 else 3)
+    places = max(digits - 1 - math.floor(math.log10(size)), fewest) if 0 < size < math.inf else 0
+    places = min(places, 0 if whole else 12)
+
+    def outward(x: float, way: Callable[[float], int]) -> float:
+        return round(way(round(x * 10.0**places, 6)) / 10.0**places, places) if math.isfinite(x) else x
+
+    return round(value, places), (outward(limits[0], math.floor), outward(limits[1], math.ceil))
+
+
+def amount(value: float, limits: Sequence[float]) -> tuple[str, str]:
+    """A density or a weight, and its interval, both `rounded` and with the same decimals."""
+    if not math.isfinite(value):
+        return "-", "-"
+    value, (lower, upper) = rounded(value, limits)
+    places = max(
+        len(f"{Decimal(repr(float(x))):f}".rstrip("0").partition(".")[2]) for x in (value, lower, upper)
+    )
+    ending = (
+        "or more" if math.isinf(upper) else "to ?" if math.isnan(upper) else f"to {decimals(upper, places)}"
+    )
+    return decimals(value, places), "-" if math.isnan(lower) else f"{decimals(lower, places)} {ending}"
 
 
 def percent(share: float) -> str:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxcap.core import files
 from jaxcap.core.errors import DataError
+from jaxcap.core.system import files
 from jaxcap.data import CaptureSequence, Frequencies, Histories, OccasionCounts, Removals, Sites
 from jaxcap.data.origin import origin_of
 from jaxcap.io import settings

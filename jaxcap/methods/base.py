@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
@@ -62,6 +63,45 @@ class Advice(NamedTuple):
     featured: str | None = None  # the curve to speak of first
 
 
+class Compared(NamedTuple):
+    """What a family's comparisons hold, of the rows that suit the data."""
+
+    usual: tuple[str, ...] = ()  # by their labels
+    of_one_model: tuple[str, ...] = ()  # by name, beside those: once a model or covariates are named
+    otherwise: tuple[str, ...] = ()  # by their labels, if none of the others suits
+    # The labels that "all" leaves out, given the data and the options, since another row gives the same.
+    repeated: Callable[[Any, dict[str, Any]], tuple[str, ...]] = lambda data, options: ()
+
+
+class Defaults(NamedTuple):
+    """For an estimator whose options depend on its model."""
+
+    of_model: Mapping[str, Any] = MappingProxyType({})
+    presets: Mapping[str, dict[str, str]] = MappingProxyType({})  # options that a model's name stands for
+    is_usual: Callable[[dict[str, Any]], bool] = lambda options: True  # whether its name alone may mean it
+    # Its options in a comparison, given the user's and whether other methods take part.
+    in_comparison: Callable[[dict[str, Any], bool], dict[str, Any]] = lambda options, others: options
+
+
+class Pooling(NamedTuple):
+    """For a method that fits all the sites at once."""
+
+    covariates: Callable[[dict[str, Any]], list[str]]  # the sites' columns that these options need
+    # Functions of the `SharedModel` and the `SurveyFacts`. Each site repeats the cautions.
+    cautions: tuple[Callable[[Any, Any], str | None], ...]
+    remarks: tuple[Callable[[Any, Any], str | None], ...]
+    # Unless the user gave its formula: the columns of kinds of animal that get a chance of their own, and the
+    # options of a model that its tests prefer to a `SharedModel`.
+    parted_by: Callable[[SurveyFacts], dict[str, list[str]]]
+    preferred: Callable[[Any], dict[str, Any]]
+
+    def about(self, model: Any, facts: SurveyFacts) -> tuple[list[str], list[str]]:
+        """The cautions and the remarks that hold."""
+        said = ([note(model, facts) for note in own] for own in (self.cautions, self.remarks))
+        cautions, remarks = ([words for words in own if words] for own in said)
+        return cautions, remarks
+
+
 @dataclasses.dataclass(frozen=True, eq=False)
 class Family:
     """What the methods for one kind of study share."""
@@ -69,6 +109,7 @@ class Family:
     name: str | None
     data_types: tuple[type, ...] = ()  # the types whose own family it is
     default: str | None = None  # for an option that the posterior does not take
+    compared: Compared = dataclasses.field(default_factory=Compared)
     diagnose: type[Facts] = Facts
     advise: Callable[[Sequence[Any], Any], Advice] = lambda fits, facts: Advice(None, "")
     adjusted: Callable[[Any, Any], Any] = lambda fit, facts: fit  # with an interval that these data can bear
@@ -84,7 +125,10 @@ class Family:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Method:
-    """One row of the table of methods. CONTRIBUTING.md shows how to add one."""
+    """An estimator's row in the table of methods, or that row under one of its models.
+
+    CONTRIBUTING.md shows how to add one.
+    """
 
     family: Family
     name: str
@@ -92,6 +136,8 @@ class Method:
     catchability: Literal["equal", "unequal", "modelled", "averaged", None]  # among the animals
     title: str
     sources: tuple[str, ...]  # what to cite
+    # Its models, each with the fields that differ under it. A variant's name follows its model's.
+    models: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
     model: str | None = None
     assumes: str = ""  # in plain words, to follow "It assumes that"
     in_short: str = ""  # the same, for a column of a table
@@ -99,29 +145,17 @@ class Method:
     built_in: bool = True
     alias: str | None = None  # the user's name for it
 
-    # Which comparisons hold it: the default one, that of its model, or only one that asks for it or for all.
-    rank: Literal["headline", "main", "extra"] = "extra"
     needs: tuple[type, ...] = (object,)  # a comparison leaves it out for other data
     suits: Callable[[Any, dict[str, Any]], bool] = lambda data, options: True  # or if this says so
-    repeats: Callable[[Any, dict[str, Any]], bool] = lambda data, options: False  # if so "all" leaves it out
-    stands_in: bool = False  # whether it is compared where no main method can be
     takes_losses: bool = False  # whether it can use counts by occasion with animals not released
-    borrowed: bool = False  # whether it is listed under another family than its own
     variant: tuple[tuple[str, str], ...] = ()  # options that make it a row of its own
     # The options of each model that its name stands for, given the user's and the data.
     candidates: Callable[[dict[str, Any], Any], list[dict[str, str]]] | None = None
-    is_usual: Callable[[dict[str, Any]], bool] = lambda options: True  # whether its name alone may mean it
-    usual: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # its model's own defaults
-    presets: Mapping[str, dict[str, str]] = dataclasses.field(
-        default_factory=dict
-    )  # options, by a model's name
     settled: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # options that pick one such model
+    by_model: Defaults = dataclasses.field(default_factory=Defaults)
     replicates: int | None = None  # by default, if not as many as its family's
-    # Its options in a comparison, given the user's and whether other methods take part.
-    comparison_options: Callable[[dict[str, Any], bool], dict[str, Any]] = lambda options, others: options
     reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
-    pools: bool = False  # whether it fits all the sites at once
-    covariates: Callable[[dict[str, Any]], list[str]] = lambda options: []  # the sites' columns that it needs
+    pooling: Pooling | None = None
 
     adjusted: Callable[[Any, Any], Any] = lambda fit, facts: fit  # a curve, without what is known to be wrong
 
@@ -132,25 +166,22 @@ class Method:
     cautions: tuple[Note, ...] = ()  # for an estimate that has a value
     flags: Mapping[str, Callable[[Any, Any], np.ndarray]] = dataclasses.field(default_factory=dict)  # by time
     tests: Callable[[Any, Any], dict[str, dict[str, float]]] = lambda fit, facts: {}  # of a whole model
-    # If it pools: functions of the `SharedModel` and the `SurveyFacts`. Each site repeats the cautions.
-    model_cautions: tuple[Callable[[Any, Any], str | None], ...] = ()
-    model_remarks: tuple[Callable[[Any, Any], str | None], ...] = ()
-
-    # And unless the user gave its formula: the columns of kinds of animal that get a chance of their own,
-    # from the `SurveyFacts`; and the options of a model that its tests prefer to a `SharedModel`.
-    parted_by: Callable[[SurveyFacts], dict[str, list[str]]] = lambda facts: {}
-    preferred: Callable[[Any], dict[str, Any]] = lambda model: {}
-
-    # What the shared tests may expect of it.
-    scales: bool | None = True  # whether N is in proportion to the counts. None if it has no derivative
-    equal_effort: bool = False  # whether it needs the same effort in every pass
-
     line: Line | None = None  # its fitted line in the plot of the catch
-    legend: str | None = None  # its curve's name in a plot, if not its label
 
     def __post_init__(self) -> None:
         if self.built_in and not self.sources:
             raise ValueError(f"The method {self.name} needs a source to cite.")
+
+    def under_each_model(self) -> list["Method"]:
+        each = [
+            dataclasses.replace(self, models={}, model=name.split()[0], **own)
+            for name, own in self.models.items()
+        ]
+        return each or [self]
+
+    @property
+    def pools(self) -> bool:
+        return self.pooling is not None
 
     @property
     def label(self) -> str:
@@ -160,7 +191,7 @@ class Method:
         )
         return self.alias or (f"{name} ({settled})" if settled else name)
 
-    def models(self, options: dict[str, Any], data: Any) -> list["Method"]:
+    def model_set(self, options: dict[str, Any], data: Any) -> list["Method"]:
         """The rows that it stands for in a comparison."""
         each = self.candidates(options, data) if self.candidates and not self.settled else []
         rows = [dataclasses.replace(self, model=own.pop("model", self.model), settled=own) for own in each]
@@ -176,7 +207,10 @@ class Method:
         """What a result keeps of this row."""
         estimator = self.estimator if self.built_in else None  # a user's could not be pickled
         facts = estimator, self.title, self.sources, self.catchability, self.line
-        legend, family = self.alias or self.legend or self.label, self.family
+        legend, family = (
+            self.alias or (self.model if self.by_model.of_model else None) or self.label,
+            self.family,
+        )
         more = family.as_added, self.pools, self.is_posterior, self.in_short
         return About(family.name, family.panels, *facts, legend, self.assumes, *more)
 
@@ -186,14 +220,16 @@ class Method:
         parameters = list(inspect.signature(self.estimator).parameters.values())[1:]
         values = {p.name: p.default for p in parameters if p.default is not p.empty}
         fixed = {"model": self.model} if self.model and "model" in values else {}
-        own = dict(self.usual) | dict(self.variant) | self.presets.get(str(self.model), {})
+        own = (
+            dict(self.by_model.of_model) | dict(self.variant) | self.by_model.presets.get(str(self.model), {})
+        )
         return values | fixed | own | dict(self.settled)
 
     def bound(self, options: dict[str, Any]) -> dict[str, Any]:
         """All the estimator's options, given the user's, which are checked."""
         if isinstance(options.get("covariates"), list):  # as a tuple it can key the compiled code
             options = options | {"covariates": tuple(options["covariates"])}
-        if both := options.keys() & self.presets.get(str(self.model), {}).keys():
+        if both := options.keys() & self.by_model.presets.get(str(self.model), {}).keys():
             raise DataError(
                 f"The model {self.model} sets the {min(both)} formula. Give the one or the other."
             )
@@ -203,7 +239,9 @@ class Method:
         except TypeError:
             offer = f"It takes: {', '.join(self.defaults)}." if self.defaults else "It takes no options."
             raise DataError(f"The method {self.name} cannot be run with {options}. {offer}") from None
-        options = self.defaults | {x: y for x, y in options.items() if y is not None or x not in self.usual}
+        options = self.defaults | {
+            x: y for x, y in options.items() if y is not None or x not in self.by_model.of_model
+        }
         if self.candidates and isinstance(classes := options.get("age_classes"), Mapping | list):  # likewise
             options["age_classes"] = tuple(classes.items() if isinstance(classes, Mapping) else classes)
         if self.candidates and isinstance(options.get("periods"), list | np.ndarray):  # likewise
@@ -228,12 +266,6 @@ class Method:
             words = said(*self.preface) + (said(self.why.get(fit.status)) or notes.about_status(fit))
             words += said(*self.cautions) if has_value(fit.status) and not np.isnan(fit.N) else []
         return words + notes.about_interval(fit, on_log_scale)
-
-    def about_model(self, model: Any, facts: SurveyFacts) -> tuple[list[str], list[str]]:
-        """The cautions and the remarks."""
-        said = ([note(model, facts) for note in own] for own in (self.model_cautions, self.model_remarks))
-        cautions, remarks = ([words for words in own if words] for own in said)
-        return cautions, remarks
 
     def flagged(self, fit: Any, facts: Facts) -> dict[str, np.ndarray]:
         """The times of a curve at which each of this method's own warnings holds."""

@@ -12,7 +12,7 @@ from jaxcap.core.status import Status
 from jaxcap.data import CaptureSequence, Histories
 from jaxcap.data.convert import as_frequencies
 from jaxcap.methods import families, notes, plausible
-from jaxcap.methods.base import FrequencyFacts, Method
+from jaxcap.methods.base import Compared, FrequencyFacts, Method
 from jaxcap.methods.sources import BECKER_1984, BECKER_HEYDE_1990, CHAO_1987, CHAO_LEE_1993
 from jaxcap.removal.diagnostics import CLEAR_Z, HIGH_CV
 from jaxcap.results.fit import Fit
@@ -49,12 +49,12 @@ def _on_few_occasions(fit: Fit, facts: ContinuousFacts) -> str | None:
     return words if is_capped else None
 
 
-FAMILY = dataclasses.replace(families.CONTINUOUS, diagnose=ContinuousFacts)
+_COMPARED = Compared(usual=("mle", "coverage", "becker", "coverage_h"))
+FAMILY = dataclasses.replace(families.CONTINUOUS, compared=_COMPARED, diagnose=ContinuousFacts)
 
 
 def _row(estimator: Any, catchability: Any, title: str, source: str, **rest: Any) -> Method:
     usual: Any = {
-        "rank": "headline",
         "assumes": notes.ASSUMES[catchability],
         "in_short": notes.IN_SHORT[catchability],
         "overriding_notes": (notes.lack,),
@@ -70,12 +70,11 @@ _ERRATIC = "This estimator is erratic, and is here for comparison. Prefer covera
 ROWS = [
     plausible.row(FAMILY),
     _row(continuous.mle, "equal", "Maximum likelihood", BECKER_HEYDE_1990,
-         why={Status.BELOW_SEEN: _JUST_UNDER}, scales=False),
+         why={Status.BELOW_SEEN: _JUST_UNDER}),
     _row(continuous.coverage, "equal", "Sample coverage", CHAO_LEE_1993, **_BY_COVERAGE),
     _row(continuous.becker, "equal", "Becker's martingale", BECKER_1984, needs=(CaptureSequence,)),
     _row(continuous.coverage_h, "unequal", "Sample coverage with the CV", CHAO_LEE_1993, **_BY_COVERAGE),
     _row(continuous.becker_h, "unequal", "Becker's martingale", BECKER_1984, needs=(CaptureSequence,),
-         rank="extra", preface=(_ERRATIC,)),
-    _row(continuous.chao, "unequal", "Chao's lower bound", CHAO_1987, rank="extra", reads=as_frequencies,
-         scales=False, **notes.CHAO),
+         preface=(_ERRATIC,)),
+    _row(continuous.chao, "unequal", "Chao's lower bound", CHAO_1987, reads=as_frequencies, **notes.CHAO),
 ]  # fmt: skip

@@ -16,7 +16,7 @@ _FEWEST_REPLICATES = 30  # for a standard error that is itself good to about an 
 _FEW_VALUES = 12
 _MANY_FAILED = 0.025  # enough to reach the limit of a 95% interval
 
-UNDERCOVERS = "the interval then covers N less often than its level says."  # docs/coverage.md has how often
+UNDERCOVERS = "the interval then covers N less often than its level says."
 ALIKE = "all animals are equally easy to catch"
 DIFFER = "animals differ in how easily they are caught, but only as much as these data show"
 NOTHING_CAUGHT = "Nothing was caught, so there is nothing to estimate from."

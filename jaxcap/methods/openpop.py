@@ -10,12 +10,11 @@ import numpy as np
 from jaxcap import openpop
 from jaxcap.core.status import Status
 from jaxcap.methods import families, notes, survival
-from jaxcap.methods.base import Advice, Facts, Method
+from jaxcap.methods.base import Advice, Compared, Defaults, Facts, Method
 from jaxcap.methods.notes import ALIKE, DIFFER, UNDERCOVERS
 from jaxcap.methods.sources import HUGGINS_2003, HUGGINS_YIP_1999, JOLLY_1965, SEBER_1965
 from jaxcap.openpop.usual import AUTO, usual_model, usual_window
 from jaxcap.results.open_fit import OpenFit
-from jaxcap.results.survival_fit import SurvivalFit
 
 
 class OpenFacts(Facts):
@@ -107,9 +106,9 @@ def _possible(fit: OpenFit, facts: OpenFacts) -> OpenFit:
     return dataclasses.replace(fit, N=N, se=se, ci=ci, status=status, params=params)
 
 
-def advise(fits: Sequence[OpenFit], facts: Facts) -> Advice:
+def advise(fits: Sequence[Any], facts: Facts) -> Advice:
     """The answer is by JSh. No test tells the curves apart, so the advice says what would."""
-    if len(models := [fit for fit in fits if isinstance(fit, SurvivalFit)]) == len(fits):
+    if len(models := [fit for fit in fits if fit.formulas]) == len(fits):
         return survival.advise(models)
     if answer := next((fit for fit in fits if fit.model == "JSh" and fit.about.estimator), None):
         words = (
@@ -123,7 +122,8 @@ def advise(fits: Sequence[OpenFit], facts: Facts) -> Advice:
     )
 
 
-FAMILY = dataclasses.replace(families.OPEN, diagnose=OpenFacts, advise=advise)
+_COMPARED = Compared(usual=("local JSh", "local Mh", "local Mt", "local JS"))
+FAMILY = dataclasses.replace(families.OPEN, compared=_COMPARED, diagnose=OpenFacts, advise=advise)
 
 
 _FOR_GOOD = "those that leave never return"
@@ -148,20 +148,19 @@ def _comparison_options(model: str, options: dict[str, Any], others: bool) -> di
     return {name: x for name, x in options.items() if not (others and name in theirs)}
 
 
-def _local(model: str, catchability: Any, title: str, *sources: str, bias: Any, **rest: Any) -> Method:
-    rest |= {"overriding_notes": (notes.lack, _only_a_range), "cautions": (_gaps, _without_bootstrap, bias)}
-    rest.setdefault("flags", {"end": _near_an_end, "low": _under_the_catch})
-    rest |= {
-        "rank": "headline",
-        "scales": False,
-        "legend": model,
+def _under(model: str, catchability: Any, bias: Any, **rest: Any) -> dict[str, Any]:
+    """What differs among the models of `local`."""
+    by_model = Defaults(
+        of_model={"window": usual_window(model)},
+        is_usual=lambda options: model == usual_model(options.get("variant")),
+        in_comparison=functools.partial(_comparison_options, model),
+    )
+    said = {
         "assumes": _ASSUMES[model],
         "in_short": _IN_SHORT[model],
-        "comparison_options": functools.partial(_comparison_options, model),
-        "is_usual": lambda options: model == usual_model(options.get("variant")),
-        "usual": {"window": usual_window(model)},
+        "cautions": (_gaps, _without_bootstrap, bias),
     }
-    return Method(FAMILY, "local", openpop.local, catchability, title, sources, model, **rest)
+    return {"catchability": catchability, "by_model": by_model} | said | rest
 
 
 def _if_none_passes(fit: OpenFit, facts: OpenFacts) -> str | None:
@@ -182,16 +181,22 @@ _JOLLY_SEBER = (
 )
 _CLASSIC = JOLLY_1965, SEBER_1965
 
+_LOCAL = {
+    "JSh": _under("JSh", "unequal", _if_none_passes, title="Smoothed Jolly-Seber by moments (jaxcap's own)",
+                  sources=(*_CLASSIC, HUGGINS_2003), adjusted=_possible,
+                  flags={"end": _at_an_end, "low": _under_the_catch, "raised": _raised}),
+    "Mh": _under("Mh", "unequal", _TURNOVER),
+    "Mt": _under("Mt", "equal", _LOW, sources=(HUGGINS_YIP_1999, HUGGINS_2003)),
+    "JS": _under("JS", "equal", _LOW, title="Smoothed Jolly-Seber (jaxcap's own)",
+                 sources=(*_CLASSIC, HUGGINS_YIP_1999)),
+}  # fmt: skip
+
 ROWS = [
-    _local("JSh", "unequal", "Smoothed Jolly-Seber by moments (jaxcap's own)", *_CLASSIC, HUGGINS_2003,
-           bias=_if_none_passes, flags={"end": _at_an_end, "low": _under_the_catch, "raised": _raised},
-           adjusted=_possible),
-    _local("Mh", "unequal", "Local estimating equations", HUGGINS_2003, bias=_TURNOVER),
-    _local("Mt", "equal", "Local estimating equations", HUGGINS_YIP_1999, HUGGINS_2003, bias=_LOW),
-    _local("JS", "equal", "Smoothed Jolly-Seber (jaxcap's own)", *_CLASSIC, HUGGINS_YIP_1999, bias=_LOW),
+    Method(FAMILY, "local", openpop.local, None, "Local estimating equations", (HUGGINS_2003,), _LOCAL,
+           overriding_notes=(notes.lack, _only_a_range),
+           flags={"end": _near_an_end, "low": _under_the_catch}),
     Method(FAMILY, "jolly_seber", openpop.jolly_seber, "equal", "Jolly-Seber, by occasion", _CLASSIC,
-           assumes=_ASSUMES["JS"], in_short=_IN_SHORT["JS"], rank="main", scales=False,
-           overriding_notes=(notes.lack,),
+           assumes=_ASSUMES["JS"], in_short=_IN_SHORT["JS"], overriding_notes=(notes.lack,),
            cautions=_JOLLY_SEBER, flags={"low": _under_the_catch}),
     *survival.rows(FAMILY),
 ]  # fmt: skip

@@ -78,7 +78,6 @@ def row(family: Family) -> Method:
         (JAXCAP,),
         is_posterior=True,
         reads=as_removals if family.name == families.REMOVAL.name else None,
-        scales=False,
     )
 
 

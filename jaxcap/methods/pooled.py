@@ -13,7 +13,7 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.formulas import OF_REMOVALS, as_term, parse
 from jaxcap.methods import notes
-from jaxcap.methods.base import Family, Method, SurveyFacts
+from jaxcap.methods.base import Family, Method, Pooling, SurveyFacts
 from jaxcap.methods.sources import DORAZIO_2005, HUGGINS_1989, ROYLE_2004
 from jaxcap.results.fit import Fit
 from jaxcap.results.shared_model import SharedModel
@@ -215,11 +215,8 @@ def row(family: Family) -> Method:
         assumes="the animals at one site are equally easy to catch, and that sites and passes differ in this "
         "only as its model says. If those left grow steadily harder to catch, every N is too small, and the "
         "catches seldom show it",
-        pools=True,
-        covariates=_covariates,
         candidates=lambda options, data: [],
         replicates=0,
-        scales=False,
         why={
             Status.UNBOUNDED: _no_fall,
             Status.NOT_IDENTIFIABLE: _no_chance,
@@ -228,14 +225,17 @@ def row(family: Family) -> Method:
         },
         cautions=(_rests_on_others,),
         tests=_tests,
-        model_cautions=(_chance_changes, _kinds_share_a_chance, _most_missed),
-        parted_by=_parted_by,
-        preferred=_preferred,
-        model_remarks=(
-            _later_was_added,
-            _about_site_effect,
-            _without_number,
-            _numbers_as_groups,
-            _zeros_unlisted,
+        pooling=Pooling(
+            _covariates,
+            cautions=(_chance_changes, _kinds_share_a_chance, _most_missed),
+            remarks=(
+                _later_was_added,
+                _about_site_effect,
+                _without_number,
+                _numbers_as_groups,
+                _zeros_unlisted,
+            ),
+            parted_by=_parted_by,
+            preferred=_preferred,
         ),
     )

@@ -15,7 +15,7 @@ from jaxcap.data.convert import as_removals
 from jaxcap.data.sites import batches, stacked, with_usual_length
 from jaxcap.data.weighed import unit_of_mass
 from jaxcap.methods import families, notes, plausible, pooled, scatter
-from jaxcap.methods.base import Facts, Method, Note
+from jaxcap.methods.base import Compared, Facts, Method, Note
 from jaxcap.methods.notes import LEVEL, UNDERCOVERS
 from jaxcap.methods.sources import (
     CARLE_STRUB_1978,
@@ -169,23 +169,20 @@ def _said(*own: Note, needs: Note | None = None, fall: Note = _weak_fall) -> dic
     return {"overriding_notes": (notes.lack_if_failed,), "why": why, "cautions": cautions}
 
 
+_COMPARED = Compared(usual=("mqle", "cmle", "leslie", "mqle_h", "coverage_h"))
 FAMILY = dataclasses.replace(
-    families.REMOVAL, diagnose=RemovalFacts, adjusted=scatter.allowed_for, custom=_said()
+    families.REMOVAL, compared=_COMPARED, diagnose=RemovalFacts, adjusted=scatter.allowed_for, custom=_said()
 )
 
 
-def _row(
-    estimator: Any, catchability: Any, title: str, *sources: str, rank: Any = "main", **rest: Any
-) -> Method:
-    rest = {"rank": rank, "reads": as_removals, "assumes": notes.ASSUMES[catchability]} | _said() | rest
+def _row(estimator: Any, catchability: Any, title: str, *sources: str, **rest: Any) -> Method:
+    rest = dict[str, Any]({"reads": as_removals, "assumes": notes.ASSUMES[catchability]}) | _said() | rest
     rest.setdefault("in_short", notes.IN_SHORT[catchability])
     return Method(FAMILY, estimator.__name__, estimator, catchability, title, sources, **rest)
 
 
 def _equal_effort(*own: Note, **rest: Any) -> dict[str, Any]:
-    return _said(*own, needs="This method needs the same effort in every pass.", **rest) | {
-        "equal_effort": True
-    }
+    return _said(*own, needs="This method needs the same effort in every pass.", **rest)
 
 
 def _regression(*own: Note, needs: Note | None = None) -> dict[str, Any]:
@@ -200,30 +197,26 @@ _LINKED = _said(needs=_logistic_slope)
 
 ROWS = [
     plausible.row(FAMILY),
-    _row(removal.mqle, "equal", "Optimal estimating functions", CHAO_CHANG_1999, rank="headline", **_LINKED),
+    _row(removal.mqle, "equal", "Optimal estimating functions", CHAO_CHANG_1999, **_LINKED),
     _row(removal.cmle, "equal", "Conditional maximum likelihood (Zippin)", ZIPPIN_1956, GOULD_POLLOCK_1997,
-         rank="headline", **_LINKED),
-    _row(removal.umle, "equal", "Unconditional maximum likelihood (Moran)", MORAN_1951, scales=False,
          **_LINKED),
+    _row(removal.umle, "equal", "Unconditional maximum likelihood (Moran)", MORAN_1951, **_LINKED),
     _row(removal.coverage, "equal", "Sample coverage", LEE_CHAO_1994, CHAO_CHANG_1999),
-    _row(removal.leslie, "equal", "Leslie's regression", LESLIE_DAVIS_1939, rank="headline", **_regression()),
-    _row(removal.delury, "equal", "DeLury's regression", DELURY_1947, rank="extra",
+    _row(removal.leslie, "equal", "Leslie's regression", LESLIE_DAVIS_1939, **_regression()),
+    _row(removal.delury, "equal", "DeLury's regression", DELURY_1947,
          **_regression(_low_when_a_pass_is_deep, needs=_EVERY_CATCH)),
     _row(removal.ricker, "equal", "Ricker's regression", RICKER_1958,
          **_regression(_biased_when_effort_varies, needs=_EVERY_CATCH)),
-    _row(removal.zippin, "equal", "Zippin's, in whole animals", CARLE_STRUB_1978, rank="extra",
-         scales=None, **_equal_effort()),
-    _row(removal.carle_strub, "equal", "Carle and Strub's, in whole animals", CARLE_STRUB_1978, rank="extra",
-         scales=None, **_equal_effort(fall=_BY_PRIOR)),
-    _row(removal.mqle_h, "unequal", "Estimating functions with the CV", CHAO_CHANG_1999, rank="headline"),
-    _row(removal.coverage_h, "unequal", "Sample coverage with the CV", LEE_CHAO_1994, CHAO_CHANG_1999,
-         rank="headline"),
-    _row(removal.jackknife, "unequal", "Jackknife (Pollock and Otto)", POLLOCK_OTTO_1983, rank="extra",
+    _row(removal.zippin, "equal", "Zippin's, in whole animals", CARLE_STRUB_1978, **_equal_effort()),
+    _row(removal.carle_strub, "equal", "Carle and Strub's, in whole animals", CARLE_STRUB_1978,
+         **_equal_effort(fall=_BY_PRIOR)),
+    _row(removal.mqle_h, "unequal", "Estimating functions with the CV", CHAO_CHANG_1999),
+    _row(removal.coverage_h, "unequal", "Sample coverage with the CV", LEE_CHAO_1994, CHAO_CHANG_1999),
+    _row(removal.jackknife, "unequal", "Jackknife (Pollock and Otto)", POLLOCK_OTTO_1983,
          **_equal_effort(_JACKKNIFE)),
-    _row(removal.generalized, "unequal", "Generalized removal (Otis et al.)", OTIS_1978,
-         scales=False, **_equal_effort()),
-    _row(removal.schnute, "unequal", "Schnute's, with a first pass that differs", SCHNUTE_1983, rank="extra",
+    _row(removal.generalized, "unequal", "Generalized removal (Otis et al.)", OTIS_1978, **_equal_effort()),
+    _row(removal.schnute, "unequal", "Schnute's, with a first pass that differs", SCHNUTE_1983,
          assumes="all animals are equally easy to catch, though the first pass may differ from the rest",
-         scales=False, **_said(_only_first_pass, _low_when_few, needs=_THREE_PASSES)),
+         **_said(_only_first_pass, _low_when_few, needs=_THREE_PASSES)),
     pooled.row(FAMILY),
 ]  # fmt: skip

@@ -12,7 +12,7 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.formulas import AGE
 from jaxcap.methods import notes, survival_candidates, survival_tests
-from jaxcap.methods.base import Advice, Facts, Family, Method
+from jaxcap.methods.base import Advice, Defaults, Facts, Family, Method
 from jaxcap.methods.sources import CHOQUET_2009, KENDALL_1997, LEBRETON_1992, SCHWARZ_ARNASON_1996
 from jaxcap.results.predictions import names_in
 from jaxcap.results.ranking import aic_table, by_likelihood
@@ -243,10 +243,11 @@ def rows(family: Family) -> list[Method]:
         return Method(family, name, getattr(openpop, name), "modelled", title, (source, CHOQUET_2009), **rest)
 
     for_good = "to leave for good is to die"
+    within = {name: {"capture": x} for name, x in survival_candidates.WITHIN.items()}
     return [
         row("cjs", "Cormack-Jolly-Seber", LEBRETON_1992, for_good),
         row("popan", "POPAN, given the animals seen", SCHWARZ_ARNASON_1996, for_good),
         row("robust", "Pollock's robust design", KENDALL_1997, "none arrives, leaves or dies within a period",
-            presets={model: {"capture": formula} for model, formula in survival_candidates.WITHIN.items()},
+            by_model=Defaults(presets=within),
             suits=lambda data, options: "periods" in options),
     ]  # fmt: skip

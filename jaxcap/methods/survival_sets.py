@@ -81,7 +81,7 @@ class ModelSets:
             options.pop("age", None)
         is_usual = all(row.name == "popan" and "survival" in row.settled and not row.alias for row in rows)
         may_yield = is_usual and len(rows) > 1 and "survival" not in options
-        self.standby = cjs.models({"capture": options.get("capture")}, data) if may_yield else []
+        self.standby = cjs.model_set({"capture": options.get("capture")}, data) if may_yield else []
 
     def options_of(self, rows: Sequence[Method], given: list[dict[str, Any]]) -> list[dict[str, Any]]:
         """Checked against the data. The models all get the same groups, so that those can be averaged."""
@@ -105,7 +105,7 @@ class ModelSets:
         return [dataclasses.replace(fit.with_chat(chat, names), tests=tests) for fit in fits]
 
     def _averages(self, fits: list[Any]) -> list[SurvivalFit]:
-        models = [fit for fit in fits if isinstance(fit, SurvivalFit)]
+        models = [fit for fit in fits if fit.formulas]
         sets, averages = list(by_likelihood(models).values()), list[SurvivalFit]()
         for rivals in sets if self.averages else []:
             others = {fit for own in sets if own is not rivals for fit in own}
@@ -130,7 +130,7 @@ class ModelSets:
             return dataclasses.replace(changed, notes=[*others, *rows[i].notes(changed, own, True)])
 
         kinds: dict[Any, list[int]] = {}
-        for i in [i for i, fit in enumerate(fits) if isinstance(fit, SurvivalFit)]:
+        for i in [i for i, fit in enumerate(fits) if fit.formulas]:
             fits[i] = dataclasses.replace(fits[i], asked=self.asked)
             if not has_chat[i] and fits[i].figures["chat"] == 1:
                 kinds.setdefault(fits[i].likelihood_of, []).append(i)

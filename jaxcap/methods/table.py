@@ -16,9 +16,15 @@ from jaxcap.methods.base import Family, Method
 from jaxcap.methods.closed import rows as closed
 from jaxcap.plausible.ranges import plausible_range
 
-_ROWS = {module.FAMILY: module.ROWS for module in (removal, closed, continuous, openpop)}
+
+def _under_each_model(family: Family, rows: list[Method]) -> list[Method]:
+    each = [one for row in rows for one in row.under_each_model()]
+    return sorted(each, key=lambda row: row.catchability == "unequal") if family is closed.FAMILY else each
+
+
+_ROWS = {x.FAMILY: _under_each_model(x.FAMILY, x.ROWS) for x in (removal, closed, continuous, openpop)}
 FAMILIES = {str(family.name): family for family in _ROWS}
-METHODS = [row for rows in _ROWS.values() for row in rows if not row.borrowed]
+METHODS = [row for family, rows in _ROWS.items() for row in rows if row.family is family]
 
 
 def family_of(data: Any, name: str | None) -> Family:
@@ -28,7 +34,7 @@ def family_of(data: Any, name: str | None) -> Family:
 
 def adviser_of(rows: Sequence[Method], family: Family) -> Family:
     """The family that advises on these rows. Named in full, they may not be of the data's own."""
-    alike = len({row.family for row in rows}) == 1 and not any(row.borrowed for row in rows)
+    alike = len({row.family for row in rows}) == 1 and not any(row.model == closed.BORROWED for row in rows)
     return rows[0].family if alike else family
 
 
@@ -38,7 +44,7 @@ def family_for(extent: Extent, family: Family) -> Family:
 
 
 def _rows(family: Family, model: Any, borrowed: bool = False) -> list[Method]:
-    """The family's rows for one model, or for all. Those that it has `borrowed` need asking for."""
+    """The family's rows for one model, or for all. Those `borrowed` from another need asking for."""
     if family is families.NONE:
         raise DataError(
             "The data must be one of jaxcap's data types, such as jaxcap.Removals(catch, effort) "
@@ -46,7 +52,7 @@ def _rows(family: Family, model: Any, borrowed: bool = False) -> list[Method]:
         )
     rows = [row for row in _ROWS[family] if not row.is_posterior]
     if model is None or rows[0].model is None:
-        return [row for row in rows if borrowed or not row.borrowed]
+        return [row for row in rows if borrowed or row.family is family]
     check_choice("model", model, dict.fromkeys(row.model for row in rows if row.model))
     return [row for row in rows if row.model == model]
 
@@ -76,8 +82,8 @@ def matches(method: str | Estimator | None, family: Family, options: dict[str, A
     if posterior and method == plausible.NAME:
         return posterior
     for row in _rows(family, None) if model is not None else []:
-        if row.name == method and row.presets:
-            check_choice(f"{method} model", model, row.presets)
+        if row.name == method and row.by_model.presets:
+            check_choice(f"{method} model", model, row.by_model.presets)
             return [dataclasses.replace(row, model=model)]
     rows = _rows(family, model)
     names = dict.fromkeys(row.name for row in rows)
@@ -104,7 +110,7 @@ def implied(data: Any, family: Family, options: dict[str, Any]) -> str | None:
 def find(method: str | Estimator | None, family: Family, options: dict[str, Any]) -> Method:
     """The one row that `fit` runs: of several models, the estimator's own default."""
     rows = matches(method, family, options)
-    rows = [row for row in rows if row.is_usual(options)] or rows
+    rows = [row for row in rows if row.by_model.is_usual(options)] or rows
     default = dataclasses.replace(rows[0], model=None).defaults.get("model")
     return next((row for row in rows if row.model == default), rows[0])
 
@@ -116,7 +122,7 @@ def to_compare(data: Any, family: Family) -> Family:
 
 def stands_for_several(method: str, data: Any, options: dict[str, Any]) -> bool:
     """Whether the command gives a table of models for this one name."""
-    return len(find(method, family_of(data, None), options).models(options, data)) > 1
+    return len(find(method, family_of(data, None), options).model_set(options, data)) > 1
 
 
 def usable(rows: list[Method], data: Any) -> list[Method]:
@@ -126,7 +132,7 @@ def usable(rows: list[Method], data: Any) -> list[Method]:
 
 
 def compared(family: Family, data: Any, options: dict[str, Any], everything: bool) -> list[Method]:
-    """The headline methods, the main ones of one model, or those with covariates; or else every one.
+    """Those that the family lists for these options, or else every one.
 
     Of all the sites' data sets, `data` is the one that allows the fewest methods. A method that pools the
     sites must be named, since it does not take every interval and scheme. The posterior is not among them.
@@ -137,7 +143,10 @@ def compared(family: Family, data: Any, options: dict[str, Any], everything: boo
     rows = [row for row in _rows(family, model, borrowed=True) if model or row.suits(data, options)]
     rows = usable(_of_variant([row for row in rows if not row.pools], options), data)
     if everything:
-        return [row for row in rows if not row.repeats(data, options)]
+        return [row for row in rows if row.label not in family.compared.repeated(data, options)]
     alike = [row for row in rows if ("covariates" in row.defaults) == covariates] or rows
-    main = [row for row in alike if row.rank == "headline" or (row.rank == "main" and (model or covariates))]
-    return main or [row for row in alike if row.stands_in] or alike
+    usual, of_one_model, otherwise, _ = family.compared
+    main = [
+        row for row in alike if row.label in usual or (row.name in of_one_model and (model or covariates))
+    ]
+    return main or [row for row in alike if row.label in otherwise] or alike

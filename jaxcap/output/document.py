@@ -1,5 +1,6 @@
 """What a result hands over to be shown or saved: plain records, text blocks and panels."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -72,6 +73,14 @@ class Bands(NamedTuple):
     series: list[Series]
 
 
+class Section(NamedTuple):
+    """A part of a report."""
+
+    title: str
+    blocks: Sequence[text.Block] = ()
+    figures: Sequence[Any] = ()  # each a kind of panel, and its arguments
+
+
 THIN = 10  # a support under this gives errors of 40% and more
 
 
@@ -97,6 +106,9 @@ class Document(Protocol):
     def details(self) -> list[text.Block]:
         """What the command and the report add."""
         return []
+
+    def sections(self) -> list[Section]:
+        """Those of its report. The first is the answer."""
 
     def json(self) -> dict[str, Any]:
         """The command's JSON."""

@@ -141,14 +141,16 @@ def occasions(axes: Axes, data: Any, expected: np.ndarray | None) -> None:
     axes.legend(frameon=False, loc="upper left", ncols=3)
 
 
-def side_by_side(axes: Axes, fits: Sequence[Point], chosen: str | None = None, what: str = "N") -> None:
+def side_by_side(
+    axes: Axes, fits: Sequence[Point], chosen: str | None = None, what: str = "N", of_sites: bool = False
+) -> None:
     """A row for each estimate, with a tick at any number seen."""
     if len(fits) > MOST_NAMED:
         _ranked(axes, fits, what)
         return
     reach = max(_reach(fits), *(1.06 * np.nan_to_num(fit.seen) for fit in fits))
     sizes = [fit.N for fit in fits if fit.N > 0]
-    is_log = chosen is None and bool(sizes) and max(sizes) > _FAR_APART * min(sizes)
+    is_log = (chosen is None or of_sites) and bool(sizes) and max(sizes) > _FAR_APART * min(sizes)
     least = 0.8 * min(x for fit in fits for x in (fit.seen, fit.N, fit.ci[0]) if x > 0) if is_log else 0
     for y, fit in enumerate(fits):
         if fit.N > 0 or (fit.N == 0 and not is_log):
@@ -377,6 +379,17 @@ def amounts(axes: Axes, points: Sequence[Point], what: str, years: Any = None) -
     axes.set_xlabel("Year")
 
 
+def species(axes: Axes, name: str, points: Sequence[Point], what: str, years: Any) -> None:
+    """One species' part in a survey."""
+    if years is None:
+        whole = "All sites" if points[0].label == "All sites" else None
+        points = points[1:] if whole and len(points) > MOST_NAMED else points  # which are then ranked
+        side_by_side(axes, points, whole, text.inert(what).replace("$", r"\$"), True)
+    else:
+        amounts(axes, points, "Animals" if what == "N" else what, years)
+    axes.set_title(literal(name), fontweight="bold")
+
+
 def _band(axes: Axes, x: np.ndarray, N: np.ndarray, limits: np.ndarray, least: float, label: str) -> None:
     """A line and its band, of which one very wide part may run off the top."""
     finite = np.append(N[np.isfinite(N)], least)
@@ -417,4 +430,4 @@ def sensitivity(axes: Axes, compute: Callable[[], Any]) -> None:
 DRAW: dict[str, Any] = {"catch": catch, "frequencies": frequencies, "occasions": occasions, "curve": curves}
 DRAW |= {"estimates": side_by_side, "sites": side_by_side, "bootstrap": replicates}
 DRAW |= {"added": as_added, "sensitivity": sensitivity, "survival": survival, "rates": rates}
-DRAW |= {"density": amounts, "biomass": amounts, "totals": side_by_side, "bands": bands}
+DRAW |= {"density": amounts, "biomass": amounts, "totals": side_by_side, "bands": bands, "species": species}

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.core.files import RESULTS, as_csv, as_inert_cell, check_target, write_whole
+from jaxcap.core.system.files import RESULTS, as_csv, as_inert_cell, check_target, write_whole
 from jaxcap.data.origin import origin_of
 from jaxcap.output import summary, tables
 from jaxcap.output.document import Document

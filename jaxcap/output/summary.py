@@ -116,7 +116,8 @@ def describe(data: Any) -> str:
         [f"Not released: {text.plural(total['not_released'], 'animal')}."] if total["not_released"] else []
     )
     if isinstance(data, Sites):
-        words = f"{text.plural(len(data), 'site')}, with {words}"
+        each = "site" if len(data.by) == 1 else "data set"  # as for each species at each place
+        words = f"{text.plural(len(data), each)}, with {words}"
         notes += (
             [f"Left out for faults in their rows: {text.plural(len(data.faults), 'site')}."]
             if data.faults

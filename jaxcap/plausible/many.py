@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxcap.core.process import cores
+from jaxcap.core.system.process import cores
 from jaxcap.plausible.models import Catches, Tally
 from jaxcap.plausible.posterior import Curve, at_each_cv, posterior
 from jaxcap.plausible.scatter import swings, weight_of_one

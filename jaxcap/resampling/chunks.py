@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.process import cores
+from jaxcap.core.system.process import cores
 from jaxcap.core.tracing.devices import default_device
 from jaxcap.core.tracing.programs import on_one_core
 from jaxcap.core.tracing.sharding import has_mesh

@@ -11,8 +11,8 @@ import numpy as np
 
 from jaxcap.core.errors import OWN_SCHEME, DataError, check_choice, check_whole
 from jaxcap.core.estimate import Estimate, Estimator
-from jaxcap.core.progress import bar
 from jaxcap.core.status import Status, has_value
+from jaxcap.core.system.progress import bar
 from jaxcap.core.tracing.gradients import guarded
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced, own_settings

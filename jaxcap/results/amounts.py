@@ -9,9 +9,9 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.numerics.student import student
 from jaxcap.output.document import Point, Record
+from jaxcap.output.units import NAMES, Units
 
 Limits = tuple[float, float]
-NAMES = {"density": "Density", "biomass": "Biomass", "biomass_density": "Biomass density"}
 
 
 class Amount(NamedTuple):
@@ -82,22 +82,6 @@ def with_weighing_error(known: Amount, variance: float, df: float, weighed: floa
     return Amount(B, math.sqrt(known.se**2 + variance), (max(lower, min(weighed, B)), upper))
 
 
-class Units(NamedTuple):
-    per_area: float = 1.0
-    area: str = ""  # what the area is measured in, if its column says
-    weight: str = ""
-
-    def of(self, name: str) -> str:
-        """The words that follow a number, for one of the `NAMES`."""
-        area = self.area or ("unit of area" if self.per_area == 1 else "units of area")
-        per = f"per {area}" if self.per_area == 1 else f"per {self.per_area:,.10g} {area}"
-        weight = self.weight or "units of weight"
-        return {"density": per, "biomass": weight, "biomass_density": f"{weight} {per}"}[name]
-
-    def title(self, name: str) -> str:
-        return f"Density {self.of(name)}" if name == "density" else f"Biomass in {self.of(name)}"
-
-
 def amounts_of(size: Amount, biomass: Amount | None, area: float | None, units: Units) -> Record:
     """Under the JSON's keys."""
     found = biomass.as_keys("biomass") if biomass else {}
@@ -128,35 +112,28 @@ class Measures(NamedTuple):
         return amounts_of(size, biomass, self.area, self.units) | more
 
 
-def span(limits: Sequence[float]) -> str:
-    lower, upper = limits
-    if math.isnan(lower):
-        return "-"
-    ending = "or more" if math.isinf(upper) else "to ?" if math.isnan(upper) else f"to {text.number(upper)}"
-    return f"{text.number(lower)} {ending}"
-
-
 def sentences(amounts: Record, units: Units, level: float) -> list[str]:
     return [
-        f"The {title.lower()} was about {text.number(amounts[name])} {units.of(name)}"
-        + (f" ({text.percent(level)} interval {span(limits)})." if limits[0] == limits[0] else ".")
+        f"The {title.lower()} was about {value} {units.of(name)}"
+        + ("." if span == "-" else f" ({text.percent(level)} interval {span}).")
         for name, title in NAMES.items()
         if not math.isnan(amounts.get(name, math.nan))
-        for limits in [amounts[f"{name}_ci"]]
+        for value, span in [text.amount(amounts[name], amounts[f"{name}_ci"])]
     ]
 
 
-def lines(amounts: Record, level: float) -> list[str]:
+def lines(amounts: Record, units: Units, level: float) -> list[str]:
     """In the form of a fit's own line."""
     return [
-        f"{title.lower()} = {text.number(amounts[name])}, s.e. {text.number(amounts[f'{name}_se'])}, "
-        f"{text.percent(level)} interval {span(amounts[f'{name}_ci'])}"
+        f"{title.lower()} = {value} {units.of(name)}, s.e. {text.number(amounts[f'{name}_se'])}, "
+        f"{text.percent(level)} interval {span}"
         for name, title in NAMES.items()
         if not math.isnan(amounts.get(name, math.nan))
+        for value, span in [text.amount(amounts[name], amounts[f"{name}_ci"])]
     ]
 
 
-def cells(amounts: Record, level: float) -> Record:
+def cells(amounts: Record, units: Units, level: float) -> Record:
     """For `Document.overview`."""
     found, percent = {"Area": amounts["area"]} if "area" in amounts else {}, text.percent(level)
     for name, title in [item for item in NAMES.items() if item[0] in amounts]:
@@ -165,20 +142,8 @@ def cells(amounts: Record, level: float) -> Record:
         found |= {
             key: float(f"{x:.4g}") if x < 1000 else round(x, 0) for key, x in zip(titles, values, strict=True)
         }
+        found[f"{title}, unit"] = units.of(name)
     return found
-
-
-def tables(
-    header: Sequence[str], rows: Sequence[tuple[Sequence[str], Record]], units: Units, level: float
-) -> list[text.Block]:
-    """One for each of the `NAMES` that the rows have. A row has its labels, and then its amounts."""
-
-    def table(name: str) -> text.Grid:
-        titles = [*header, NAMES[name], f"{text.percent(level)} interval"]
-        lines = [[*labels, text.number(own[name]), span(own[f"{name}_ci"])] for labels, own in rows]
-        return text.Grid(titles, lines, range(len(header), len(titles)), units.title(name))
-
-    return [table(name) for name in NAMES if name in rows[0][1]]
 
 
 def point(label: str, amounts: Record, name: str, level: float) -> Point:

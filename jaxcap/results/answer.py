@@ -47,7 +47,9 @@ class Answer(NamedTuple):
         """For `Document.overview`."""
         fit, level, (lower, upper) = self.fit, text.percent(self.fit.level), self.ci
         cells = {"group": {}, "Seen": fit.seen, "N": _rounded(fit.N)}
-        cells |= {f"Lower {level}": lower, f"Upper {level}": upper} | amounts.cells(fit.amounts, fit.level)
+        cells |= {f"Lower {level}": lower, f"Upper {level}": upper} | amounts.cells(
+            fit.amounts, fit.units, fit.level
+        )
         return cells | {"Chance": round(self.chance, 2), "Method": fit.label, "Notes": " ".join(notes)}
 
     def blocks(self) -> list[text.Block]:
@@ -60,7 +62,7 @@ class Answer(NamedTuple):
             least = f" There {'were' if self._unit is None else 'was'} at least {least}." * (fit.seen > 0)
             return [text.Notes([("", f"These data cannot say {words}.{least}"), *(("-", x) for x in notes)])]
         first = [*notes[: fit.weak], headline(fit.N, self.ci, fit.level, self._unit)]
-        lines = amounts.sentences(fit.amounts, fit.measures.units, fit.level) if fit.measures else []
+        lines = amounts.sentences(fit.amounts, fit.units, fit.level)
         subject = "This" if fit.about.is_posterior else f"The method {fit.label}"
         lines += [
             self._captures(),

@@ -14,7 +14,8 @@ from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.origin import origin_of
 from jaxcap.output import report, save, summary, tables
-from jaxcap.output.document import Document, Record
+from jaxcap.output.document import Document, Record, Section
+from jaxcap.output.units import Units
 from jaxcap.results.amounts import Measures, Total
 from jaxcap.results.intervals import BY_POSTERIOR, Bootstrapping, how_made
 from jaxcap.results.shared_model import SharedModel
@@ -103,6 +104,21 @@ class Result(Document):
     def references(self, every: bool) -> list[str]:
         return sorted({x for fit in (self.all_fits if every else self.shown_fits) for x in fit.about.sources})
 
+    def sections(self) -> list[Section]:
+        figures = sorted(self.panels().items(), key=lambda x: x[0] != "rates")
+        tables = Section("Estimates", [*self.blocks(whole=True), *self.details()])
+        findings = [tables, Section("Plots", figures=figures)]
+        is_curve = self.all_fits[0].time is not None  # of which one plot says more than its tables
+        return [
+            Section("", self.lead(whole=True)),
+            Section("", [self.heading()]),
+            *findings[:: -1 if is_curve else 1],
+        ]
+
+    def with_chosen(self) -> Any:
+        """With each comparison's chosen fit in its place."""
+        return self.chosen  # type: ignore[attr-defined]
+
     def __repr__(self) -> str:
         return text.page([*self.lead(), *self.blocks()])
 
@@ -144,8 +160,15 @@ class Result(Document):
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class OneMethod(Result):
-    """What `Fit` and `OpenFit` share."""
+    """One method's estimates: one row, or a row for each `time`. Comparisons and surveys collect them."""
 
+    N: Any
+    se: Any
+    se_asymptotic: Any
+    ci: Any
+    status: Any
+    failed_replicates: Any
+    time: Any = None
     method: str
     model: str | None
     label: str
@@ -173,6 +196,7 @@ class OneMethod(Result):
     measures: Measures | None = None
     shared: SharedModel | None = None
     is_answer: bool = False  # whether it is what the data get if no method is named
+    formulas: dict[str, str] = dataclasses.field(default_factory=dict)  # a survival model's
     total: Total | None = None
     inflation: float = 1  # of the replicates' spread, where the catches scatter more than counts
     sensitivity: Callable[[], Any] | None = None  # the numbers of that plot
@@ -190,12 +214,38 @@ class OneMethod(Result):
     def chosen(self) -> Any:
         return self
 
-    @abc.abstractmethod
-    def entries(self) -> list[Record]: ...  # the JSON's `results`, before they are made `plain`
+    @property
+    def units(self) -> Units:
+        return self.measures.units if self.measures else Units()
 
-    def entry(self, **fields: Any) -> Record:
+    @property
+    def summed_method(self) -> str | None:  # whose totals a survey shows, if not every method's
+        return None
+
+    @abc.abstractmethod
+    def particulars(self) -> list[Record]: ...  # for each row, what this kind of fit adds to the usual keys
+
+    def entries(self) -> list[Record]:  # the JSON's `results`, before they are made `plain`
         named = {"group": None, "method": self.method, "model": self.model, "label": self.label}
-        return named | {"link": self.options.get("link")} | fields
+        named |= {"link": self.options.get("link")}
+        shared = {key: getattr(self, key) for key in ("level", "interval", "seen", "replicates")}
+        own = {
+            key: getattr(self, key)
+            for key in ("N", "se", "se_asymptotic", "ci", "status", "failed_replicates")
+        }
+        if self.time is None:
+            return [named | own | shared | self.particulars()[0]]
+        rows = zip(*(own := {"time": self.time} | own).values(), strict=True)
+        return [
+            named | dict(zip(own, row, strict=True)) | shared | more
+            for row, more in zip(rows, self.particulars(), strict=True)
+        ]
+
+    @abc.abstractmethod
+    def results(self) -> dict[str, Any]: ...  # its part of a comparison's JSON
+
+    def beyond_results(self) -> Record:  # what a comparison's JSON gains if this is its chosen fit
+        return {}
 
     def records(self) -> list[Record]:
         return [entry | {"seed": self.seed, "recommended": False} for entry in self.entries()]

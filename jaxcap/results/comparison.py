@@ -3,19 +3,19 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Iterator
-from itertools import groupby
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
+from jaxcap.output import grids
 from jaxcap.output.document import Record
-from jaxcap.results import amounts, ranking
+from jaxcap.results import ranking
 from jaxcap.results.base import Result, plain
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit, show
 from jaxcap.results.survival_average import average_of
-from jaxcap.results.survival_fit import AVERAGE, SurvivalFit, table_of_tests, tables_of_aicc
+from jaxcap.results.survival_fit import AVERAGE, SurvivalFit
 
 _NO_ANSWER = {"N": math.nan, "ci": (math.nan, math.nan), "max_cv": math.nan}
 
@@ -46,7 +46,7 @@ class Comparison(Result):
 
     def average(self) -> SurvivalFit:
         """The survival models' average, by their QAICc weights. They must share a likelihood and a c-hat."""
-        kinds = ranking.by_likelihood([fit for fit in self.fits if isinstance(fit, SurvivalFit)])
+        kinds = ranking.by_likelihood([fit for fit in self.fits if fit.formulas])
         if len(kinds) != 1:
             raise DataError(
                 f"An average needs survival models that share a likelihood and a c-hat, and have an AICc. "
@@ -111,7 +111,7 @@ class Comparison(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The comparison as strict JSON can hold it."""
-        pages = {fit: OpenFit.page(fit) if isinstance(fit, OpenFit) else fit.page() for fit in self.all_fits}
+        pages = {fit: fit.results() for fit in self.all_fits}
         return {
             "family": self.family,
             "results": [result for page in pages.values() for result in page["results"]],
@@ -122,7 +122,7 @@ class Comparison(Result):
             "models": plain(self.models()),
             "answer": plain(self.answer.answer_as_keys() if self.answer else _NO_ANSWER),
             "notes": list(dict.fromkeys(x for fit in self.shown_fits for x in pages[fit].get("notes", []))),
-        } | (self.chosen.answer_as_keys() if isinstance(self.chosen, SurvivalFit) else {})
+        } | self.chosen.beyond_results()
 
     page = to_dict
 
@@ -141,7 +141,7 @@ class Comparison(Result):
     def shown_fits(
         self,
     ) -> list[Any]:  # of survival models that share a likelihood, their average or the best
-        if not (models := [fit for fit in self.fits if isinstance(fit, SurvivalFit)]):
+        if not (models := [fit for fit in self.fits if fit.formulas]):
             return list(self.fits)
         stands_for = {average.ranked[0]: average for average in self.averages}
         best = [stands_for.get(fits[0], fits[0]) for fits in ranking.by_likelihood(models).values()]
@@ -154,6 +154,10 @@ class Comparison(Result):
         labels = self.recommended, self.featured
         return next((fit for fit in self.all_fits if fit.label in labels), self.fits[0])
 
+    @property
+    def summed_method(self) -> str | None:
+        return self.recommended if self.brief else None
+
     def records(self) -> list[Record]:
         answer = {"answer": self.answer.answer_as_keys()} if self.answer else {}
         return [
@@ -163,10 +167,10 @@ class Comparison(Result):
         ]
 
     def lead(self, whole: bool = False) -> list[text.Block]:
-        return self.chosen.lead() if self.recommended or isinstance(self.chosen, OpenFit) else []
+        return self.chosen.lead() if self.recommended or self.chosen.time is not None else []
 
     def overview(self) -> list[Record]:
-        shown = [self.chosen] if self.recommended or isinstance(self.chosen, OpenFit) else self.fits
+        shown = [self.chosen] if self.recommended or self.chosen.time is not None else self.fits
         return [record for fit in shown for record in fit.overview()]
 
     def verdict(self) -> list[tuple[str, str]]:
@@ -177,86 +181,60 @@ class Comparison(Result):
         return self.chosen.panels(self.shown_fits, self.recommended)
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
-        if isinstance(self.fits[0], OpenFit):
+        if self.fits[0].time is not None:
             averaged = [fit for average in self.averages for fit in average.ranked]
-            ranks = tables_of_aicc([fit for fit in self.fits if fit not in averaged], self.recommended)
+            ranks = ranking.tables(
+                [fit for fit in self.fits if fit.formulas and fit not in averaged], self.recommended
+            )
             advice = "" if self.averages and self.recommended else self.advice
             return [
                 self._table_of_curves(),
                 *ranks,
                 *show(self.shown_fits),
-                table_of_tests(self.tests),
+                grids.tests(self.tests),
                 advice,
             ]
         if not all(fit.extent == "one" for fit in self.fits):
-            return [*(block for fit in self.fits for block in fit.blocks()), *self._tables_of_aic()]
+            return [*(block for fit in self.fits for block in fit.blocks()), *ranking.tables(self.fits)]
         fits = [fit for fit in self.fits if not (fit.about.is_posterior and fit is self.answer)]  # it leads
         if not fits:
             return []
-        notes = dict.fromkeys(note for fit in fits for note in fit.notes)
-        marks = {note: i for i, note in enumerate(notes, start=1)}
+        table, notes = grids.estimates(self._rows(fits), fits[0].level)
         return [
-            self._table(fits, marks),
-            *self._tables_of_amounts(),
-            text.Notes([(f"{mark}.", note) for note, mark in marks.items()]),
-            *([] if self.brief else [table_of_tests(self.tests), *self._tables_of_aic()]),
+            table,
+            *grids.amounts(
+                [fit.as_row({"Method": fit.label}) for fit in self.fits], fits[0].level, fits[0].units
+            ),
+            notes,
+            *([] if self.brief else [grids.tests(self.tests), *ranking.tables(self.fits)]),
             "" if self.answer and self.answer.is_answer else self.advice,
         ]
 
-    def _table(self, fits: list[Fit], marks: dict[str, int]) -> text.Grid:
-        """The default one says what each method assumes. Any other has more of the numbers."""
+    def _rows(self, fits: Sequence[Fit]) -> list[Record]:
+        """The default comparison says what each method assumes. Any other has more of the numbers."""
+        any_failed = any(fit.failed_replicates for fit in fits)
 
-        def name(fit: Fit) -> str:
+        def row(fit: Fit) -> Record:
             link = fit.options.get("link", "multiplicative")
-            return fit.label if link == "multiplicative" else f"{fit.label}, {link}"
+            name = fit.label if link == "multiplicative" else f"{fit.label}, {link}"
+            if self.brief:
+                return fit.as_row({"Method": name}) | {"se": fit.se, "words": {"Assumes": fit.about.in_short}}
+            kind = fit.about.catchability
+            more: Record = {"heading": f"{kind} catchability".capitalize() if kind else "Other"}
+            more |= {"failed": fit.failed_replicates if fit.replicates else None} if any_failed else {}
+            return (
+                fit.as_row({"Method": f"  {name}"})
+                | {"se": fit.se, "se_asymptotic": fit.se_asymptotic}
+                | more
+            )
 
-        columns: dict[str, Callable[[Fit], str]] = {
-            "Method": name if self.brief else lambda fit: f"  {name(fit)}",
-            "N": lambda fit: text.number(fit.N),
-            f"{text.percent(fits[0].level)} interval": Fit.span,
-            "s.e.": lambda fit: text.number(fit.se),
-        }
-        if not self.brief:
-            columns["Formula s.e."] = lambda fit: text.number(fit.se_asymptotic)
-        if any(fit.failed_replicates for fit in fits) and not self.brief:
-            columns["Failed"] = lambda fit: f"{fit.failed_replicates:,}" if fit.replicates else "-"
-        numeric = range(1, len(columns))
-        if self.brief:
-            columns["Assumes"] = lambda fit: fit.about.in_short
-        columns["Notes"] = lambda fit: ",".join(str(i) for i in sorted(marks[note] for note in fit.notes))
-        rows = []
-        for catchability, alike in groupby(fits, lambda fit: fit.about.catchability):
-            heading = [f"{catchability} catchability".capitalize() if catchability else "Other"]
-            rows += [
-                *[heading] * (not self.brief),
-                *([cell(fit) for cell in columns.values()] for fit in alike),
-            ]
-        return text.Grid(list(columns), rows, numeric)
-
-    def _tables_of_amounts(self) -> list[text.Block]:
-        first, rows = self.fits[0], [([fit.label], fit.amounts) for fit in self.fits]
-        return amounts.tables(["Method"], rows, first.measures.units, first.level) if first.measures else []
+        return list(map(row, fits))
 
     def _table_of_curves(self) -> text.Grid:
-        rows = []
-        for fit in self.shown_fits if len(self.shown_fits) > 1 else []:
-            record = fit.site_record()
-            sizes = [text.decimals(record.get(x, math.nan), 0) for x in ("Typical N", "Lowest", "Highest")]
-            rows.append([fit.label, *sizes, fit.about.in_short])
-        return text.Grid(["Method", "Typical N", "Lowest", "Highest", "Assumes"], rows, (1, 2, 3))
-
-    def _tables_of_aic(self) -> list[text.Grid]:
-        def row(entry: dict[str, Any]) -> list[str]:
-            test: Any = self[entry["label"]].assessment
-            deviance, P = (test.deviance, test.P) if test else (math.nan, math.nan)
-            figures = [(entry["parameters"], 0), (deviance, 2), (entry["aic"], 2), (entry["delta"], 2)]
-            return [
-                entry["label"],
-                *(text.decimals(*x) for x in [*figures, (entry["weight"], 3), (P, 3)]),
-            ]
-
-        header = ["Model", "Parameters", "Deviance", "AIC", "Delta", "Weight", "P of fit"]
-        return [
-            text.Grid(header, list(map(row, entries)), range(1, 7), f"By the likelihood of {kind}:")
-            for kind, entries in groupby(self.aic, lambda entry: entry["likelihood"])
+        records = [
+            fit.site_record() | {"names": {"Method": fit.label}, "words": {"Assumes": fit.about.in_short}}
+            for fit in self.shown_fits
         ]
+        return grids.figures(
+            records if len(records) > 1 else [], dict.fromkeys(["Typical N", "Lowest", "Highest"], 0)
+        )

@@ -11,6 +11,7 @@ from jaxcap.core import text
 from jaxcap.core.status import Status, is_ok
 from jaxcap.data import Histories
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_FREQUENCIES, HOLDS_OCCASIONS, as_removals
+from jaxcap.data.weighed import unit_of_mass
 from jaxcap.output.document import Point, Record
 from jaxcap.results import amounts
 from jaxcap.results.amounts import Amount
@@ -59,6 +60,8 @@ class Fit(OneMethod):
         samples: Each one's N. For `Sites` they are kept only for totals or a pooled model.
         failed_replicates: How many of them gave no estimate, or were dropped.
         seed: The bootstrap's seed.
+        time: None, unless it is a curve.
+        formulas: Empty, unless it is a survival model.
         overall: The `Estimate`'s figures for the fit as a whole, or None.
         assessment: For a likelihood's maximum, and for removal `mqle`, its `Assessment`. Otherwise None.
         weak: Whether the default answer's upper limit is mostly assumption, since the data say little.
@@ -87,10 +90,19 @@ class Fit(OneMethod):
         whole = {"overall": self.overall} if self.overall else {}
         return plain(self.entries()[0] | {"assessment": self.assessment and self._assessed()} | whole)
 
-    def entries(self) -> list[Record]:
-        keys = "N se se_asymptotic ci level interval seen status params params_se notes"
-        keys += " replicates failed_replicates aic" + " weak" * self.about.is_posterior
-        return [self.entry(**{key: getattr(self, key) for key in keys.split()}, **self.amounts)]
+    def particulars(self) -> list[Record]:
+        keys = "params params_se notes aic" + " weak" * self.about.is_posterior
+        return [{key: getattr(self, key) for key in keys.split()} | self.amounts]
+
+    def results(self) -> dict[str, Any]:
+        return {"results": [self.to_dict()]}
+
+    def as_row(self, names: dict[str, str]) -> Record:  # for `grids.estimates`
+        found = {"names": names, "N": self.N, "ci": self.ci, "why": self.point().status, "notes": self.notes}
+        return found | {"whole": unit_of_mass(self.data) is None} | self.amounts
+
+    def site_record(self) -> Record:  # its row among many sites
+        return self.answer().record(self.notes)
 
     def models(self) -> list[Record]:
         return [self.shared.record()] if self.shared else []
@@ -117,9 +129,9 @@ class Fit(OneMethod):
 
     def page(self) -> dict[str, Any]:
         if not self.is_answer:
-            return {"results": [self.to_dict()]}
+            return self.results()
         answer = {"recommended": self.label, "advice": self.advice(), "answer": plain(self.answer_as_keys())}
-        return {"results": [self.to_dict()]} | answer
+        return self.results() | answer
 
     def advice(self) -> str:
         assumed = [f"It assumes that {self.about.assumes}."] * bool(self.ok and self.about.assumes)
@@ -130,9 +142,6 @@ class Fit(OneMethod):
         if self.about.is_posterior and self.status == Status.NOT_IDENTIFIABLE:
             status = "cannot say" if self.seen else "none caught"
         return Point(self.label if label is None else label, self.N, self.ci, self.seen, self.level, status)
-
-    def span(self) -> str:  # the interval, or why there is none
-        return self.point().status if math.isnan(self.N) else text.span(*self.ci)
 
     def expected(self, cells: str) -> Any:
         return self.assessment.expected if self.assessment and self.assessment.cells == cells else None
@@ -197,7 +206,7 @@ class Fit(OneMethod):
             else f"N = {text.number(self.N)}, s.e. {text.number(self.se)}, "
             f"{text.percent(self.level)} interval {text.span(*self.ci)}"
         )
-        more = [("", words) for words in amounts.lines(self.amounts, self.level)]
+        more = [("", words) for words in amounts.lines(self.amounts, self.units, self.level)]
         if self.ok and self.solver is not None and (table := self._parameters("")).rows:
             return [
                 text.Notes([("", f"{self.label}: {head}"), *more]),

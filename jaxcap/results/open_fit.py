@@ -46,10 +46,12 @@ class OpenFit(OneMethod):
 
     def to_dict(self) -> dict[str, Any]:
         """The curve as strict JSON can hold it: its `notes`, and `results` with an entry for each time."""
-        answer = {"recommended": self.label} if self.is_answer else {}
-        return plain({"results": self.entries(), "notes": self.notes} | answer)
+        return self.results() | ({"recommended": self.label} if self.is_answer else {})
 
     page = to_dict
+
+    def results(self) -> dict[str, Any]:
+        return plain({"results": self.entries(), "notes": self.notes})
 
     def flags(self) -> list[list[str]]:  # for each time, the keys of `FLAGS` that hold
         thin = self.params.get("support", np.full_like(self.N, np.inf)) < THIN
@@ -87,12 +89,10 @@ class OpenFit(OneMethod):
             words = f"These data give only a range: typically {span} ({text.percent(self.level)} interval)."
         return [text.Notes([("", words)])]
 
-    def entries(self) -> list[Record]:
-        shared = {key: getattr(self, key) for key in ("level", "interval", "seen", "replicates")}
-        keys, dates = ("time", "N", "se", "se_asymptotic", "ci", "status", "failed_replicates"), self.dates
+    def particulars(self) -> list[Record]:
+        dates = self.dates
         return [
-            self.entry(**{key: getattr(self, key)[i] for key in keys}, **shared)
-            | {"params": {name: x[i] for name, x in self.params.items()}, "notes": [FLAGS[f] for f in flags]}
+            {"params": {name: x[i] for name, x in self.params.items()}, "notes": [FLAGS[f] for f in flags]}
             | ({"date": dates[i] or None} if dates else {})
             for i, flags in enumerate(self.flags())
         ]

@@ -33,14 +33,11 @@ class OwnCurve(OpenFit):
     def flags(self) -> list[list[str]]:
         return [[] for _ in self.time]
 
-    def entries(self) -> list[Record]:
-        shared: Any = {key: getattr(self, key) for key in ("level", "interval", "replicates")} | {"notes": []}
-        keys = ["time", "N", "se", "se_asymptotic", "ci", "status", "failed_replicates"]
-        seen = np.broadcast_to(self.seen, self.N.shape)
+    def particulars(self) -> list[Record]:
         return [
-            self.entry(**{key: getattr(self, key)[i] for key in keys}, **shared, seen=seen[i])
+            {"seen": seen, "notes": []}
             | {key: _entry(getattr(self, key), i) for key in ("params", "params_se", "params_ci")}
-            for i in range(len(self.time))
+            for i, seen in enumerate(np.broadcast_to(self.seen, self.N.shape))
         ]
 
     def _series(self) -> list[tuple[Series, np.ndarray]]:

@@ -6,6 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from jaxcap.core import text
+from jaxcap.output import grids
+
 
 def _score(fit: Any) -> float:
     return (fit.overall or {}).get("aicc", fit.aic)
@@ -45,3 +48,14 @@ def aic_table(fits: Sequence[Any]) -> list[dict[str, Any]]:
             entry |= {"aicc": overall["aicc"]} if "aicc" in overall else {}
             table.append(entry | {"delta": delta, "weight": math.exp(-delta / 2) / total})
     return table
+
+
+def tables(fits: Sequence[Any], starred: str | None = None) -> list[text.Grid]:
+    by_label = {fit.label: fit for fit in fits}
+
+    def more(fit: Any) -> dict[str, Any]:
+        if "aicc" in (overall := fit.overall or {}):
+            return {"chat": overall["chat"], "-2 log L": -2 * overall["loglik"]}
+        return {"Deviance": fit.assessment.deviance, "P of fit": fit.assessment.P} if fit.assessment else {}
+
+    return grids.ranking([entry | more(by_label[entry["label"]]) for entry in aic_table(fits)], starred)

@@ -12,18 +12,18 @@ from jaxcap.core.status import Status
 from jaxcap.data import Sites
 from jaxcap.data.sites import Key
 from jaxcap.data.weighed import unit_of_mass
-from jaxcap.output.document import Record
+from jaxcap.output import grids
+from jaxcap.output.document import Record, Section
+from jaxcap.output.units import Units
 from jaxcap.results import amounts, ranking
-from jaxcap.results.amounts import Measures, Units
+from jaxcap.results.amounts import Measures
 from jaxcap.results.base import Result, plain
-from jaxcap.results.comparison import Comparison
 from jaxcap.results.intervals import how_derived
-from jaxcap.results.open_fit import OpenFit
-from jaxcap.results.shared_model import tables_of_aic
-from jaxcap.results.survival_fit import SurvivalFit
+from jaxcap.results.overview import Overview
 from jaxcap.results.totals import Totals, Years
 
 _SHOWN = 60  # sites in a notebook, or on a terminal when all go to a file
+_NO_SUM = "A total comes from the sites' catches added up, so it is not exactly the sum of their estimates."
 _MOST_BESIDE = 5  # other methods, whose N get a column each
 
 
@@ -45,7 +45,9 @@ class SiteResults(Result, Mapping[Key, Any]):
         totals: Sequence[tuple[np.ndarray, Record]] = (),  # each with the positions of its sites
         notes: Sequence[str] = (),
         years: Years | None = None,
+        overview: Callable[[list[Any]], Overview] | None = None,  # from each site's chosen fit
     ) -> None:
+        self._overview = overview
         self.by, self._sites, self._results = sites.by, sites, results
         self._positions = {key: i for i, key in enumerate(sites)}
         self.totals, self._members, self._years = [x for _, x in totals], [x for x, _ in totals], years
@@ -55,9 +57,12 @@ class SiteResults(Result, Mapping[Key, Any]):
         self.notes = [f"{x.label}: {note}" if several else note for x in self._shared for note in x.notes]
         self.notes += notes
 
-    def with_each(self, change: Callable[[Any], Any]) -> "SiteResults":
-        """For results that have no totals."""
-        return SiteResults(self._sites, list(map(change, self.values())), notes=self.notes)
+    def with_chosen(self) -> "SiteResults":  # for results that have no totals
+        return SiteResults(self._sites, [one.chosen for one in self.values()], notes=self.notes)
+
+    @property
+    def totals_with_sites(self) -> list[tuple[np.ndarray, Record]]:
+        return list(zip(self._members, self.totals, strict=True))
 
     def __getitem__(self, key: Key) -> Any:
         return self._results[self._positions[key]]
@@ -123,7 +128,7 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     @property
     def _is_open(self) -> bool:
-        return not self._shared and any(isinstance(result.chosen, OpenFit) for result in self.values())
+        return not self._shared and any(result.chosen.time is not None for result in self.values())
 
     @property
     def shown_fits(self) -> list[Any]:
@@ -136,8 +141,8 @@ class SiteResults(Result, Mapping[Key, Any]):
     def _totals(self, every: bool = False) -> Totals | None:
         """Unless `every` one is wanted: in a default comparison, the answer's."""
         first, records = next(iter(self.values())), self.totals
-        if not every and records and isinstance(first, Comparison) and first.brief:
-            records = [total for total in records if total["label"] == first.recommended] or records
+        if not every:
+            records = [total for total in records if total["label"] == first.summed_method] or records
         units, mass = self._measures.units if self._measures else Units(), unit_of_mass(self._sites.usable[0])
         return Totals(records, units, mass) if records else None
 
@@ -159,8 +164,8 @@ class SiteResults(Result, Mapping[Key, Any]):
         if not self._is_open:
             return self._panels_of_sizes()
         named = [(self._name(key), one.chosen) for key, one in self.items()]
-        sizes = [fit.curve(name) for name, fit in named if isinstance(fit, OpenFit)]
-        models = [(name, fit) for name, fit in named if isinstance(fit, SurvivalFit)]
+        sizes = [fit.curve(name) for name, fit in named if fit.time is not None]
+        models = [(name, fit) for name, fit in named if fit.formulas]
         rates = [fit.survival_curve(name) for name, fit in models]
         return {"curve": (sizes,)} | (
             {"survival": (rates, models[0][1].survival_at_a_time_is)} if models else {}
@@ -192,11 +197,8 @@ class SiteResults(Result, Mapping[Key, Any]):
 
         def record(result: Any) -> Record:
             fit = result.chosen
-            if isinstance(fit, OpenFit):
-                return fit.site_record()
-            if is_open:
-                return {"Seen": fit.seen, "Notes": " ".join(fit.notes)}
-            return fit.answer().record(fit.notes)
+            is_faulty = is_open and fit.time is None
+            return {"Seen": fit.seen, "Notes": " ".join(fit.notes)} if is_faulty else fit.site_record()
 
         return [record(result) | {"group": self._sites.group(key)} for key, result in self.items()]
 
@@ -210,15 +212,35 @@ class SiteResults(Result, Mapping[Key, Any]):
         if self._is_open:
             return [self._table_of_trends(len(shown)), more]
         blocks = self._answers(shown, more)
-        if measures := self._measures:
-            rows = [(list(self._sites.group(key).values()), result.chosen.amounts) for key, result in shown]
-            blocks += amounts.tables(self.by, rows, measures.units, shown[0][1].chosen.level)
         notes = text.Notes([("-", note) for note in self.notes])
         if (totals := self._totals()) is None:
             return [*blocks, notes]
         if headline := totals.headline(self.notes):
             return [*headline, *blocks]
         return [*totals.blocks(None if whole else _SHOWN), notes, *blocks]
+
+    def sections(self) -> list[Section]:
+        if self._is_open or self._overview is None:
+            return super().sections()
+        sites = list(self.items())
+        overview = self._overview(fits := [result.chosen for _, result in sites])
+        answer = Section("", overview.blocks(), [("species", x) for x in overview.figures(fits)])
+        whole = Totals(overview.in_order(), overview.units, overview.mass)
+        groups = [x["group"] for _, x in overview.totals]
+        asked = (totals := self._totals()) and [x["group"] for x in totals.records] != groups
+        said = [self._assumed(fits), *[_NO_SUM] * (fits[0].about.is_posterior and not (totals and not asked))]
+        wanted = {"biomass": len(groups) == 1, "totals": bool(asked)}  # species do not go in one plot
+        figures = [x for x in self.panels().items() if wanted.get(x[0])]
+        return [
+            answer,
+            Section("", [" ".join(filter(None, said)), text.Notes([("-", x) for x in self.notes])]),
+            Section("Totals", whole.blocks(None, wide=True)),
+            Section("Totals, as asked for", totals.blocks(None, wide=True) if totals and asked else []),
+            Section("Sites", self._answers([sites[i] for i in overview.order], wide=True)),
+            Section("Plots", figures=figures),
+            Section("Models", self._about_shared_models()),
+            Section("What was read", [self.heading()]),
+        ]
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
         if not self._is_open:
@@ -233,52 +255,53 @@ class SiteResults(Result, Mapping[Key, Any]):
         fit = next((fit for fit in fits if fit.shared and not math.isnan(fit.N)), None)
         assumed = [f"Pooling assumes that {fit.about.assumes}."] if fit else []
         models = [block for model in self._shared for block in model.blocks()]
-        return [*assumed, *tables_of_aic(self._shared), *models]
+        return [*assumed, *ranking.tables(self._shared), *models]
 
     def _table_of_trends(self, count: int) -> text.Grid:
-        records, places = self.overview()[:count], {"Chance": 2, "Survival": 3}
-        names = ["Seen", "Typical N", "Lowest", "Highest", "Chance"]
-        names += ["Survival"] if any("Survival" in record for record in records) else []
-        rows = [
-            [
-                *record["group"].values(),
-                *(text.decimals(record.get(name, math.nan), places.get(name, 0)) for name in names),
-                record.get("Method", "no estimate"),
-            ]
-            for record in records
+        records = [
+            x | {"names": x["group"], "words": {"Method": x.get("Method", "no estimate")}}
+            for x in self.overview()[:count]
         ]
-        return text.Grid([*self.by, *names, "Method"], rows, range(len(self.by), len(self.by) + len(names)))
+        places = dict.fromkeys(["Seen", "Typical N", "Lowest", "Highest"], 0) | {"Chance": 2, "Survival": 3}
+        return grids.figures(records, places)
 
-    def _answers(self, shown: list[tuple[Key, Any]], more: str) -> list[text.Block]:
-        """In a comparison, each site's answer or else its first method's, and beside it the others' N."""
-        marks: dict[str, int] = {}
+    def _assumed(self, fits: Sequence[Any]) -> str:
+        assumed = next((fit.about.assumes for fit in fits if fit.ok and not fit.shared), "")
+        return f"Each N assumes that {assumed}." * bool(assumed)
+
+    def _answers(self, shown: list[tuple[Key, Any]], more: str = "", wide: bool = False) -> list[text.Block]:
+        """In a comparison, each site's answer or else its first method's, and beside it the others' N.
+
+        If it is `wide`, the density is beside N.
+        """
         chosen, first = [result.chosen for _, result in shown], shown[0][1]
         varies = len({fit.label for fit in chosen}) > 1  # as it may by AIC
-        others = [i for i, fit in enumerate(first.all_fits) if varies or fit is not chosen[0]]
-        others = others if len(others) <= _MOST_BESIDE else []
+        others = {fit.label: i for i, fit in enumerate(first.all_fits) if varies or fit is not chosen[0]}
+        others, is_posterior = others if len(others) <= _MOST_BESIDE else {}, chosen[0].about.is_posterior
 
-        def row(key: Key, result: Any, fit: Any) -> list[str]:
-            numbers = [marks.setdefault(note, len(marks) + 1) for note in fit.notes if note not in self.notes]
-            chance = fit.answer().chance
-            return [
-                *self._sites.group(key).values(),
-                text.count(fit.seen),
-                text.number(fit.N),
-                fit.span(),
-                *[text.number(fit.se)] * (not fit.about.is_posterior),
-                "-" if math.isnan(chance) else text.share(chance),
-                *(text.number(result.all_fits[i].N) for i in others),
-                *[fit.label] * varies,
-                ",".join(map(str, sorted(numbers))),
-            ]
+        def row(key: Key, result: Any, fit: Any) -> Record:
+            found = fit.as_row(self._sites.group(key)) | {"seen": fit.seen, "chance": fit.answer().chance}
+            found |= {"notes": [note for note in fit.notes if note not in self.notes]}
+            found |= {"beside": {label: result.all_fits[i].N for label, i in others.items()}}
+            return (
+                found
+                | ({} if is_posterior or wide else {"se": fit.se})
+                | ({"words": {"Method": fit.label}} if varies else {})
+            )
 
         rows = [row(*site, fit) for site, fit in zip(shown, chosen, strict=True)]
-        is_posterior = chosen[0].about.is_posterior
-        numeric = ["Seen", "N", f"{text.percent(chosen[0].level)} interval", *["s.e."] * (not is_posterior)]
-        numeric += ["Chance", *(first.all_fits[i].label for i in others)]
-        header = [*self.by, *numeric, *["Method"] * varies, "Notes"]
-        title = "" if varies or is_posterior else chosen[0].label
-        grid = text.Grid(header, rows, range(len(self.by), len(self.by) + len(numeric)), title)
-        assumed = next((fit.about.assumes for fit in chosen if fit.is_answer and fit.ok), "")
-        notes = [(f"{mark}.", note) for note, mark in marks.items()]
-        return [grid, more, text.Notes(notes), f"Each N assumes that {assumed}." * bool(assumed)]
+        level, units, title = (
+            chosen[0].level,
+            chosen[0].units,
+            "" if varies or is_posterior else chosen[0].label,
+        )
+        table, notes = grids.estimates(rows, level, title, of="sites", units=units if wide else None)
+        if wide:
+            return [table, notes, grids.biomass(rows, level, units)]
+        return [
+            table,
+            more,
+            notes,
+            self._assumed([x for x in chosen if x.is_answer]),
+            *grids.amounts(rows, level, units),
+        ]

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Mapping, Sequence
-from itertools import groupby, product
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -11,44 +11,18 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.status import Status
 from jaxcap.data.formulas import AGE
-from jaxcap.output import summary
+from jaxcap.output import grids, summary
 from jaxcap.output.document import Curve, Record
 from jaxcap.results import ranking, survival_lead
 from jaxcap.results.averages import Value, averaged, over_the_catch, wald
 from jaxcap.results.base import plain
 from jaxcap.results.open_fit import OpenFit
 from jaxcap.results.predictions import RATES, Member, Predictions, names_in, places_of, span_of
-from jaxcap.results.shared_model import table_of_coefficients
 
 AVERAGE = "average"
 _MORE_COLUMNS = {"recruits": "Recruits", "leave": "Leave", "stay_away": "Stay away"}
 _ON_LOG_SCALE = ("recruits", "growth")
 _GROUPS_DRAWN = 5
-
-
-def table_of_tests(tests: Mapping[str, Mapping[str, float]]) -> text.Grid:
-    rows = [
-        [name, f"{test['statistic']:,.2f}", f"{test['df']:,.0f}", text.chance(test["P"]).lstrip("P= ")]
-        for name, test in tests.items()
-    ]
-    return text.Grid(["Test", "Chi-square", "d.f.", "P"], rows, (1, 2, 3))
-
-
-def tables_of_aicc(fits: Sequence[Any], starred: str | None = None) -> list[text.Grid]:
-    by_label = {fit.label: fit.overall for fit in fits}
-
-    def row(entry: dict[str, Any]) -> list[str]:
-        figures = [(entry["parameters"], 0), (entry["aicc"], 2), (entry["delta"], 2), (entry["weight"], 3)]
-        figures.append((-2 * by_label[entry["label"]]["loglik"], 2))
-        return ["* " * (entry["label"] == starred) + entry["label"], *(text.decimals(*x) for x in figures)]
-
-    def table(kind: str, entries: list[dict[str, Any]]) -> text.Grid:
-        score = "AICc" if by_label[entries[0]["label"]]["chat"] == 1 else "QAICc"
-        header = ["Model", "K", score, "Delta", "Weight", "-2 log L"]
-        return text.Grid(header, list(map(row, entries)), range(1, 6), f"By the likelihood of {kind}:")
-
-    entries = [x for x in ranking.aic_table(fits) if "aicc" in x]
-    return [table(kind, list(own)) for kind, own in groupby(entries, lambda entry: entry["likelihood"])]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -66,7 +40,6 @@ class SurvivalFit(OpenFit):
         ranked: For an average, the fit of each of its models, the best first.
     """
 
-    formulas: dict[str, str]
     caught: np.ndarray
     params_ci: dict[str, np.ndarray]
     tests: dict[str, dict[str, float]] = dataclasses.field(default_factory=dict)
@@ -266,14 +239,24 @@ class SurvivalFit(OpenFit):
         typical = round(float(np.median(values)), places_of(values)) if len(values) else math.nan
         return super().site_record() | {"Survival": typical} | ({"Method": self.label} if len(values) else {})
 
-    def entries(self) -> list[Record]:
+    def particulars(self) -> list[Record]:
         return [
             entry
             | {"params_se": {name: self.params_se[name][i] for name in ("N", *self.params_ci)}}
             | {"params_ci": {name: x[i] for name, x in self.params_ci.items()}}
             | {"aic": self.aic, "aicc": self.figures["aicc"]}
-            for i, entry in enumerate(super().entries())
+            for i, entry in enumerate(super().particulars())
         ]
+
+    def results(self) -> dict[str, Any]:
+        page = super().results()
+        for entry in page["results"]:  # `params_se` has these
+            entry["params"] = {
+                name: x
+                for name, x in entry["params"].items()
+                if name[:-3] not in entry["params_se"] or name[-3:] != "_se"
+            }
+        return page
 
     def models(self) -> list[Record]:
         return [
@@ -296,7 +279,7 @@ class SurvivalFit(OpenFit):
         lower, upper = wald(found, self.level, "logit")
         return {"value": found.value, "se": found.se, "lower": lower, "upper": upper}
 
-    def answer_as_keys(self) -> Record:
+    def beyond_results(self) -> Record:
         average = {"chat": self.figures["chat"], "chat_tests": self.chat_tests} if self.ranked else None
         average = average and average | {"survival": self._study_survival()}
         return plain({AVERAGE: average, "predictions": self.predictions()})
@@ -305,7 +288,7 @@ class SurvivalFit(OpenFit):
         """As strict JSON can hold it: `results`, `models`, `predictions`, `average`, `tests` and `notes`."""
         ranks = {"recommended": self.label, "aic": ranking.aic_table(self.ranked)} if self.ranked else {}
         own = plain({"models": self.models(), "tests": self.tests} | ranks)
-        return super().to_dict() | own | self.answer_as_keys()
+        return super().to_dict() | own | self.beyond_results()
 
     page = to_dict
 
@@ -382,11 +365,11 @@ class SurvivalFit(OpenFit):
         title = "" if self.label in (AVERAGE, self.method) else self.label
         return [
             self.rates.table(self.asked)._replace(title=title),
-            *tables_of_aicc(self.ranked),
+            *ranking.tables(self.ranked),
             *map(self._table, ["", *self.groups]),
             f"Survival at each time is {self.survival_at_a_time_is}. {words}",
-            table_of_coefficients(figures),
+            grids.coefficients(figures),
         ]
 
     def blocks(self, whole: bool = False) -> list[text.Block]:
-        return [*super().blocks(), table_of_tests(self.tests)]
+        return [*super().blocks(), grids.tests(self.tests)]

@@ -8,14 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxcap.core import text
+from jaxcap.output import grids
 from jaxcap.output.document import Curve, Point, Record
+from jaxcap.output.units import Units
 from jaxcap.results import amounts, answer
-from jaxcap.results.amounts import Units
-
-
-def _letter(i: int) -> str:
-    """A note's mark. The sites' notes have the numbers."""
-    return chr(ord("a") + i % 26) + (str(i // 26) if i >= 26 else "")
 
 
 class Years(NamedTuple):
@@ -71,30 +67,23 @@ class Totals(NamedTuple):
         lines += [f"That is the sum of the sites' estimates{self._by}.", *total["notes"][weak:], *notes]
         return [text.Notes([*(("", x) for x in [*total["notes"][:weak], words]), *(("-", x) for x in lines)])]
 
-    def blocks(self, most: int | None) -> list[text.Block]:
+    def blocks(self, most: int | None, wide: bool = False) -> list[text.Block]:
+        """If it is `wide`, the density is beside N."""
         if most is not None and len(self.records) > most:
             more = f"{len(self.records) - most:,} more totals are not shown."
             return [*self._replace(records=self.records[:most]).blocks(None), more]
-        marks: dict[str, int] = {}
-
-        def row(total: Record) -> list[str]:
-            notes = [_letter(marks.setdefault(note, len(marks))) for note in total["notes"]]
-            figures = text.count(total["seen"]), text.number(total["N"]), text.span(*total["ci"])
-            return [
-                *self._names(total),
-                f"{total['sites']:,}",
-                *figures,
-                text.number(total["se"]),
-                ",".join(sorted(notes)),
-            ]
-
-        names = [*(self.records[0]["group"] or [""]), *["Method"] * self._has_several_methods]
-        numeric = ["Sites", "Seen", "N", f"{text.percent(self.level)} interval", "s.e."]
-        rows, places = list(map(row, self.records)), range(len(names), len(names) + len(numeric))
+        header = [*(self.records[0]["group"] or [""]), *["Method"] * self._has_several_methods]
+        rows = [
+            x | {"names": dict(zip(header, self._names(x), strict=True)), "whole": self.mass is None}
+            for x in self.records
+        ]
         title = "Totals" if self._has_several_methods or not self._by else f"Totals,{self._by}"
-        tables = amounts.tables(names, [(self._names(x), x) for x in self.records], self.units, self.level)
-        notes = [(f"{_letter(i)}.", note) for note, i in marks.items()]
-        return [text.Grid([*names, *numeric, "Notes"], rows, places, title), *tables, text.Notes(notes)]
+        if wide:
+            rows = [{key: x for key, x in row.items() if key != "se"} for row in rows]
+            table, notes = grids.estimates(rows, self.level, of="totals", units=self.units)
+            return [table, notes, grids.biomass(rows, self.level, self.units)]
+        table, notes = grids.estimates(rows, self.level, title, of="totals")
+        return [table, *grids.amounts(rows, self.level, self.units), notes]
 
     def points(self) -> list[Point]:
         return [
@@ -123,6 +112,6 @@ class Totals(NamedTuple):
                 f"Lower {level}": total["ci"][0],
                 f"Upper {level}": total["ci"][1],
             }
-            return row | amounts.cells(total, self.level) | {"Notes": " ".join(total["notes"])}
+            return row | amounts.cells(total, self.units, self.level) | {"Notes": " ".join(total["notes"])}
 
         return list(map(cells, self.records))

@@ -17,6 +17,7 @@ from jaxcap.core.solve.newton import State, Trial, newton
 from jaxcap.core.tracing.settings import is_stepping
 
 _FAR_OUT = 8  # beyond this a step may grow with its number. The logit of a rate per unit of time can be large
+_SLIGHT_SLOPE = 0.01
 _PATIENCE = 50  # steps. After so many, a curved valley that leads to infinity is left ever sooner
 
 
@@ -116,7 +117,10 @@ class Ascent:
     def proceed(self, new: State, trial: Trial, old: State) -> State:
         point, unit = new.point, self.units(new.point.x)
         # With no curvature at all, rounding would push the search along a ridge.
-        information = self.enough / 10 * jnp.eye(len(unit), dtype=unit.dtype) - point.hessian
+        damping = self.enough / 10
+        # Beside a curved ridge, the curvature along it is false and about as large as the gradient.
+        damping += jnp.where(trial.accepted, 0, jnp.minimum(jnp.abs(point.gradient).max(), _SLIGHT_SLOPE))
+        information = damping * jnp.eye(len(unit), dtype=unit.dtype) - point.hessian
         move = uphill(point.gradient * unit, information * unit[:, None] * unit[None], new.radius)
         step = move.step * unit
         gain = add_up(step * (point.gradient + matvec(point.hessian, step) / 2))
@@ -124,7 +128,7 @@ class Ascent:
         # The last step is taken, so that a ridge is judged on the ridge itself.
         is_cramped = ~move.is_newtons & trial.accepted & (new.radius > old.radius) & (new.radius < 1)
         idle = (old.history + 1) * (gain <= slight)
-        converged = (idle >= 2) & ~is_cramped & jnp.isfinite(point.value)
+        converged = (idle >= jnp.where(trial.accepted, 2, 3)) & ~is_cramped & jnp.isfinite(point.value)
         running = ~converged & jnp.isfinite(point.value)
         return new._replace(step=step, converged=converged, running=running, history=idle)
 

@@ -1,1 +1,1 @@
-"""All that rests on JAX's internals. `tests/test_internals.py` fails if JAX renames what it looks for."""
+"""All that rests on JAX's internals. `test_internals.py` fails if JAX renames what it looks for."""

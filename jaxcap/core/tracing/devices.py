@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jaxcap.core.process import Process
+from jaxcap.core.system.process import Process
 from jaxcap.core.tracing.sharding import has_mesh
 
 # Replicates times cells. Two cores refit so many in about half a second, and a GPU takes longer to start.

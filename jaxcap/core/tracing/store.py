@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import platformdirs
 
-from jaxcap.core.files import DRAFT, write_whole
+from jaxcap.core.system.files import DRAFT, write_whole
 from jaxcap.core.tracing.naming import Name
 
 _MOST_BYTES = 2**28

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 import jax
 
-from jaxcap.core.process import cores
+from jaxcap.core.system.process import cores
 from jaxcap.core.tracing.settings import is_stepping, is_traced
 from jaxcap.core.tracing.sharding import has_mesh
 from jaxcap.core.tracing.thread_settings import callers_settings

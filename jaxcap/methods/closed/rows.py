@@ -9,7 +9,7 @@ from jaxcap.data import Frequencies, Histories
 from jaxcap.data.convert import HOLDS_CATCHES, HOLDS_OCCASIONS
 from jaxcap.data.covariates import names_of
 from jaxcap.methods import families, plausible, removal
-from jaxcap.methods.base import Method
+from jaxcap.methods.base import Compared, Method
 from jaxcap.methods.closed import frequency_notes, notes
 from jaxcap.methods.closed.advice import advise
 from jaxcap.methods.notes import ALIKE, DIFFER, UNDERCOVERS, full_coverage
@@ -26,7 +26,7 @@ from jaxcap.methods.sources import (
     SEBER_1982,
 )
 
-FAMILY = dataclasses.replace(families.CLOSED, diagnose=notes.ClosedFacts, advise=advise)
+BORROWED = "Mbh"  # removal with unequal catchability, on the first captures
 _FREQUENCIES = (Histories, Frequencies)
 _ASSUMES = {
     "M0": f"{ALIKE}, on every occasion",
@@ -56,62 +56,47 @@ _COVERAGE_BIAS = (
 )
 
 
-def _rows(
-    estimator: Any, models: str, title: str, *sources: str, said: Any = None, **rest: Any
-) -> list[Method]:
-    """A row for each model. Unless the notes are `said`, they are the model's own."""
+def _same_as_cmle(data: Any, options: dict[str, Any]) -> tuple[str, ...]:
+    huggins = ("huggins M0", "huggins Mt", "huggins Mb") * ("covariates" not in options)
+    return ("loglinear M0", "loglinear Mt", *huggins) * isinstance(data, Histories)
 
-    def row(model: str) -> Method:
+
+_COMPARED = Compared(
+    usual=("mqle M0", "mqle Mt", "mqle Mb", "mqle Mtb", "mqle Mh"),
+    of_one_model=("cmle", "umle", "huggins", "mqle_h", "coverage_h", "generalized"),
+    otherwise=(
+        "petersen Mt",
+        "chapman Mt",
+        "schnabel Mt",
+        "schumacher Mt",
+        "chao Mh",
+        "jackknife Mh",
+        "ice Mth",
+    ),
+    repeated=_same_as_cmle,
+)
+FAMILY = dataclasses.replace(families.CLOSED, compared=_COMPARED, diagnose=notes.ClosedFacts, advise=advise)
+
+
+def _row(
+    estimator: Any, models: str, title: str, *sources: str, said: Any = None, own: Any = None, **rest: Any
+) -> Method:
+    """Unless the notes are `said`, they are each model's. `own` has more fields for some of the models."""
+
+    def under(name: str) -> dict[str, Any]:
+        model = name.split()[0]
         # A time effect and heterogeneity together need the histories.
         needs = HOLDS_OCCASIONS if "h" not in model else (Histories,) if "t" in model else _FREQUENCIES
-        usual = {
-            "catchability": "unequal" if "h" in model else "equal",
-            "needs": needs,
-            "assumes": _ASSUMES[model],
-            "in_short": _IN_SHORT[model],
-        }
-        fields: Any = usual | (said or notes.OF_MODEL[model]) | rest
-        return Method(
-            FAMILY, estimator.__name__, estimator, title=title, sources=sources, model=model, **fields
-        )
+        usual = {"catchability": "unequal" if "h" in model else "equal", "needs": needs}
+        usual |= {"assumes": _ASSUMES[model], "in_short": _IN_SHORT[model]}
+        return usual | (said or notes.OF_MODEL[model]) | rest | (own or {}).get(name, {})
 
-    return [row(model) for model in models.split()]
+    each = {name: under(name) for name in dict.fromkeys([*models.split(), *(own or ())])}
+    return Method(FAMILY, estimator.__name__, estimator, None, title, sources, each)
 
 
-def _classical(estimator: Any, title: str, said: Any = None, **rest: Any) -> list[Method]:
-    return _rows(estimator, "Mt", title, SEBER_1982, said=said, takes_losses=True, stands_in=True, **rest)
-
-
-def _loglinear(models: str, **rest: Any) -> list[Method]:
-    return _rows(
-        closed.loglinear,
-        models,
-        "Log-linear model",
-        RIVEST_2007,
-        said=frequency_notes.LOGLINEAR,
-        **rest,
-    )
-
-
-def _shaped(model: str, shape: str) -> Method:
-    row = _loglinear(model, variant=(("heterogeneity", shape),))[0]
-    return dataclasses.replace(row, assumes=_ASSUMES[model] + _LOWER_BOUND) if shape == "chao" else row
-
-
-def _huggins(model: str, **rest: Any) -> list[Method]:
-    rest |= {"said": notes.HUGGINS, "catchability": "modelled", "needs": (Histories,), "rank": "main"}
-    rest["assumes"] = _ASSUMES[model].replace(
-        ALIKE, "animals with the same covariates are equally easy to catch"
-    )
-    return _rows(closed.huggins, model, "Huggins's likelihood, with covariates", HUGGINS_1989, **rest)
-
-
-def _is_cmle(data: Any, options: dict[str, Any]) -> bool:
-    return isinstance(data, Histories)
-
-
-def _is_cmle_unless_covariates(data: Any, options: dict[str, Any]) -> bool:
-    return isinstance(data, Histories) and "covariates" not in options
+def _classical(estimator: Any, title: str, said: Any = None) -> Method:
+    return _row(estimator, "Mt", title, SEBER_1982, said=said, takes_losses=True)
 
 
 def _no_occasion_covariate(data: Any, options: dict[str, Any]) -> bool:
@@ -120,42 +105,50 @@ def _no_occasion_covariate(data: Any, options: dict[str, Any]) -> bool:
     return not isinstance(data, Histories) or data.occasion_covariates.keys().isdisjoint(names)
 
 
-def _as_mbh(row: Method) -> Method:
-    """Model Mbh is removal with unequal catchability, on the first captures."""
-    said: Any = {"assumes": _ASSUMES["Mbh"], "in_short": _IN_SHORT["Mbh"]}
-    rank: Any = "extra" if row.rank == "extra" else "main"
-    return dataclasses.replace(row, model="Mbh", needs=HOLDS_CATCHES, rank=rank, borrowed=True, **said)
-
+_WITH_CV = {"title": "Estimating functions with the CV", "sources": (CHAO_2001, HUGGINS_CHAO_2002)}
+_LOGLINEAR = {"M0": {"needs": _FREQUENCIES}, "Mt": {"needs": (Histories,)}} | {
+    f"{model} {shape}": {
+        "variant": (("heterogeneity", shape),),
+        "assumes": _ASSUMES[model] + _LOWER_BOUND * (shape == "chao"),
+    }
+    for model in ("Mh", "Mth")
+    for shape in ("chao", "poisson", "darroch", "gamma")
+}
+_HUGGINS = {
+    model: {
+        "assumes": _ASSUMES[model].replace(
+            ALIKE, "animals with the same covariates are equally easy to catch"
+        )
+    }
+    | ({"suits": _no_occasion_covariate} if "t" in model else {})
+    for model in ("M0", "Mt", "Mb", "Mtb")
+}
+_AS_MBH = {BORROWED: {"needs": HOLDS_CATCHES, "assumes": _ASSUMES[BORROWED], "in_short": _IN_SHORT[BORROWED]}}
 
 # Of the rows for one model, the first is what `fit` runs if it is given no method and mqle has none.
 ROWS = [
     plausible.row(FAMILY),
-    *_rows(closed.mqle, "M0 Mt Mb Mtb", "Optimal estimating functions", CHAO_CHU_HSU_2000, rank="headline"),
-    *_rows(closed.cmle, "M0 Mt Mb Mtb", "Conditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main"),
-    *_rows(closed.umle, "M0 Mt Mb Mtb", "Unconditional maximum likelihood", CHAO_CHU_HSU_2000, rank="main",
-           scales=False),
-    *_classical(closed.petersen, "Lincoln-Petersen, from the first two occasions", notes.TWO_SAMPLES),
-    *_classical(closed.chapman, "Chapman's, from the first two occasions", notes.TWO_SAMPLES, scales=False),
-    *_classical(closed.schnabel, "Schnabel's", notes.SCHNABEL),
-    *_classical(closed.schumacher, "Schumacher and Eschmeyer's"),
-    *_loglinear("M0", needs=_FREQUENCIES, repeats=_is_cmle),
-    *_loglinear("Mt", needs=(Histories,), repeats=_is_cmle),
-    *_huggins("M0", repeats=_is_cmle_unless_covariates),
-    *_huggins("Mt", repeats=_is_cmle_unless_covariates, suits=_no_occasion_covariate),
-    *_huggins("Mb", repeats=_is_cmle_unless_covariates),
-    *_huggins("Mtb", suits=_no_occasion_covariate),
-    *_rows(closed.mqle, "Mh", "Estimating functions with the CV", CHAO_2001, HUGGINS_CHAO_2002,
-           rank="headline", needs=(Histories,)),
-    *_rows(closed.chao, "Mh", "Chao's lower bound", CHAO_1987, said=frequency_notes.CHAO, stands_in=True,
-           assumes=_ASSUMES["Mh"] + _LOWER_BOUND),
-    *_rows(closed.jackknife, "Mh", "Jackknife (Burnham and Overton)", BURNHAM_OVERTON_1979,
-           said=frequency_notes.JACKKNIFE, stands_in=True),
-    *_rows(closed.ice, "Mth", "Sample coverage (Lee and Chao)", LEE_CHAO_1994,
-           said=frequency_notes.SAMPLE_COVERAGE, stands_in=True, needs=_FREQUENCIES, scales=False),
-    *_rows(closed.coverage, "Mh Mth", "Sample coverage of all animals (Lee and Chao)", LEE_CHAO_1994,
-           said=frequency_notes.said(_COVERAGE_BIAS, {Status.BOUNDARY: full_coverage})),
-    *[_shaped(model, shape) for model in ("Mh", "Mth") for shape in ("chao", "poisson", "darroch", "gamma")],
-    *_rows(closed.mixture, "Mh Mth", "Two classes of animal (Pledger)", PLEDGER_2000,
-           said=frequency_notes.MIXTURE),
-    *[_as_mbh(row) for row in removal.ROWS if row.catchability == "unequal"],
+    _row(closed.mqle, "M0 Mt Mb Mtb Mh", "Optimal estimating functions", CHAO_CHU_HSU_2000,
+         own={"Mh": _WITH_CV | {"needs": (Histories,)}}),
+    _row(closed.cmle, "M0 Mt Mb Mtb", "Conditional maximum likelihood", CHAO_CHU_HSU_2000),
+    _row(closed.umle, "M0 Mt Mb Mtb", "Unconditional maximum likelihood", CHAO_CHU_HSU_2000),
+    _classical(closed.petersen, "Lincoln-Petersen, from the first two occasions", notes.TWO_SAMPLES),
+    _classical(closed.chapman, "Chapman's, from the first two occasions", notes.TWO_SAMPLES),
+    _classical(closed.schnabel, "Schnabel's", notes.SCHNABEL),
+    _classical(closed.schumacher, "Schumacher and Eschmeyer's"),
+    _row(closed.chao, "Mh", "Chao's lower bound", CHAO_1987, said=frequency_notes.CHAO,
+         assumes=_ASSUMES["Mh"] + _LOWER_BOUND),
+    _row(closed.jackknife, "Mh", "Jackknife (Burnham and Overton)", BURNHAM_OVERTON_1979,
+         said=frequency_notes.JACKKNIFE),
+    _row(closed.ice, "Mth", "Sample coverage (Lee and Chao)", LEE_CHAO_1994,
+         said=frequency_notes.SAMPLE_COVERAGE, needs=_FREQUENCIES),
+    _row(closed.coverage, "Mh Mth", "Sample coverage of all animals (Lee and Chao)", LEE_CHAO_1994,
+         said=frequency_notes.said(_COVERAGE_BIAS, {Status.BOUNDARY: full_coverage})),
+    _row(closed.loglinear, "M0 Mt", "Log-linear model", RIVEST_2007, said=frequency_notes.LOGLINEAR,
+         own=_LOGLINEAR),
+    _row(closed.huggins, "M0 Mt Mb Mtb", "Huggins's likelihood, with covariates", HUGGINS_1989,
+         said=notes.HUGGINS, own=_HUGGINS, catchability="modelled", needs=(Histories,)),
+    _row(closed.mixture, "Mh Mth", "Two classes of animal (Pledger)", PLEDGER_2000,
+         said=frequency_notes.MIXTURE),
+    *[dataclasses.replace(row, models=_AS_MBH) for row in removal.ROWS if row.catchability == "unequal"],
 ]  # fmt: skip

@@ -1,0 +1,1 @@
+"""What jaxcap asks of the machine: files, the process, the terminal and imports."""
