@@ -18,7 +18,7 @@ import time
 import traceback
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).parent / "speed"))
+sys.path.extend(str(Path(__file__).parent / folder) for folder in ("speed", "speed/card"))
 sys.path.append(str(Path(__file__).parents[1]))  # a borrowed machine may not allow an install
 
 import gpu_checks

@@ -9,6 +9,7 @@ from . import (
 )
 from .analysis.compare import compare as compare
 from .analysis.fit import fit as fit
+from .analysis.plan import plan as plan
 from .builders.closed_formula import estimator as estimator
 from .builders.gmm import gmm_estimator as gmm_estimator
 from .builders.local import local_estimator as local_estimator
@@ -36,6 +37,7 @@ from .data.sequence import CaptureSequence as CaptureSequence
 from .data.sites import Sites as Sites
 from .data.survey import SiteRemovals as SiteRemovals
 from .io.read import read as read
+from .monitoring.change import Change as Change, change as change
 from .plausible.ranges import PlausibleRange as PlausibleRange, plausible_range as plausible_range
 from .resampling.bootstrap import Bootstrap as Bootstrap, bootstrap as bootstrap
 from .resampling.derived import DerivedBootstrap as DerivedBootstrap
@@ -44,6 +46,7 @@ from .resampling.study import study as study
 from .results.comparison import Comparison as Comparison
 from .results.fit import Fit as Fit
 from .results.open_fit import OpenFit as OpenFit
+from .results.plan import Plan as Plan
 from .results.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
 from .results.sites import SiteResults as SiteResults
 from .results.survival_fit import SurvivalFit as SurvivalFit

@@ -1,5 +1,6 @@
 """The default answer, for one site or many. It needs no JAX."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable, Sequence
@@ -26,7 +27,7 @@ from jaxcap.results.intervals import Bootstrapping
 _NO_SAMPLES = np.empty(0)
 
 
-def _rounded(found: Found, study: Study) -> Found:
+def rounded(found: Found, study: Study) -> Found:
     """Outward. One missed animal is always allowed for, since a limit at the number seen claims certainty."""
     if study.is_weight:
         return found
@@ -76,7 +77,7 @@ class Answering:
             data=data,
             N=found.N,
             se=found.se,
-            ci=_rounded(found, study).ci,
+            ci=rounded(found, study).ci,
             seen=seen,
             status=status,
             weak=found.weak,
@@ -93,12 +94,15 @@ class Answering:
             **self._fields(None), **nothing, data=None, ci=Found().ci, status=Status.INVALID_DATA, notes=[why]
         )
 
+    def errors(self, datasets: Sequence[Any]) -> list[float]:
+        return [found.se for found in self._posteriors(list(map(self._study, datasets)))]
+
     def of_one(self, data: Any) -> Fit:
         study, larger = self._study(data), self.options.larger
         (found,) = self._posteriors([study])
 
         def with_larger() -> Found:
-            return _rounded(posteriors([study], larger.max_cv, self.level, larger.responds)[0], study)
+            return rounded(posteriors([study], larger.max_cv, self.level, larger.responds)[0], study)
 
         return self._fit(data, study, found, plausible.about_limit(found, self.options, with_larger), None)
 
@@ -126,6 +130,7 @@ class Answering:
             if not studies:
                 raise DataError(next(iter(faults.values())))
             found = dict(zip(studies, self._posteriors(list(studies.values()), advance), strict=True))
+            alone = dict(found)
             totals = self._totals(survey, studies, found) if "totals" in survey.wanted else {}
         fits = []
         for i, (key, data) in enumerate(sites.items()):
@@ -134,6 +139,7 @@ class Answering:
             else:
                 words = plausible.about_limit(found[i], self.options)
                 fit = self._fit(data, studies[i], found[i], words, totals.get(i))
+                fit = dataclasses.replace(fit, alone=(alone[i].N, alone[i].se)) if totals else fit
             fit.notes.extend(sites.site_notes.get(key, ()))
             fits.append(survey.measured(fit, i))
         return fits

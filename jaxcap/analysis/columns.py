@@ -14,6 +14,7 @@ from jaxcap.core.errors import DataError
 from jaxcap.data import Data, Removals, SiteRemovals, Sites
 from jaxcap.data.base import as_numbers
 from jaxcap.data.origin import origin_of, with_origin
+from jaxcap.io.bodies import Bodies
 from jaxcap.io.site_table import SiteTable, load
 from jaxcap.io.table import kinds, names
 from jaxcap.io.table.cells import parse_number
@@ -90,6 +91,11 @@ class Columns:
         parts = [key if isinstance(key, tuple) else (key,) for key in self.sites]
         return {name: [str(part[j]) for part in parts] for j, name in enumerate(self.sites.by)}
 
+    @property
+    def classes(self) -> list[str]:
+        """The keys that `--classes` made."""
+        return [x for x in self.file.table.classes if x in self.sites.by] if self.file else []
+
     def name_of(self, site: int) -> str:
         return ", ".join(filter(None, (labels[site] for labels in self.keys.values())))
 
@@ -143,7 +149,7 @@ class Columns:
             found[site, : len(one.catch)] = _decoded(one, name, np.asarray(one.pass_covariates[name]))
         return found
 
-    def _for_each_site(self, given: Any, what: str) -> list[Any]:
+    def for_each_site(self, given: Any, what: str) -> list[Any]:
         """From a dict by the sites' names, or a list in their order."""
         if self.is_one:
             return [given]
@@ -162,7 +168,7 @@ class Columns:
     def labels(self, given: Any) -> dict[str, list[str]]:
         """The column that `totals` stands for, by its name. There is none for one total of every site."""
         if not isinstance(given, str):
-            return {"total": list(map(str, self._for_each_site(given, "totals")))}
+            return {"total": list(map(str, self.for_each_site(given, "totals")))}
         if given == _EVERY_SITE and not self.has(given):
             return {}
         if self.joined and self._is_joined(given):
@@ -177,6 +183,13 @@ class Columns:
         if blank := [site for site, x in enumerate(cells) if x is None or x != x]:
             raise DataError(f"Site {self.name_of(blank[0])} has no {name!r}, so it is in no total.")
         return {name: [x if isinstance(x, str) else f"{x:.15g}" for x in cells]}
+
+    def labels_of(self, column: str) -> list[str]:
+        if not self.has(column):
+            raise DataError(
+                f"These data have no column {column!r}. {self.file.table.has if self.file else ''}"
+            )
+        return next(iter(self.labels(column).values()))
 
     def areas(self, given: Any) -> np.ndarray:
         if isinstance(given, str) and not self.has(given) and re.fullmatch(r"-?\d+(\.\d+)?", given):
@@ -194,7 +207,7 @@ class Columns:
         each = (
             [given] * len(self.sites)
             if isinstance(given, numbers.Real)
-            else self._for_each_site(given, "area")
+            else self.for_each_site(given, "area")
         )
         area = as_numbers(each, "area", "site")
         if area.ndim != 1:
@@ -204,15 +217,16 @@ class Columns:
             raise DataError(f"The area{whose} must be a number over 0; got {area[wrong[0]]:g}.")
         return np.asarray(area, float)
 
-    def weights(self, given: Any, batches: str | None) -> tuple[np.ndarray, ...]:
-        """For each animal or batch that was weighed: its site, its number, and their mean weight."""
+    def bodies(self, given: Any, batches: str | None, length: Any, area: str) -> Bodies:
+        if length is not None and not (isinstance(length, str) and isinstance(given, str)):
+            raise DataError("length takes the name of a column, beside that of the weights.")
         if isinstance(given, str):
             if not self.file:
                 raise DataError(
                     f"The weights {given!r} must be a column of a file with a row for each animal."
                 )
-            return self.file.weights(given, self.usable, batches)
-        each = [np.ravel(as_numbers(x, "weight", "animal")) for x in self._for_each_site(given, "weight")]
+            return self.file.bodies(given, self.usable, batches, length, area)
+        each = [np.ravel(as_numbers(x, "weight", "animal")) for x in self.for_each_site(given, "weight")]
         each = [x[~np.isnan(x)] for x in each]
         for site, (x, one) in enumerate(zip(each, self.sites.values(), strict=True)):
             whose = "" if self.is_one else f" at site {self.name_of(site)}"
@@ -221,4 +235,5 @@ class Columns:
             if isinstance(one, Data) and len(x) > one.seen:
                 raise DataError(f"There are {len(x):,} weights{whose}, but only {one.seen:g} were caught.")
         weight = np.concatenate(each)
-        return np.repeat(np.arange(len(each)), list(map(len, each))), np.ones(len(weight)), weight
+        sites, ones = np.repeat(np.arange(len(each)), list(map(len, each))), np.ones(len(weight))
+        return Bodies(sites, ones, weight, np.nan * ones, 0 * sites, np.full(len(weight), ""))

@@ -115,9 +115,10 @@ def compare(
         family: Where to look up a bare name, if not in the data's own family.
         **options: Each goes to the estimators that take it. `max_cv` and `ordered` are for the answer, as in
             `plausible_range`. The survival models take `average` and `predict`, as in `fit`.
-            `area`, `per_area`, `weight`, `batch_weight`, `totals` and `site_table` are the command's
-            flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
-            name a column of the file that was read, or are a list or a dict with an entry for each site.
+            `area`, `per_area`, `weight`, `batch_weight`, `length`, `totals`, `basin_area`, `trend`, `after`,
+            `versus` and `site_table` are the command's flags of those names, unless an estimator of your own
+            declares them. `area`, `weight`, `totals` and `versus` name a column of the file that was read, or
+            are a list or a dict with an entry for each site.
 
     Returns:
         A `Comparison`. For `Sites`, `SiteResults` with one for each.

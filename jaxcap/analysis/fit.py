@@ -71,9 +71,10 @@ def fit(
             takes the usual ones. The answer is the average over all their combinations, or with
             `average=False` the best. `chat` is by default from the tests. `predict={"mass": [18, 22]}` gives
             the values for the table of rates.
-            `area`, `per_area`, `weight`, `batch_weight`, `totals` and `site_table` are the command's
-            flags of those names, unless an estimator of your own declares them. `area`, `weight` and `totals`
-            name a column of the file that was read, or are a list or a dict with an entry for each site.
+            `area`, `per_area`, `weight`, `batch_weight`, `length`, `totals`, `basin_area`, `trend`, `after`,
+            `versus` and `site_table` are the command's flags of those names, unless an estimator of your own
+            declares them. `area`, `weight`, `totals` and `versus` name a column of the file that was read, or
+            are a list or a dict with an entry for each site.
 
     Returns:
         A `Fit`, or for an open population an `OpenFit` or a `SurvivalFit`. For `Sites`, `SiteResults`

@@ -1,10 +1,16 @@
 """Which sites a total may add up. It adds over places only, so species, sizes and years stay apart."""
 
+import math
+from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jaxcap.analysis.columns import Columns
+from jaxcap.core.errors import DataError
 from jaxcap.io.leftovers import SEASONS
+from jaxcap.io.removal.tallies import NO_FISH
 from jaxcap.io.roles.sites import OF_ANIMALS
 from jaxcap.io.table import dates, kinds, names
 
@@ -66,6 +72,11 @@ class Grouping(NamedTuple):
         return cls(places, animals, times)
 
     @property
+    def year_column(self) -> str | None:
+        """Whatever its cells hold."""
+        return next(filter(_is_year, self.times), None)
+
+    @property
     def year(self) -> str | None:
         """The name of a column of several years."""
         for name, labels in self.times.items():
@@ -73,3 +84,76 @@ class Grouping(NamedTuple):
             if _is_year(name) and len(distinct) > 1 and all(map(str.isdecimal, distinct)):
                 return name
         return None
+
+
+class Group(NamedTuple):
+    """The sites of one total."""
+
+    names: dict[str, str]
+    sites: np.ndarray
+    area: float | None
+    empty: int  # how many more places were surveyed, and caught none of these animals
+    places: np.ndarray  # for each site, its place among the `areas`
+    areas: np.ndarray  # of all the places that were surveyed
+    extent: float | None = None  # the basin's area
+    in_basin: bool = False  # whether it or a total beside it has several places
+    adds_classes: bool = False
+
+
+def groups_of(columns: Columns, grouping: Grouping, chosen: Labels, area: np.ndarray | None) -> list[Group]:
+    size = len(columns.sites)
+    visits = rows([*grouping.places.values(), *grouping.times.values()], size)
+    labels = chosen | grouping.times | grouping.animals
+    of_places = [x for name, x in labels.items() if name not in grouping.animals and not parts_any(x, visits)]
+    surveys, members = rows(of_places, size), defaultdict(list)
+    surveyed: dict[Any, dict[Any, float]] = defaultdict(dict)
+    for site, names in enumerate(rows(labels.values(), size)):
+        members[names].append(site)
+        own = surveyed[surveys[site]]
+        own[visits[site]] = np.fmax(own.get(visits[site], math.nan), 0 if area is None else area[site])
+
+    def group(names: tuple[str, ...], sites: list[int]) -> Group:
+        places = surveyed[surveys[sites[0]]]
+        whole = None if area is None else math.fsum(places.values())
+        empty = len(places) - len({visits[site] for site in sites})
+        position = dict(zip(places, range(len(places)), strict=True))
+        own = np.array([position[visits[site]] for site in sites]), np.array(list(places.values()))
+        return Group(dict(zip(labels, names, strict=True)), np.array(sites), whole, empty, *own)
+
+    found = [group(names, sites) for names, sites in members.items()]
+    found = [x for x in found if NO_FISH not in map(x.names.get, grouping.animals)] or found
+    in_basin = any(len(x.areas) > 1 for x in found)
+    return [x._replace(in_basin=in_basin) for x in found]
+
+
+def over_classes(
+    columns: Columns, grouping: Grouping, chosen: Labels, area: np.ndarray | None
+) -> list[Group]:
+    """The same with the size classes added up, as the class "all"."""
+    joined = {name: ["all"] * len(columns.sites) for name in columns.classes}
+    groups = groups_of(columns, grouping._replace(animals=grouping.animals | joined), chosen | joined, area)
+    order = [*chosen, *grouping.times, *grouping.animals]
+    return [x._replace(names={name: x.names[name] for name in order}, adds_classes=True) for x in groups]
+
+
+def in_basins(groups: list[Group], extents: np.ndarray, columns: Columns) -> list[Group]:
+    """With the `extents` that each site's row gives."""
+
+    def checked(group: Group) -> Group:
+        sites = group.sites[columns.usable[group.sites]]
+        if not len(sites):
+            return group._replace(extent=math.nan)
+        own, name = extents[sites], ", ".join(group.names.values()) or "all the sites"
+        if len(other := sites[own != own[0]]):
+            raise DataError(
+                f"The basin's area is {own[0]:g} at {columns.name_of(sites[0])}, but {extents[other[0]]:g} "
+                f"at {columns.name_of(other[0])}. Give --totals the column that names the basins."
+            )
+        if group.area is not None and own[0] < group.area * (1 - 1e-9):
+            raise DataError(
+                f"For {name}, the basin's area is {own[0]:g}, which is under the {group.area:g} that was "
+                "surveyed. Give both in one unit."
+            )
+        return group._replace(extent=float(own[0]))
+
+    return list(map(checked, groups))

@@ -1,31 +1,31 @@
 """A survey's results, with the totals that open its report. Those are worked out only for a report."""
 
-import dataclasses
 from typing import Any
 
 from jaxcap.analysis import totals
 from jaxcap.analysis.answer import Answering
 from jaxcap.analysis.grouping import rows
-from jaxcap.analysis.survey import Survey
+from jaxcap.analysis.survey import Survey, chosen_of
 from jaxcap.data import Sites
 from jaxcap.data.weighed import unit_of_mass
 from jaxcap.methods import families, plausible
-from jaxcap.results.intervals import Bootstrapping
+from jaxcap.results.changes import Changes
 from jaxcap.results.overview import Overview
 
 
-def _by_formula(fit: Any) -> Any:
-    """A site's replicates are not kept unless totals were asked for, so its s.e. must stand for them."""
-    return fit if len(fit.samples) else dataclasses.replace(fit, settings=Bootstrapping())
+def _again(fit: Any, **options: Any) -> Answering:
+    """What gave this default answer."""
+    return Answering(
+        plausible.row(families.BY_NAME[fit.about.family]), fit.options | options, fit.level, fit.seed
+    )
 
 
 def _totals(survey: Survey, fits: list[Any]) -> list[tuple[Any, dict[str, Any]]]:
     """As `--totals all` gives them."""
     survey, first = survey.with_totals_of_all(), fits[0]
     if first.about.is_posterior:
-        row = plausible.row(families.BY_NAME[first.about.family])
-        fits = Answering(row, first.options, first.level, first.seed).fits(survey)
-    figures = totals.figures_of(fits := list(map(_by_formula, fits)))
+        fits = _again(first).fits(survey)
+    figures = totals.figures_of(fits := list(map(totals.by_formula, fits)))
     return [(group.sites, totals.record(group, fits, figures, survey.columns)) for group in survey.groups]
 
 
@@ -46,9 +46,21 @@ def overview_of(survey: Survey, fits: list[Any]) -> Overview:
     return Overview(_totals(survey, fits), list(animals), grouping.year, names, order, survey.units, mass)
 
 
+def _changes(survey: Any, fits: Any) -> Changes:
+    first = fits[0]
+
+    def if_alike(sites: list[int]) -> list[float]:
+        return _again(first, max_cv=0).errors([fits[i].data for i in sites])
+
+    area = None if survey.area is None else survey.area / survey.units.per_area
+    return survey.question.answer(fits, area, if_alike if first.about.is_posterior else None)
+
+
 def results_of(survey: Survey, each: Any) -> Any:
     """From each site's result: the one site's, or all of them together."""
-    return survey.results(each, overview_of) if isinstance(survey.data, Sites) else each[0]
+    if not isinstance(survey.data, Sites):
+        return each[0]
+    return survey.results(each, overview_of, _changes(survey, chosen_of(each)) if survey.question else None)
 
 
 def answered(answering: Answering, data: Any, wanted: dict[str, Any]) -> Any:

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxcap.analysis import totals
+from jaxcap.analysis.grouping import parts_any, rows
 from jaxcap.analysis.run import Job, Numbers, compute, request_fields
 from jaxcap.analysis.survey import Survey
 from jaxcap.core.errors import DataError
@@ -15,14 +16,20 @@ from jaxcap.core.status import Status
 from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.data import SiteRemovals
 from jaxcap.data.convert import as_removals
-from jaxcap.data.formulas import as_term
+from jaxcap.data.formulas import as_term, parse
 from jaxcap.data.origin import origin_of
+from jaxcap.io.table import kinds as of_names
 from jaxcap.methods.base import Facts, Pooling, SurveyFacts
 from jaxcap.plausible.many import Study, posteriors
 from jaxcap.plausible.models import Catches
 from jaxcap.results.amounts import whole_animals
 from jaxcap.results.fit import Fit
 from jaxcap.results.shared_model import SharedModel
+
+_OVER_YEARS = (
+    "This model of abundance takes each site and year for new evidence, so its errors over the years would "
+    "be too small, and are left out. For a change, use --trend without --abundance."
+)
 
 
 def _pooling(job: Job) -> Pooling:
@@ -77,6 +84,22 @@ def _limits(found: Numbers, data: SiteRemovals, level: float) -> np.ndarray:
     return limits
 
 
+def _repeated_terms(survey: Survey, formulas: dict[str, str], overall: dict[str, Any]) -> list[str]:
+    """The coefficients of abundance whose errors would take each site and year for new evidence."""
+    if "abundance" not in formulas:
+        return []
+    terms, (places, _, times), size = (
+        overall["coefficients"]["abundance"],
+        survey.grouping,
+        len(survey.columns.sites),
+    )
+    if parts_any(rows(times.values(), size), rows(places.values(), size)):
+        return list(terms)
+    named = parse(formulas["abundance"], "abundance").names
+    of_time = {x for x in named if of_names.date_part(x) == "year" or of_names.kind(x) == "date"}
+    return [x for x in terms if of_time & {part.partition("=")[0] for part in x.split(":")}]
+
+
 def _modelled(job: Job, survey: Survey, data: SiteRemovals) -> tuple[SharedModel, Numbers]:
     found, usable = compute(job, data), survey.columns.usable
     found = found._replace(ci=_limits(found, data, job.settings.level))
@@ -88,6 +111,9 @@ def _modelled(job: Job, survey: Survey, data: SiteRemovals) -> tuple[SharedModel
         overall |= {"total": math.nan, "total_se": math.nan}
     elif drawn and not math.isnan(overall["total"]):
         overall["total_se"] = totals.spread_of(samples.sum(axis=1))
+    withheld = _repeated_terms(survey, estimate.likelihood.formulas, overall)
+    for name in withheld:
+        overall["coefficients_se"]["abundance"][name] = math.nan
     seen = np.asarray(data.seen)
     total = totals.total_of(overall["total"], overall["total_se"], float(seen.sum()), job.settings.level)
     fields = _fields(job, estimate)
@@ -103,6 +129,7 @@ def _modelled(job: Job, survey: Survey, data: SiteRemovals) -> tuple[SharedModel
         sitewise=estimate.sitewise,
         samples=samples,
     )
+    model.remarks = [_OVER_YEARS] * bool(withheld)
     model.tests = job.method.tests(model, _known(job, survey, data))
     return model, found
 
@@ -111,6 +138,10 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> OnDemand:
     """One for each usable site. With no formula of the user's, the data choose one."""
     if job.settings.interval == "profile":
         raise DataError(f"{job.method.name} has no profile interval. Use the default one.")
+    if survey.question and job.options.get("abundance"):
+        raise DataError(
+            "--abundance draws each N toward its model, and so would hide a change. Leave it out."
+        )
     data, method, chooses = _gathered(job, survey, {}), job.method, "capture" not in job.given
     if chooses and (kinds := _pooling(job).parted_by(_known(job, survey, data))):
         job = job._replace(options=job.options | {"capture": "~ " + " + ".join(map(as_term, kinds))})
@@ -120,7 +151,8 @@ def pooled_fits(job: Job, survey: Survey, facts: Sequence[Facts]) -> OnDemand:
         job, tests = job._replace(options=job.options | options), model.tests
         model, found = _modelled(job, survey, data)
         model.tests = tests
-    model.cautions, model.remarks = _pooling(job).about(model, _known(job, survey, data))
+    model.cautions, remarks = _pooling(job).about(model, _known(job, survey, data))
+    model.remarks += remarks
 
     estimate: Any = found.estimate
     fields, samples, usable = _fields(job, estimate), model.samples, survey.columns.usable

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.analysis import totals
+from jaxcap.analysis import changes, totals
 from jaxcap.analysis.columns import Columns, as_sites
-from jaxcap.analysis.grouping import Grouping, rows
+from jaxcap.analysis.grouping import Group, Grouping, groups_of, in_basins, over_classes, rows
+from jaxcap.analysis.weighing import Weighing
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.status import Status
@@ -23,20 +24,25 @@ from jaxcap.data import SiteRemovals, formulas
 from jaxcap.data.origin import origin_of
 from jaxcap.io import leftovers
 from jaxcap.methods.base import Method
+from jaxcap.output.summary import is_removal
 from jaxcap.output.units import Units
-from jaxcap.results.amounts import Measures, Weights
-from jaxcap.results.sites import SiteResults
+from jaxcap.results.amounts import Measures
+from jaxcap.results.changes import Changes
+from jaxcap.results.sites import SiteResults, Sums
 from jaxcap.results.totals import Years
 
-OPTIONS = ("area", "per_area", "weight", "batch_weight", "totals", "site_table")
-_TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
-_LIKE_THE_REST = (
-    "Biomass takes the animals that were weighed to be like the rest. If large ones are easier to catch, or "
-    "were picked for weighing, it is too high. Size classes, as by --classes, lessen that."
+OPTIONS: tuple[str, ...] = (
+    "area",
+    "per_area",
+    "weight",
+    "batch_weight",
+    "length",
+    "totals",
+    "basin_area",
+    "site_table",
 )
-_NONE_WEIGHED = "No animal was weighed here, so there is no biomass."
-_BORROWED = "With one weighing here, the spread of the weights is taken from the other sites."
-_NO_SPREAD = "One weighing cannot show how the weights vary, so the biomass has no interval."
+OPTIONS += changes.OPTIONS
+_TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 
 
 def _declares(row: Method, name: str) -> bool:
@@ -63,7 +69,15 @@ def split(options: dict[str, Any], methods: Sequence[Method]) -> tuple[dict[str,
     own = [row for row in methods if not row.built_in]
     ours = [x for x in OPTIONS if x in options and not any(_declares(row, x) for row in own)]
     rest = {name: x for name, x in options.items() if name not in ours}
-    return {name: options[name] for name in ours if options[name] is not None}, rest
+    wanted = {
+        x: options[x] for x in ours if options[x] is not None and not (x == "trend" and options[x] is False)
+    }
+    return ({"totals": "all"} if "basin_area" in wanted else {}) | wanted, rest
+
+
+def chosen_of(each: Sequence[Any]) -> Sequence[Any]:
+    """Each site's fit, or its comparison's chosen one."""
+    return each if isinstance(each, OnDemand) else [result.chosen for result in each]
 
 
 def _name(column: Any, columns: Columns) -> str:
@@ -90,20 +104,35 @@ class Survey:
                 raise DataError("For an estimator of your own on SiteRemovals, use jaxcap.bootstrap.")
             wanted = ({} if data.area is None else {"area": "area"}) | wanted
             data = as_sites(data)
-        others = [*covariates, wanted.get("weight"), wanted.get("totals")]
+        others = [*covariates, *map(wanted.get, ("weight", "length", "totals", "basin_area"))]
+        others += (
+            [wanted["versus"].partition("=")[0].strip()] if isinstance(wanted.get("versus"), str) else []
+        )
         self.data, self.wanted = leftovers.claimed(data, wanted.get("area"), others), wanted
         self.measures: list[Measures] | None = None
         self.area: np.ndarray | None = None
         self.units = Units()
-        self.groups: list[totals.Group] = []
+        self.question: changes.Question | None = None
+        self.weighing: Weighing | None = None
+        self.groups: list[Group] = []
         self._check(methods, kept)
         if "site_table" in wanted:
             _ = self.columns  # which checks the join
         self.summed_by = self.columns.labels(wanted["totals"]) if "totals" in wanted else {}
         if wanted.keys() & {"area", "weight"}:
             self._measure()
+        if self.weighing and self.weighing.lines:  # whose column is then no longer unused
+            self.data = leftovers.claimed(data, wanted.get("area"), [*others, self.weighing.lines[0].column])
         if ("totals" in wanted or self.pools) and not self.columns.is_one:
-            self.groups = totals.groups_of(self.columns, self.grouping, self.summed_by, self.area)
+            self.groups = self._groups(groups_of, self.summed_by)
+        if wanted.keys() & set(changes.OPTIONS):
+            self.question = changes.Question(wanted, self.columns, self.grouping)
+
+    def _groups(self, make: Callable[..., list[Group]], by: dict[str, list[str]]) -> list[Group]:
+        groups = make(self.columns, self.grouping, by, self.area)
+        if "basin_area" not in self.wanted or by != self.summed_by:
+            return groups
+        return in_basins(groups, self.columns.areas(self.wanted["basin_area"]), self.columns)
 
     @functools.cached_property
     def columns(self) -> Columns:
@@ -119,7 +148,12 @@ class Survey:
             raise DataError(
                 f"{next(iter(wanted))} needs one N for each site, and these methods give a curve."
             )
-        for option, needed in (("per_area", "area"), ("batch_weight", "weight")):
+        for option, needed in (
+            ("per_area", "area"),
+            ("basin_area", "area"),
+            ("batch_weight", "weight"),
+            ("length", "weight"),
+        ):
             if option in wanted and needed not in wanted:
                 raise DataError(f"--{option.replace('_', '-')} goes with --{needed}.")
         per_area = wanted.get("per_area", 1)
@@ -131,7 +165,8 @@ class Survey:
             raise DataError(f"--per-area must be a number over 0, such as 100; got {per_area!r:.60}.")
         check_choice("batch weight", wanted.get("batch_weight", "total"), ("total", "mean"))
         if "totals" in wanted and self.columns.is_one:
-            raise DataError("--totals adds up several sites, and these data are of one.")
+            flag = "--basin-area needs" if "basin_area" in wanted else "--totals adds up"
+            raise DataError(f"{flag} several sites, and these data are of one.")
         if "totals" in wanted and len(self.columns.sites) * kept > limits.KEPT_NUMBERS:
             most = limits.KEPT_NUMBERS // (len(self.columns.sites) * len(methods))
             raise DataError(
@@ -141,27 +176,30 @@ class Survey:
 
     def _measure(self) -> None:
         wanted, columns, size = self.wanted, self.columns, len(self.columns.sites)
+        area, weight = (_name(wanted.get(x), columns) for x in ("area", "weight"))
         self.units = Units(
-            float(wanted.get("per_area", 1)), *(_name(wanted.get(x), columns) for x in ("area", "weight"))
+            float(wanted.get("per_area", 1)), area, weight, is_removal(columns.sites.usable[0])
         )
         self.area = columns.areas(wanted["area"]) if "area" in wanted else None
         areas = [None] * size if self.area is None else self.area.tolist()
-        weights = self._weights() if "weight" in wanted else [None] * size
-        self.measures = [Measures(*both, self.units) for both in zip(areas, weights, strict=True)]
+        self.weighing = self._weigh() if "weight" in wanted else None
+        weights: Any = self.weighing.of_sites if self.weighing else [None] * size
+        lines = self.weighing.lines if self.weighing else []
+        self.measures = [Measures(*both, self.units, lines) for both in zip(areas, weights, strict=True)]
 
-    def _weights(self) -> list[Any]:
-        """A site with one weighing takes the CV of the others that have the same animals."""
-        size = len(self.columns.sites)
-        site, count, weight = self.columns.weights(self.wanted["weight"], self.wanted.get("batch_weight"))
-        kin = np.unique(list(map(str, rows(self.grouping.animals.values(), size))), return_inverse=True)[1]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            n, df = np.bincount(site, count, size), np.maximum(np.bincount(site, minlength=size) - 1, 0)
-            mean = np.bincount(site, count * weight, size) / n
-            squares = np.bincount(site, count * (weight / mean[site] - 1) ** 2, size)
-            self.borrows = (n > 0) & (df == 0)
-            squares, df = (np.where(self.borrows, np.bincount(kin, x)[kin], x) for x in (squares, df))
-            sd = mean * np.sqrt(squares / df)
-        return [Weights(*x) for x in np.column_stack([n, mean, sd, df]).tolist()]
+    def _weigh(self) -> Weighing:
+        columns, wanted, (places, animals, times) = self.columns, self.wanted, self.grouping
+        bodies = columns.bodies(
+            wanted["weight"], wanted.get("batch_weight"), wanted.get("length"), self.units.area
+        )
+        seen = np.array([getattr(one, "seen", math.nan) for one in columns.sites.values()], float)
+
+        def codes(labels: Any) -> np.ndarray:
+            return np.unique(list(map(str, rows(labels, len(seen)))), return_inverse=True)[1]
+
+        return Weighing(
+            bodies, seen, codes(animals.values()), codes((places | times).values()), columns.name_of
+        )
 
     def measured(self, fit: Any, site: int = 0) -> Any:
         """The fit, with its site's area and weights."""
@@ -169,11 +207,9 @@ class Survey:
             raise DataError(f"{next(iter(self.wanted))} needs one N for each site, and this is a curve.")
         if self.measures is None:
             return fit
-        weights, notes = self.measures[site].weights, []
-        if weights and fit.N > weights.count:
-            if self.borrows[site]:
-                notes.append(_BORROWED if weights.df else _NO_SPREAD)
-            notes += [_LIKE_THE_REST] * self.columns.is_one if weights.count else [_NONE_WEIGHED]
+        notes = self.weighing.notes_at(site, fit) if self.weighing else []
+        if self.weighing and self.columns.is_one and fit.N > self.weighing.of_sites[0].weighed > 0:
+            notes += self.weighing.notes()
         return dataclasses.replace(fit, measures=self.measures[site], notes=[*fit.notes, *notes])
 
     def _years(self) -> Years | None:
@@ -184,7 +220,9 @@ class Survey:
         series = [", ".join(filter(None, parts)) for parts in rows(others, len(self.area))]
         return Years(name, list(map(float, times[name])), series)
 
-    def results(self, each: Sequence[Any], overview: Callable[..., Any]) -> SiteResults:
+    def results(
+        self, each: Sequence[Any], overview: Callable[..., Any], changed: Changes | None
+    ) -> SiteResults:
         """From each site's `Fit` or `Comparison`. Those of a pooled model alone may be made on demand."""
         by_method: list[Any] = [each]
         if not isinstance(each, OnDemand):
@@ -196,17 +234,33 @@ class Survey:
             for group in self.groups
             for both in zip(asked, figures, strict=True)
         ]
-        notes = [_LIKE_THE_REST] * ("weight" in self.wanted)
+        notes = self.weighing.notes() if self.weighing else []
         if self._offer and len(each) > 1 and any(result.chosen.status in _TOO_LITTLE for result in each):
             notes.append(self._offer)
         with_sites = [(x.sites, total) for x, total in found]
+        of_report = functools.partial(overview, self)
         return SiteResults(
-            self.data, each, with_sites, notes, self._years(), functools.partial(overview, self)
+            self.data, each, with_sites, notes, self._years(), of_report, changed, self._over_classes(each)
         )
+
+    def _over_classes(self, each: Sequence[Any]) -> dict[str, Sums]:
+        """For each site, and for each total."""
+        if not self.columns.classes:
+            return {}
+        fits = chosen_of(each)
+        figures, kinds = totals.figures_of(fits), {"all_classes": self.grouping.places}
+        kinds |= {"total_all_classes": self.summed_by} if "totals" in self.wanted else {}
+        return {
+            kind: [
+                (x.sites, totals.record(x, fits, figures, self.columns))
+                for x in self._groups(over_classes, by)
+            ]
+            for kind, by in kinds.items()
+        }
 
     def with_totals_of_all(self) -> "Survey":
         """The same, with a total of all the places for each species and time."""
         survey = copy.copy(self)
         survey.wanted = self.wanted | {"totals": "all"}
-        survey.groups = totals.groups_of(self.columns, self.grouping, {}, self.area)
+        survey.groups = self._groups(groups_of, {})
         return survey

@@ -1,19 +1,20 @@
 """Add up the sites' estimates, with an error that allows for how they were made."""
 
+import dataclasses
+import functools
 import math
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import NormalDist
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jaxcap.analysis.columns import Columns
-from jaxcap.analysis.grouping import Grouping, Labels, parts_any, rows
+from jaxcap.analysis.grouping import Group
 from jaxcap.core import text
 from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.data.weighed import unit_of_mass
-from jaxcap.io.removal.tallies import NO_FISH
+from jaxcap.monitoring.basin import mean_density
 from jaxcap.output.document import Record
 from jaxcap.results.amounts import (
     UNKNOWN,
@@ -21,10 +22,12 @@ from jaxcap.results.amounts import (
     Limits,
     amounts_of,
     log_interval,
+    weighing_error,
     whole_animals,
     with_weighing_error,
 )
 from jaxcap.results.fit import Fit
+from jaxcap.results.intervals import Bootstrapping
 from jaxcap.results.shared_model import shared_by
 
 _ONE_SD_BELOW = NormalDist().cdf(-1)
@@ -32,35 +35,9 @@ _MANY_APART = 20  # sites. A bias grows with their number, and a total's error o
 _SOME_SITES = 5
 
 
-class Group(NamedTuple):
-    """The sites of one total."""
-
-    names: dict[str, str]
-    sites: np.ndarray
-    area: float | None
-    empty: int  # how many more places were surveyed, and caught none of these animals
-
-
-def groups_of(columns: Columns, grouping: Grouping, chosen: Labels, area: np.ndarray | None) -> list[Group]:
-    size = len(columns.sites)
-    visits = rows([*grouping.places.values(), *grouping.times.values()], size)
-    labels = chosen | grouping.times | grouping.animals
-    of_places = [x for name, x in labels.items() if name not in grouping.animals and not parts_any(x, visits)]
-    surveys, members = rows(of_places, size), defaultdict(list)
-    surveyed: dict[Any, dict[Any, float]] = defaultdict(dict)
-    for site, names in enumerate(rows(labels.values(), size)):
-        members[names].append(site)
-        own = surveyed[surveys[site]]
-        own[visits[site]] = np.fmax(own.get(visits[site], math.nan), 0 if area is None else area[site])
-
-    def group(names: tuple[str, ...], sites: list[int]) -> Group:
-        places = surveyed[surveys[sites[0]]]
-        whole = None if area is None else math.fsum(places.values())
-        empty = len(places) - len({visits[site] for site in sites})
-        return Group(dict(zip(labels, names, strict=True)), np.array(sites), whole, empty)
-
-    found = [group(names, sites) for names, sites in members.items()]
-    return [x for x in found if NO_FISH not in map(x.names.get, grouping.animals)] or found
+def by_formula(fit: Any) -> Any:
+    """A site's replicates are not kept unless totals were asked for, so its s.e. must stand for them."""
+    return fit if len(fit.samples) else dataclasses.replace(fit, settings=Bootstrapping())
 
 
 def spread_of(samples: np.ndarray) -> float:
@@ -109,6 +86,18 @@ def figures_of(fits: Sequence[Fit]) -> np.ndarray:
     return np.array([(fit.N, fit.seen, fit.se, fit.ci[1]) for fit in fits])
 
 
+def _over_posteriors(fits: Sequence[Fit], whole_totals: bool, weights: np.ndarray) -> Amount:
+    """The classes share one assumption about animals that differ, and so their limits are added."""
+    parts = [(0.0, 0.0, 0.0, 0.0)]
+    for fit, weight in zip(fits, weights.tolist(), strict=True):
+        if fit.N > 0 and weight:
+            own = fit.total.size if whole_totals and fit.total else Amount(fit.N, fit.se, fit.ci)
+            own = own.times(weight * fit.N / own.value)
+            parts.append((own.value, own.se, *own.ci))
+    N, se, lower, upper = np.sum(parts, axis=0).tolist()
+    return Amount(N, se, (lower, upper))
+
+
 def _weighted_total(
     fits: Sequence[Fit], figures: np.ndarray, sites: np.ndarray, weights: np.ndarray
 ) -> Amount:
@@ -131,21 +120,47 @@ def _weighted_total(
     return total._replace(ci=allowing_for(limits, all_seen, np.where(weights > 0, upper - seen, 0) * weights))
 
 
-def _biomass(fits: Sequence[Any], figures: np.ndarray, sites: np.ndarray) -> Amount:
+def _adding(group: Group, fits: Sequence[Fit], figures: np.ndarray) -> Callable[[np.ndarray], Amount]:
+    """What adds up the group's N, with any weights."""
+    if group.adds_classes and fits[0].about.is_posterior:
+        return functools.partial(_over_posteriors, fits, len(group.areas) > 1)
+    caught = np.flatnonzero(figures[group.sites, 1])
+    if group.adds_classes and fits[0].shared is None and len(caught):
+        own = [by_formula(fits[i]) for i in caught]
+        return lambda weights: _weighted_total(own, figures, group.sites[caught], weights[caught])
+    return functools.partial(_weighted_total, fits, figures, group.sites)
+
+
+def _biomass(fits: Sequence[Any], N: np.ndarray, total: Callable[[np.ndarray], Amount]) -> Amount:
     weights = [fit.measures.weights for fit in fits]
-    mean = np.array([own.mean if fit.N else 0 for fit, own in zip(fits, weights, strict=True)])
+    mean = np.where(N > 0, [own.mean for own in weights], 0)
     if np.isnan(mean).any():
         return UNKNOWN
-    parts = np.array([own.variance_of_sum(fit.N) for fit, own in zip(fits, weights, strict=True)])
-    spread = sum(part**2 / own.df for part, own in zip(parts, weights, strict=True) if part > 0)
-    df = parts.sum() ** 2 / spread if spread else math.inf  # Satterthwaite's
-    weighed = float(mean @ [own.count for own in weights])
-    return with_weighing_error(
-        _weighted_total(fits, figures, sites, mean), parts.sum(), df, weighed, fits[0].level
-    )
+    errors = weighing_error(list(zip(weights, N.tolist(), strict=True)))
+    return with_weighing_error(total(mean), *errors, sum(own.sum_weighed for own in weights), fits[0].level)
 
 
-def _named(columns: Columns, sites: Sequence[int]) -> str:
+def _of_basin(group: Group, figures: np.ndarray, size: Amount, first: Any) -> Record:
+    """The places that have no entry for these animals count as 0."""
+    mean, area = UNKNOWN, group.areas
+    if len(area) > 1 and size.value > 0:
+        N, errors = np.nan_to_num(figures[group.sites][:, [0, 2]]).T
+        extent = math.inf if group.extent is None else group.extent
+        own = np.bincount(group.places, N, len(area))
+        with np.errstate(over="ignore"):
+            R, se, *limits = map(
+                float, mean_density(own, area, errors @ errors, size.se**2, extent, first.level)
+            )
+        mean = Amount(R, se, (limits[0], limits[1]))
+    found = mean.times(first.units.per_area).as_keys("mean_density")
+    if group.extent is None:
+        return found
+    whole = mean.times(group.extent)
+    whole = whole._replace(ci=(max(whole.ci[0], size.ci[0]), whole.ci[1]))  # it holds those that were fished
+    return found | {"basin_area": group.extent} | whole.as_keys("basin_N")
+
+
+def some_names(columns: Columns, sites: Sequence[int]) -> str:
     more = f"; and {len(sites) - _SOME_SITES:,} more" if len(sites) > _SOME_SITES else ""
     return "; ".join(map(columns.name_of, sites[:_SOME_SITES])) + more
 
@@ -154,20 +169,23 @@ def record(group: Group, every: Sequence[Fit], figures: np.ndarray, columns: Col
     """One of the JSON's `totals`. `every` has a fit by one method for each site of the survey."""
     fits, notes = OnDemand(len(group.sites), lambda i: every[group.sites[i]]), []
     N, each_seen = figures[group.sites, :2].T
+    if group.adds_classes:  # a class of which none was caught
+        N = np.where(each_seen == 0, 0, N)
     first, lacking = fits[0], group.sites[~np.isfinite(N)].tolist()
     seen, measures = float(np.nansum(each_seen)), first.measures
     size, biomass = UNKNOWN, UNKNOWN if measures and measures.weights else None
     if lacking:
-        notes.append(f"There is no total, since there is no estimate at: {_named(columns, lacking)}.")
+        notes.append(f"There is no total, since there is no estimate at: {some_names(columns, lacking)}.")
         if len(lacking) < len(fits):
             rest = math.fsum(N[np.isfinite(N)])
             notes[-1] += f" The rest had about {rest:,.0f}."
     else:
-        size = _weighted_total(fits, figures, group.sites, np.ones(len(fits)))
+        total = _adding(group, fits, figures)
+        size = total(np.ones(len(fits)))
         size = size._replace(ci=whole_animals(size.ci)) if unit_of_mass(first.data) is None else size
-        biomass = biomass and _biomass(fits, figures, group.sites)
-        if first.total:
-            notes += first.total.notes
+        biomass = biomass and _biomass(fits, N, total)
+        if first.about.is_posterior:
+            notes += first.total.notes if first.total and not group.adds_classes else []
         else:
             notes += _doubts(fits, size)
             notes += _about_largest(fits, N - each_seen, group.sites, columns)
@@ -178,10 +196,17 @@ def record(group: Group, every: Sequence[Fit], figures: np.ndarray, columns: Col
             f"The area includes {text.plural(group.empty, 'more place')} where none of these was caught."
         )
     named = {"group": group.names, "method": first.method, "model": first.model, "label": first.label}
-    counts = {"level": first.level, "seen": seen, "sites": len(fits), "sites_without_estimate": len(lacking)}
+    counts = {
+        "level": first.level,
+        "seen": seen,
+        "sites": len(set(group.places.tolist())) if group.adds_classes else len(fits),
+        "sites_without_estimate": len(lacking),
+    }
     more = amounts_of(size, biomass, group.area, measures.units) if measures else {}
+    if group.area is not None and group.in_basin:
+        more |= _of_basin(group, figures, size, first)
     if first.about.is_posterior:
-        more["weak"] = bool(first.total and first.total.weak and not lacking)
+        more["weak"] = bool(first.total and first.total.weak and not lacking and not group.adds_classes)
     return named | {"N": size.value, "se": size.se, "ci": size.ci} | counts | more | {"notes": notes}
 
 

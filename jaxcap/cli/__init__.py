@@ -13,6 +13,7 @@ from jaxcap.cli.closed import closed
 from jaxcap.cli.continuous import continuous
 from jaxcap.cli.groups import USUAL, grouped
 from jaxcap.cli.openpop import open_population
+from jaxcap.cli.plan import plan
 from jaxcap.cli.read import read
 from jaxcap.cli.removal import removal
 from jaxcap.core import text
@@ -44,7 +45,8 @@ app = typer.Typer(
 for _command in (removal, closed, continuous):
     app.command(cls=_Command)(_command)
 app.command("open", cls=_Command)(open_population)
-app.command(cls=_Command)(read)
+for _other in (plan, read):
+    app.command(cls=_Command)(_other)
 
 
 def _show_version(wanted: bool) -> None:

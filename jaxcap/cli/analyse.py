@@ -11,7 +11,7 @@ import typer
 
 from jaxcap.analysis.fit import fit, is_default
 from jaxcap.analysis.survey import split
-from jaxcap.cli.options import Analysis, Reading
+from jaxcap.cli.options import Analysis, Output, Reading
 from jaxcap.core import text
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.system.files import PLOTS, RESULTS, check_target, source_of
@@ -27,12 +27,12 @@ from jaxcap.methods import plausible
 from jaxcap.output.document import PANEL_TITLES
 from jaxcap.output.own import check_own
 from jaxcap.output.save import as_json
-from jaxcap.results.base import Result
+from jaxcap.results.base import Result, Shown
 
 _OF_COMPARISONS = ("estimates", "bootstrap")  # plots that the answer alone does not have
 
 
-def check_flags(analysis: Analysis, reading: Reading, file: Path | None) -> None:
+def check_flags(analysis: Output, reading: Reading, file: Path | None) -> None:
     """Before any work."""
     if file is None and (flags := [name for name, x in vars(reading).items() if x is not None]):
         raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
@@ -128,6 +128,10 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     else:
         with contextlib.nullcontext() if isinstance(data, Sites) else bar("Estimating"):
             result = _with_jax(data, flags, options)
+    show(result, flags)
+
+
+def show(result: Shown, flags: Output) -> None:
     with _compiling():
         saved, failures = _save(result, flags)
         if flags.as_json:
@@ -140,7 +144,7 @@ def analyse(data: Any, flags: Analysis, **options: Any) -> None:
         raise DataError(" ".join(failures))
 
 
-def _save(result: Result, flags: Analysis) -> tuple[list[str], list[str]]:
+def _save(result: Shown, flags: Output) -> tuple[list[str], list[str]]:
     """The files that were written, and why any others were not. One failure loses nothing else."""
     saved, failures = [], []
     for path in [*(flags.out or []), *([flags.plot] if flags.plot else [])]:

@@ -9,16 +9,19 @@ USUAL = {
     "closed": f"caught unmarked by where method {_ALWAYS}",
     "continuous": f"frequencies by where method max-cv {_ALWAYS}",
     "open": f"method survival capture per occasion-length {_ALWAYS}",
+    "plan": "size chance marked precision decline years sites out plot json",
     "read": "family by use where out json",
 }
 # A flag that is in none of these is of one command's methods.
 _GROUPS = {
     "Data typed in": "catch effort caught unmarked frequencies example",
-    "Density, biomass and totals": "area per-area weight batch-weight totals site-table",
+    "Density, biomass and totals": "area per-area weight batch-weight length totals basin-area site-table",
+    "Change": "trend after versus",
     "The answer and its interval": (
         "method compare max-cv unordered level interval bootstrap seed scheme drop-above"
     ),
     "Particular methods": "",
+    "A plan": "size chance marked precision decline years sites",
     "Output": "json out plot plot-kind title force help",
     "Which rows, columns and sites": (
         "by use columns where classes passes passes-made same ignore layout family groups"

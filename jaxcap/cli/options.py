@@ -26,12 +26,30 @@ TIMES = flag("LIST", "When the occasions were, such as 0,7,14,28. Evenly by defa
 PASSES = flag("A-B", "Use only passes A to B, counting from 1.")
 CORRECTED = Option(False, "--corrected", help="Use the method's bias-corrected form, if it has one.")
 MAX_CV = flag("CV", "About the most that the answer allows animals to differ by. 0.8 by default.")
+SEED = flag("S", "The same seed gives the same result, on one kind of device.", 0)
+LEVEL = flag("L", "The interval's level.", 0.95)
 DROP_ABOVE = flag("K", "Drop replicates whose N is over K times their number seen, such as 7.")
 
 
 @dataclasses.dataclass
-class Analysis:
-    """What to fit, and where the results go."""
+class Output:
+    """Where the results go."""
+
+    as_json: bool = Option(False, "--json", help="Print JSON, and nothing else.")
+    out: list[Path] | None = flag("FILE", "Save as .csv, .json or .xlsx, or a report as .html. Repeatable.")
+    force: bool = FORCE
+    title: str | None = flag("TEXT", "The title of a report or a workbook. By default, the name of the file.")
+    plot: Path | None = flag("FILE", "Save the plots as .png, .svg or .pdf.")
+    plot_kind: str | None = flag(
+        "NAME",
+        "One plot alone: catch, frequencies, occasions, added, estimates, bootstrap, sensitivity, sites, "
+        "density, biomass, totals, change, weights, curve, survival, rates, precision or power.",
+    )
+
+
+@dataclasses.dataclass
+class Analysis(Output):
+    """And what to fit."""
 
     example: str | None = flag("NAME", "Use a bundled data set.")
     method: str | None = flag("NAME", "One method, a list, or 'all'; 'jaxcap methods' lists them.")
@@ -43,20 +61,10 @@ class Analysis:
         max=limits.REPLICATES,
         help="A named method's replicates: 1000, 200 for open, none for survival or pooled; 0 for none.",
     )
-    seed: int = flag("S", "The same seed gives the same result, on one kind of device.", 0)
-    level: float = flag("L", "The interval's level.", 0.95)
+    seed: int = SEED
+    level: float = LEVEL
     interval: str = flag(
         "KIND", "default, percentile, log, profile or wald; for open, also simultaneous.", "default"
-    )
-    as_json: bool = Option(False, "--json", help="Print JSON, and nothing else.")
-    out: list[Path] | None = flag("FILE", "Save as .csv, .json or .xlsx, or a report as .html. Repeatable.")
-    force: bool = FORCE
-    title: str | None = flag("TEXT", "The title of a report or a workbook. By default, the name of the file.")
-    plot: Path | None = flag("FILE", "Save the plots as .png, .svg or .pdf.")
-    plot_kind: str | None = flag(
-        "NAME",
-        "One plot alone: catch, frequencies, occasions, added, estimates, bootstrap, sensitivity, sites, "
-        "density, biomass, totals, curve, survival or rates.",
     )
 
 
@@ -119,7 +127,12 @@ class Amounts:
     batch_weight: str | None = flag(
         "CHOICE", "Whether a row of several animals has their total or mean weight."
     )
+    length: str | None = flag("COLUMN", "The lengths that give missing weights, or none. Found by default.")
     totals: str | None = flag("COLUMN", "Add up the sites that share a value of this column, or 'all'.")
+    basin_area: str | None = flag("COLUMN", "Give a basin's whole number, by its area. A number will do.")
+    trend: bool = Option(False, "--trend", help="Give the change from year to year.")
+    after: int | None = flag("YEAR", "Give the change from before this year to the years since.")
+    versus: str | None = flag("NAME=VALUE", "Set these sites against the rest, such as treatment=restored.")
     site_table: str | None = flag(
         "FILE", "Join a second table with a row for each site, of areas and covariates."
     )
@@ -128,7 +141,7 @@ class Amounts:
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a command's first parameters, which are of the classes above, into their flags."""
     given = list(inspect.signature(command).parameters.values())
-    kinds = [x.annotation for x in given if x.annotation in (Analysis, Reading, Amounts)]
+    kinds = [x.annotation for x in given if x.annotation in (Analysis, Output, Reading, Amounts)]
     own, shared = given[len(kinds) :], {kind: inspect.signature(kind).parameters for kind in kinds}
 
     @functools.wraps(command)

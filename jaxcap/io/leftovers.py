@@ -11,6 +11,7 @@ import numpy as np
 from jaxcap.core.errors import DataError
 from jaxcap.data import Histories, Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
+from jaxcap.io.bodies import Bodies, bodies_in
 from jaxcap.io.choice import about_unused, choose
 from jaxcap.io.reading import Reading, leftover
 from jaxcap.io.removal import masses
@@ -232,26 +233,10 @@ class Leftovers:
                 answers = {flags.by([*keys, name]): "each is a site, for --totals to add up"}
                 raise leftover(table, name, cause, answers).error
 
-    def weights(self, name: str, usable: np.ndarray, batches: str | None) -> tuple[np.ndarray, ...]:
-        """For each animal or batch that was weighed: its site, its number, and their mean weight."""
-        column, (rows, sites), animals = self.table.column(name), self._pairs, self.placement.animals
-        if animals is None:
-            raise DataError(f"{self.table.name}: biomass needs a row for each animal, and this has none.")
-        caught = usable[sites] & (animals[rows] > 0)
-        rows, sites = rows[caught], sites[caught]
-        weight, count = self._numbers(column, rows)[rows], animals[rows]
-        cause = "the weight is {}, and must be over 0. Leave it blank if the animal was not weighed."
-        self._refuse(rows[weight <= 0], column, cause)
-        rows, sites, weight, count = (x[~np.isnan(weight)] for x in (rows, sites, weight, count))
-        if batches is None:
-            self._refuse(
-                rows[count > 1],
-                column,
-                "this row counts several animals. If {} is their weight together, give --batch-weight total. "
-                "If it is that of each, give --batch-weight mean.",
-            )
-        if self.placement.animal is None:
-            return sites, count, weight / count if batches == "total" else weight
-        animal = joint(sites, self.placement.animal[rows])
-        first = first_rows(animal)
-        return sites[first], count[first], np.bincount(animal, weight) / np.bincount(animal)
+    def bodies(
+        self, name: str, usable: np.ndarray, batches: str | None, length: str | None, area: str
+    ) -> Bodies:
+        rows, sites = self._pairs
+        table = self.table.copy()
+        table.placement = self.placement
+        return bodies_in(table, rows[usable[sites]], sites[usable[sites]], name, batches, length, area)

@@ -21,6 +21,10 @@ PANEL_TITLES = {
     "density": "Density",
     "biomass": "Biomass",
     "totals": "Totals",
+    "change": "Change over the years",
+    "weights": "Weight against length",
+    "precision": "The precision of each design",
+    "power": "The power to see the decline",
     "curve": "Population size over time",
     "bands": "Estimates along time or site",
     "survival": "Survival",
@@ -56,6 +60,17 @@ class Series(NamedTuple):
     x: np.ndarray
     values: np.ndarray
     ci: np.ndarray
+
+
+class Pairs(NamedTuple):
+    """The animals of one species that were both weighed and measured, and their line."""
+
+    label: str
+    length: np.ndarray
+    weight: np.ndarray
+    kept: np.ndarray
+    ends: np.ndarray
+    at_ends: np.ndarray
 
 
 class Rates(NamedTuple):
@@ -113,23 +128,11 @@ class Document(Protocol):
     def json(self) -> dict[str, Any]:
         """The command's JSON."""
 
-    def records(self) -> list[Record]:
-        """A record for each site, method and time, with its `seed` and whether it is `recommended`."""
+    def columns(self) -> Any:
+        """Its CSV, as `tables.Columns`."""
 
-    def models(self) -> list[Record]:
-        """The JSON's `models`: a record for each survival or pooled model, the best first."""
-        return []
-
-    def predictions(self) -> list[Record]:
-        """The JSON's `predictions`."""
-        return []
-
-    def overview(self) -> list[Record]:
-        """The answer as a table: for each site or time, its `group` and its cells under their headings."""
-
-    def overview_of_totals(self) -> list[Record]:
-        """The same for each total of sites."""
-        return []
+    def sheets(self) -> dict[str, Any]:
+        """Its workbook, but for the sheet About."""
 
     def verdict(self) -> list[tuple[str, str]]:
         """The advice and notes that are in no record, each under a heading."""

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxcap.core import text
 from jaxcap.output.document import Record
-from jaxcap.output.units import NAMES, Units
+from jaxcap.output.units import NAMES, OF_BASINS, Units
 
 _NUMBER = re.compile(r"(?<![\w.-])\d[\d,]*(?:\.\d+)?(?![\w])")
 _MANY_ALIKE = 3  # notes that differ only in their numbers
@@ -125,20 +125,27 @@ def amounts(records: Sequence[Record], level: float, units: Units) -> list[text.
     def table(name: str) -> text.Grid:
         header = [*records[0]["names"], NAMES[name], f"{text.percent(level)} interval"]
         rows = [[*x["names"].values(), *text.amount(x[name], x[f"{name}_ci"])] for x in records]
-        return text.Grid(header, rows, range(len(header) - 2, len(header)), units.title(name))
+        title = units.title(name) + f", {units.if_random}" * (name in OF_BASINS)
+        title += f", of {units.surveyed}" * (name == "density" and "mean_density" in records[0])
+        return text.Grid(header, rows, range(len(header) - 2, len(header)), title)
 
     return [table(name) for name in NAMES if name in records[0]]
 
 
-def biomass(records: Sequence[Record], level: float, units: Units) -> text.Grid:
-    """For a page, where the density stands beside N."""
-    names, shown = list(records[0]["names"]), [x for x in NAMES if x != "density" and x in records[0]]
-    header = [*names, *(x for name in shown for x in (units.title(name), f"{text.percent(level)} interval"))]
-    rows = [
-        [*x["names"].values(), *(y for name in shown for y in text.amount(x[name], x[f"{name}_ci"]))]
-        for x in records
-    ]
-    return text.Grid(header, rows if shown else [], range(len(names), len(header)))
+def further_amounts(records: Sequence[Record], level: float, units: Units) -> list[text.Block]:
+    """For a page, where the density stands beside N: a table of biomass, and one of the basin."""
+    names, interval = list(records[0]["names"]), f"{text.percent(level)} interval"
+
+    def table(wanted: Iterable[str], title: str) -> text.Grid:
+        shown = [x for x in wanted if x in records[0]]
+        header = [*names, *(x for name in shown for x in (units.title(name), interval))]
+        rows = [
+            [*x["names"].values(), *(y for name in shown for y in text.amount(x[name], x[f"{name}_ci"]))]
+            for x in records
+        ]
+        return text.Grid(header, rows if shown else [], range(len(names), len(header)), title)
+
+    return [table(["biomass", "biomass_density"], ""), table(OF_BASINS, f"The basin, {units.if_random}")]
 
 
 def figures(records: Sequence[Record], places: Mapping[str, int], title: str = "") -> text.Grid:

@@ -20,7 +20,7 @@ from jaxcap.output.summary import as_days
 
 # Okabe and Ito's colours, and lines that differ in grey too.
 _BLUE, _RED, _GREY = "#0072B2", "#D55E00", "#555555"
-_STYLES = [(_BLUE, "-"), (_RED, "--"), ("#009E73", ":"), ("#CC79A7", "-."), ("#E69F00", "-"), (_GREY, "--")]
+STYLES = [(_BLUE, "-"), (_RED, "--"), ("#009E73", ":"), ("#CC79A7", "-."), ("#E69F00", "-"), (_GREY, "--")]
 _THOUSANDS = "{x:,.10g}"
 MOST_NAMED = 60  # sites in one chart
 _LINE, _LONGEST = 32, 90  # letters in a name
@@ -51,7 +51,7 @@ def lines_of_names(fits: Sequence[Point]) -> float:
     return len(fits) * max(1, *(0.8 * len(literal(fit.label).splitlines()) for fit in fits))
 
 
-def _on_log_scale(axis: Axis, least: float, most: float) -> None:
+def on_log_scale(axis: Axis, least: float, most: float) -> None:
     """With plain numbers at every tick that has a label."""
     decades = math.log10(most / least)
     steps = (1,) if decades > 3.5 else (1, 2, 5) if decades > 1.3 else (1, 2, 3, 4, 6)
@@ -170,7 +170,7 @@ def side_by_side(
     axes.set_xlabel(f"{what}, with its {level} interval.{tick}")
     axes.xaxis.set_major_formatter(StrMethodFormatter(_THOUSANDS))
     if is_log:
-        _on_log_scale(axes.xaxis, least, reach)
+        on_log_scale(axes.xaxis, least, reach)
         axes.grid(axis="x", alpha=0.3)
 
 
@@ -188,7 +188,7 @@ def _ranked(axes: Axes, fits: Sequence[Point], what: str) -> None:
         ylim=(0.7 * min(N.min(initial=top), lower[lower > 0].min(initial=top)), top),
     )
     axes.set_xlabel(f"In order of size: the {len(found):,} of {len(fits):,} with an estimate over 0")
-    _on_log_scale(axes.yaxis, *axes.get_ylim())
+    on_log_scale(axes.yaxis, *axes.get_ylim())
     axes.legend(frameon=False, loc="upper left")
 
 
@@ -245,14 +245,14 @@ def _with_bars(axes: Axes, fits: Sequence[Curve], places: Sequence[np.ndarray]) 
     labels = _distinct([fit.label for fit in fits])
     for i, fit in enumerate(fits):
         apart = 0.006 * np.ptp(np.concatenate(places))
-        (colour, line), time = _STYLES[i], places[i] + apart * (i - (len(fits) - 1) / 2)
+        (colour, line), time = STYLES[i], places[i] + apart * (i - (len(fits) - 1) / 2)
         axes.vlines(time, fit.ci[:, 0], np.minimum(fit.ci[:, 1], 1e6 * fit.N), color=colour, alpha=0.6)
         axes.plot(time, fit.N, "o", color=colour, linestyle=line, linewidth=1, markersize=5, label=labels[i])
 
 
 def survival(axes: Axes, given: Sequence[Curve], over: str) -> None:
     """A point for each interval, at its start."""
-    fits = given[: len(_STYLES)]
+    fits = given[: len(STYLES)]
     _with_bars(axes, fits, _places(fits)[0])
     title = f"Survival, with {text.percent(fits[0].level)} intervals"
     title = title if any(np.isfinite(fit.N).any() for fit in fits) else "No estimate of survival"
@@ -262,8 +262,8 @@ def survival(axes: Axes, given: Sequence[Curve], over: str) -> None:
 
 
 def _rates_along(axes: Axes, plot: Rates) -> None:
-    shown = plot.series[: len(_STYLES)]
-    for one, label, (colour, line) in zip(shown, _distinct([x.label for x in shown]), _STYLES, strict=False):
+    shown = plot.series[: len(STYLES)]
+    for one, label, (colour, line) in zip(shown, _distinct([x.label for x in shown]), STYLES, strict=False):
         axes.fill_between(one.x, *one.ci.T, color=colour, alpha=0.13, linewidth=0)
         axes.plot(one.x, one.values, color=colour, linestyle=line, linewidth=2, label=label)
     axes.set(xlabel=literal(str(plot.along)), ylabel=plot.what, ylim=(-0.02, 1.02))
@@ -322,10 +322,10 @@ def bands(axes: Axes, plot: Bands) -> None:
 
 def curves(axes: Axes, given: Sequence[Curve]) -> None:
     """N over time with pointwise bands, as in Figure 1 of Huggins, Yang, Chao and Yip (2003)."""
-    fits, any_thin = given[: len(_STYLES)], False
+    fits, any_thin = given[: len(STYLES)], False
     places, labels = _places(fits)[0], _distinct([fit.label for fit in fits])
     for i, fit in enumerate(fits):
-        colour, line = _STYLES[i]
+        colour, line = STYLES[i]
         order = np.argsort(fit.time)
         time, N, (lower, upper) = places[i][order], fit.N[order], fit.ci[order].T
         thin = fit.thin[order]
@@ -363,8 +363,8 @@ def amounts(axes: Axes, points: Sequence[Point], what: str, years: Any = None) -
         side_by_side(axes, points, what=what)
         return
     sites, totals = years
-    fits = (totals or sites)[: len(_STYLES)]
-    if len(sites) > len(_STYLES) or totals:
+    fits = (totals or sites)[: len(STYLES)]
+    if len(sites) > len(STYLES) or totals:
         fits, lines = fits if totals else [], [np.column_stack([site.time, site.N]) for site in sites]
         axes.add_collection(LineCollection(lines, colors="#BBBBBB", linewidths=0.8, label="Each site"))
         axes.plot(*np.concatenate(lines).T, ".", color="#BBBBBB", markersize=4)
@@ -372,7 +372,7 @@ def amounts(axes: Axes, points: Sequence[Point], what: str, years: Any = None) -
     highest = np.nanmax(np.concatenate([[0], *(x.N for x in [*sites, *fits])]))
     uppers = np.concatenate([[highest], *(fit.ci[:, 1] for fit in fits)])
     title = "Density by year" + (f", with {text.percent(fits[0].level)} intervals" if fits else "")
-    title += f": the first {len(fits)} totals" if len(totals) > len(_STYLES) else ""
+    title += f": the first {len(fits)} totals" if len(totals) > len(STYLES) else ""
     axes.set(ylabel=what, ylim=(0, 1.05 * min(np.nanmax(uppers), 2 * highest) or 1), title=title)
     _time_axis(axes, sites)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:.0f}"))

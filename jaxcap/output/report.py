@@ -101,7 +101,7 @@ def report(result: Document, title: str | None) -> str:
         _templates()
         .get_template("report.html")
         .render(
-            title=title or f"{result.subject}: {name}",
+            title=title or (result.subject if result.source is None else f"{result.subject}: {name}"),
             date=f"{today.day} {today:%B %Y}",
             answer=answer,
             sections=[x for x in sections if x.blocks or x.figures],

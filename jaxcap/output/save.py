@@ -25,7 +25,7 @@ def _csv_cell(value: Any) -> str:
 
 
 def _csv(result: Document) -> bytes:
-    names, rows = tables.estimates(result.records())
+    names, rows = result.columns()
     return as_csv([as_inert_cell(_csv_cell(value)) for value in row] for row in [names, *rows])
 
 
@@ -40,13 +40,10 @@ def _xlsx(result: Document, title: str | None) -> bytes:
     import xlsxwriter
 
     facts = [("Title", title)] if title else []
-    facts += [("Data", summary.describe(result.source)), *result.verdict(), *result.methods(every=True)]
+    facts += [] if result.source is None else [("Data", summary.describe(result.source))]
+    facts += [*result.verdict(), *result.methods(every=True)]
     facts += [("Cite", reference) for reference in result.references(every=True)]
-    sheets = {"Summary": tables.overview(result.overview())}
-    sheets |= {"Estimates": tables.estimates(result.records()), "Data": tables.data_read(result.source)}
-    sheets |= {"Totals": tables.overview(totals)} if (totals := result.overview_of_totals()) else {}
-    sheets |= {"Models": tables.models(models)} if (models := result.models()) else {}
-    sheets |= {"Predictions": tables.predictions(rates)} if (rates := result.predictions()) else {}
+    sheets = result.sheets()
     sheets["About"] = tables.Columns(["Item", "Detail"], [list(fact) for fact in facts])
     if max(len(rows) for _, rows in sheets.values()) >= _SHEET_ROWS:
         raise DataError(f"A sheet holds {_SHEET_ROWS:,} rows, and these results need more. Save them as CSV.")

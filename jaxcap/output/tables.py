@@ -11,13 +11,18 @@ from jaxcap.data import Histories, OccasionCounts, Removals, Sites
 from jaxcap.data.origin import origin_of
 from jaxcap.output import summary
 from jaxcap.output.document import Record
+from jaxcap.output.units import NAMES
 
 _COLUMNS = [
     "method", "model", "label", "time", "N", "se", "se_asymptotic", "lower", "upper", "level", "interval",
     "seen", "status", "recommended", "replicates", "failed_replicates", "seed", "aic", "aicc", "notes",
 ]  # fmt: skip
-_AMOUNTS = ["area", "per_area", "weighed", "mean_weight"]
-_AMOUNTS += [x + end for x in ("density", "biomass", "biomass_density") for end in ("", "_se", "_ci")]
+_AMOUNTS = ["area", "per_area", "weighed", "from_length", "counted_only", "mean_weight", "basin_area"]
+_AMOUNTS += [x + end for x in NAMES for end in ("", "_se", "_ci")]
+_OF_SUMS = ["N", "se", "ci", "sites", "sites_without_estimate", *_AMOUNTS]
+# What a site is part of, which its rows repeat.
+_REPEATED = dict.fromkeys(["total", "all_classes", "total_all_classes"], _OF_SUMS)
+_REPEATED["change"] = ["kind", "ratio", "ci", "log_se", "df", "p_value"]
 
 
 class Columns(NamedTuple):
@@ -67,10 +72,11 @@ def _cells(record: Record) -> dict[str, Any]:
     if answer := record.get("answer"):
         limits = dict(zip(("answer_lower", "answer_upper"), answer["ci"], strict=True))
         cells = cells | {"answer_N": answer["N"]} | limits | cells
-    if total := record.get("total"):
-        cells["total_of"] = ", ".join(total["group"].values()) or "all"
-        own = _with_limits(total, ["N", "se", "ci", "sites", "sites_without_estimate", *_AMOUNTS])
-        cells |= {f"total_{name}": x for name, x in own.items()} | {"total_notes": " ".join(total["notes"])}
+    for kind in [kind for kind in _REPEATED if record.get(kind)]:
+        whole = record[kind]
+        cells[f"{kind}_of"] = ", ".join(whole["group"].values()) or "all"
+        own = _with_limits(whole, _REPEATED[kind]) | {"notes": " ".join(whole["notes"])}
+        cells |= {f"{kind}_{name}": x.item() if isinstance(x, np.generic) else x for name, x in own.items()}
     return cells
 
 
@@ -81,7 +87,7 @@ def estimates(records: Sequence[Record]) -> Columns:
 
 
 def overview(records: Sequence[Record]) -> Columns:
-    """From `Document.overview`."""
+    """From `Result.overview`."""
     rows = [
         (list(record["group"].values()), {k: x for k, x in record.items() if k != "group"})
         for record in records
@@ -90,7 +96,7 @@ def overview(records: Sequence[Record]) -> Columns:
 
 
 def models(records: Sequence[Record]) -> Columns:
-    """From `Document.models`, with a column for each coefficient and its error."""
+    """From `Result.models`, with a column for each coefficient and its error."""
 
     def cells(record: Record) -> dict[str, Any]:
         single = [x for x in record if x not in ("group", "covariance") and not isinstance(record[x], dict)]
@@ -107,7 +113,7 @@ def models(records: Sequence[Record]) -> Columns:
 
 
 def predictions(records: Sequence[Record]) -> Columns:
-    """From `Document.predictions`, with a column for each name that they are at."""
+    """From `Result.predictions`, with a column for each name that they are at."""
     names = list(dict.fromkeys(name for record in records for name in record["at"]))
 
     def cells(x: Record) -> dict[str, Any]:
@@ -144,11 +150,11 @@ def data_read(data: Any) -> Columns:
     return _table(data.by, [(group, record) for group, one in good for record in _data_records(one)])
 
 
-def frame(records: Sequence[Record], library: str) -> Any:
+def frame(columns: Columns, library: str) -> Any:
     check_choice("data frame library", library, ("pandas", "polars"))
     try:
         module = importlib.import_module(library)
     except ImportError:
         raise ImportError(f"to_frame needs {library}. Install it with: pip install {library}") from None
-    names, rows = estimates(records)
+    names, rows = columns
     return module.DataFrame({name: [row[j] for row in rows] for j, name in enumerate(names)})

@@ -4,6 +4,8 @@ import re
 from typing import NamedTuple
 
 NAMES = {"density": "Density", "biomass": "Biomass", "biomass_density": "Biomass density"}
+OF_BASINS = {"mean_density": "Mean density", "basin_N": "Number in the basin"}
+NAMES |= OF_BASINS
 _KNOWN = ["mg", "g", "kg", "oz", "lb", "mm", "cm", "m", "km", "ft", "mi", "m2", "ha", "km2", "ft2", "acres"]
 _SPELLINGS = {"lbs": "lb", "acre": "acres", "grams": "g", "hectares": "ha", "sqm": "m2", "sqft": "ft2"}
 
@@ -21,6 +23,15 @@ class Units(NamedTuple):
     per_area: float = 1.0
     area: str = ""  # the names of the columns
     weight: str = ""
+    are_reaches: bool = False
+
+    @property
+    def surveyed(self) -> str:
+        return "the reaches fished" if self.are_reaches else "the sites surveyed"
+
+    @property
+    def if_random(self) -> str:
+        return f"if these {'reaches' if self.are_reaches else 'sites'} were chosen at random"
 
     def of(self, name: str) -> str:
         """The words that follow a number, for one of the `NAMES`."""
@@ -28,7 +39,10 @@ class Units(NamedTuple):
         area = unit_in(self.area) or f"unit{'s' * (not is_one)} of {self.area or 'area'}"
         per = f"per {area.replace('acres', 'acre')}" if is_one else f"per {self.per_area:,.10g} {area}"
         weight = unit_in(self.weight) or f"units of {self.weight or 'weight'}"
-        return {"density": per, "biomass": weight, "biomass_density": f"{weight} {per}"}[name]
+        of_basins = {"mean_density": per, "basin_N": "animals"}
+        return (of_basins | {"density": per, "biomass": weight, "biomass_density": f"{weight} {per}"})[name]
 
     def title(self, name: str) -> str:
-        return f"Density {self.of(name)}" if name == "density" else f"Biomass in {self.of(name)}"
+        if name == "basin_N":
+            return NAMES[name]
+        return f"Biomass in {self.of(name)}" if "biomass" in name else f"{NAMES[name]} {self.of(name)}"

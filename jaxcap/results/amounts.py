@@ -8,8 +8,10 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.numerics.student import student
+from jaxcap.monitoring.length_weight import Filled, variances_of
 from jaxcap.output.document import Point, Record
 from jaxcap.output.units import NAMES, Units
+from jaxcap.results.length_weight import LengthWeight
 
 Limits = tuple[float, float]
 
@@ -38,16 +40,24 @@ class Total(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """Of the animals that were weighed at one site."""
+    """Of the animals at one site that were weighed, or got a weight from their length."""
 
     count: float  # type: ignore[assignment]
     mean: float
     sd: float
     df: float
+    weighed: float  # how many of them were, and their weight
+    sum_weighed: float
+    counted_only: float
+    filled: Sequence[Filled]
 
-    def variance_of_sum(self, N: float) -> float:
-        """What N times the mean owes to the animals that were not weighed."""
-        return 0.0 if self.count >= N else N * (N - self.count) * self.sd**2 / self.count
+
+def weighing_error(sites: Sequence[tuple[Weights, float]]) -> tuple[float, float]:
+    """What a sum of N times the mean weight owes to the weights, and Satterthwaite's degrees of freedom."""
+    parts = [(N * (N - x.count) * x.sd**2 / x.count, x.df) for x, N in sites if N > x.count]
+    parts += variances_of((filled, N / x.count) for x, N in sites for filled in x.filled)
+    variance, spread = sum(x for x, _ in parts), sum(x**2 / df for x, df in parts if x > 0)
+    return variance, variance**2 / spread if spread else math.inf
 
 
 def whole_animals(limits: Sequence[float]) -> Limits:
@@ -98,6 +108,7 @@ class Measures(NamedTuple):
     area: float | None
     weights: Weights | None
     units: Units
+    lines: Sequence[LengthWeight] = ()  # the whole survey's
 
     def amounts(self, size: Amount, level: float) -> Record:
         if (weights := self.weights) is None:
@@ -105,18 +116,23 @@ class Measures(NamedTuple):
         biomass = UNKNOWN
         if size.value == 0:
             biomass = Amount(0.0, 0.0, (0.0, 0.0 if size.ci[1] == 0 else math.nan))
-        elif weights.count:
-            errors = weights.variance_of_sum(size.value), weights.df, weights.count * weights.mean
+        elif weights.mean > 0:
+            errors = *weighing_error([(weights, size.value)]), weights.sum_weighed
             biomass = with_weighing_error(size.times(weights.mean), *errors, level)
-        more = {"weighed": weights.count, "mean_weight": weights.mean}
+        more = {"weighed": weights.weighed, "from_length": weights.count - weights.weighed}
+        more |= {"counted_only": weights.counted_only, "mean_weight": weights.mean}
         return amounts_of(size, biomass, self.area, self.units) | more
 
 
 def sentences(amounts: Record, units: Units, level: float) -> list[str]:
+    subjects = {name: f"The {title.lower()}" for name, title in NAMES.items()}
+    if "mean_density" in amounts:
+        subjects |= {"density": f"The density of {units.surveyed}", "basin_N": "Its whole population"}
+        subjects["mean_density"] = f"{units.if_random.capitalize()}, the basin's mean density"
     return [
-        f"The {title.lower()} was about {value} {units.of(name)}"
+        f"{subject} was about {value} {units.of(name)}"
         + ("." if span == "-" else f" ({text.percent(level)} interval {span}).")
-        for name, title in NAMES.items()
+        for name, subject in subjects.items()
         if not math.isnan(amounts.get(name, math.nan))
         for value, span in [text.amount(amounts[name], amounts[f"{name}_ci"])]
     ]
@@ -134,7 +150,7 @@ def lines(amounts: Record, units: Units, level: float) -> list[str]:
 
 
 def cells(amounts: Record, units: Units, level: float) -> Record:
-    """For `Document.overview`."""
+    """For `Result.overview`."""
     found, percent = {"Area": amounts["area"]} if "area" in amounts else {}, text.percent(level)
     for name, title in [item for item in NAMES.items() if item[0] in amounts]:
         titles = title, f"{title}, lower {percent}", f"{title}, upper {percent}"

@@ -44,7 +44,7 @@ class Answer(NamedTuple):
         return summary.chance_of_capture(self.fit.data, self.fit.N)
 
     def record(self, notes: Sequence[str]) -> Record:
-        """For `Document.overview`."""
+        """For `Result.overview`."""
         fit, level, (lower, upper) = self.fit, text.percent(self.fit.level), self.ci
         cells = {"group": {}, "Seen": fit.seen, "N": _rounded(fit.N)}
         cells |= {f"Lower {level}": lower, f"Upper {level}": upper} | amounts.cells(
@@ -111,7 +111,7 @@ class Trend(NamedTuple):
         return self.fit.mean_chance(self.typical)
 
     def record(self) -> Record:
-        """A site's row, for `Document.overview`."""
+        """A site's row, for `Result.overview`."""
         least, most = self.fit.N[list(self.extremes)]
         sizes = {"Typical N": self.typical, "Lowest": least, "Highest": most}
         cells = {"Seen": self.fit.seen} | {name: _rounded(float(N)) for name, N in sizes.items()}

@@ -18,6 +18,7 @@ from jaxcap.output.document import Document, Record, Section
 from jaxcap.output.units import Units
 from jaxcap.results.amounts import Measures, Total
 from jaxcap.results.intervals import BY_POSTERIOR, Bootstrapping, how_made
+from jaxcap.results.length_weight import LengthWeight
 from jaxcap.results.shared_model import SharedModel
 from jaxcap.version import __version__
 
@@ -49,7 +50,67 @@ class About(NamedTuple):
     in_short: str
 
 
-class Result(Document):
+class Shown(Document):
+    """What prints, plots and saves."""
+
+    def __repr__(self) -> str:
+        return text.page([*self.lead(), *self.blocks()])
+
+    def _repr_html_(self) -> str:
+        return report.fragment([*self.lead(), *self.blocks(), *self.details()])
+
+    def to_frame(self, library: str = "pandas") -> Any:
+        """A data frame with a row for each estimate, as in the CSV.
+
+        Args:
+            library: `"pandas"` or `"polars"`.
+        """
+        return tables.frame(self.columns(), library)
+
+    def save(self, path: str | Path, title: str | None = None, force: bool = False) -> None:
+        """Write the result to a file. It never replaces the file that was read.
+
+        Args:
+            path: It ends in .csv, .json or .xlsx, or in .html for a report.
+            title: For a report or a workbook. By default, a report takes the name of the data.
+            force: Replace a .csv or .xlsx file that jaxcap did not write.
+        """
+        save.save(self, Path(path), title, force)
+
+    def plot(self, path: str | Path | None = None, kind: str | None = None) -> "Figure":
+        """Draw a matplotlib figure, and save it if given a path that ends in .png, .svg or .pdf.
+
+        Args:
+            path: Where to save it.
+            kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"added"`, `"estimates"`, `"bootstrap"`,
+                `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"change"`, `"weights"`,
+                `"curve"`, `"bands"`, `"survival"`, `"rates"`, `"precision"` and `"power"`. By default, a
+                panel for each that suits the result, but for the sensitivity.
+        """
+        from jaxcap.output.plots import draw  # with matplotlib
+
+        return draw(self, kind, None if path is None else Path(path))
+
+
+class Result(Shown):
+    """One that holds fits."""
+
+    @abc.abstractmethod
+    def records(self) -> list[Record]:
+        """A record for each site, method and time, with its `seed` and whether it is `recommended`."""
+
+    @abc.abstractmethod
+    def overview(self) -> list[Record]:
+        """The answer as a table: for each site or time, its `group` and its cells under their headings."""
+
+    def models(self) -> list[Record]:
+        """The JSON's `models`: a record for each survival or pooled model, the best first."""
+        return []
+
+    def predictions(self) -> list[Record]:
+        """The JSON's `predictions`."""
+        return []
+
     @property
     @abc.abstractmethod
     def all_fits(self) -> Sequence["OneMethod"]: ...
@@ -82,6 +143,7 @@ class Result(Document):
         page = page | {"tests": {}, "aic": [], "answer": None, "groups": [], "totals": []}
         page |= self.page()
         page |= {} if "models" in page else {"models": plain(self.models())}
+        page |= {"length_weight": plain([x.record() for x in self._lines])} if self._lines else {}
         return page | {
             "family": origin.family or page["family"],
             "notes": [*origin.notes, *page.get("notes", [])],
@@ -89,6 +151,23 @@ class Result(Document):
             "seed": fit.seed,
             "version": __version__,
         }
+
+    @property
+    def _measures(self) -> Measures | None:
+        return self.all_fits[0].measures
+
+    @property
+    def _lines(self) -> Sequence[LengthWeight]:
+        return self._measures.lines if self._measures else ()
+
+    def _panel_of_weights(self) -> dict[str, tuple[Any, ...]]:
+        if not (self._measures and (lines := sorted(self._lines, key=lambda x: -x.line.pairs))):
+            return {}
+        return {"weights": ([x.pairs() for x in lines], lines[0].column, self._measures.units.weight)}
+
+    def further_tables(self) -> dict[str, list[Record]]:
+        """More sheets for a workbook, in the form of `overview`."""
+        return {"Length and weight": [x.row() for x in self._lines]}
 
     def methods(self, every: bool) -> list[tuple[str, str]]:
         fits = {fit.label: fit for fit in (self.all_fits if every else self.shown_fits)}.values()
@@ -119,43 +198,15 @@ class Result(Document):
         """With each comparison's chosen fit in its place."""
         return self.chosen  # type: ignore[attr-defined]
 
-    def __repr__(self) -> str:
-        return text.page([*self.lead(), *self.blocks()])
+    def columns(self) -> tables.Columns:
+        return tables.estimates(self.records())
 
-    def _repr_html_(self) -> str:
-        return report.fragment([*self.lead(), *self.blocks(), *self.details()])
-
-    def to_frame(self, library: str = "pandas") -> Any:
-        """A data frame with a row for each estimate, as in the CSV.
-
-        Args:
-            library: `"pandas"` or `"polars"`.
-        """
-        return tables.frame(self.records(), library)
-
-    def save(self, path: str | Path, title: str | None = None, force: bool = False) -> None:
-        """Write the result to a file. It never replaces the file that was read.
-
-        Args:
-            path: It ends in .csv, .json or .xlsx, or in .html for a report.
-            title: For a report or a workbook. By default, a report takes the name of the data.
-            force: Replace a .csv or .xlsx file that jaxcap did not write.
-        """
-        save.save(self, Path(path), title, force)
-
-    def plot(self, path: str | Path | None = None, kind: str | None = None) -> "Figure":
-        """Draw a matplotlib figure, and save it if given a path that ends in .png, .svg or .pdf.
-
-        Args:
-            path: Where to save it.
-            kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"added"`, `"estimates"`, `"bootstrap"`,
-                `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"curve"`, `"bands"`,
-                `"survival"` and `"rates"`. By default, a panel for each that suits the result, but for the
-                sensitivity.
-        """
-        from jaxcap.output.plots import draw  # with matplotlib
-
-        return draw(self, kind, None if path is None else Path(path))
+    def sheets(self) -> dict[str, tables.Columns]:
+        found = {"Summary": tables.overview(self.overview()), "Estimates": self.columns()}
+        found |= {"Data": tables.data_read(self.source)}
+        found |= {name: tables.overview(own) for name, own in self.further_tables().items() if own}
+        found |= {"Models": tables.models(models)} if (models := self.models()) else {}
+        return found | ({"Predictions": tables.predictions(rates)} if (rates := self.predictions()) else {})
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -198,6 +249,7 @@ class OneMethod(Result):
     is_answer: bool = False  # whether it is what the data get if no method is named
     formulas: dict[str, str] = dataclasses.field(default_factory=dict)  # a survival model's
     total: Total | None = None
+    alone: tuple[float, float] | None = None  # its N and s.e., before that total scaled them
     inflation: float = 1  # of the replicates' spread, where the catches scatter more than counts
     sensitivity: Callable[[], Any] | None = None  # the numbers of that plot
 

@@ -173,6 +173,7 @@ class Fit(OneMethod):
             suited["bootstrap"] = drawn.point(), drawn.samples
         if self.sensitivity:
             suited["sensitivity"] = (self.sensitivity,)
+        suited |= self._panel_of_weights()
         return suited if all(fit.extent == "one" for fit in fits) else {}
 
     def _assessed(self) -> dict[str, Any]:

@@ -62,6 +62,7 @@ def how_derived(measures: Measures | None, of_totals: list[bool]) -> list[tuple[
         lines.append(("Density", f"N and its limits, {measures.units.of('density')}."))
     if measures and measures.weights is not None:
         words = "N times the mean weight of the animals weighed. Its interval allows for the error in both."
+        words += " One that was only measured counts with its weight by length." * bool(measures.lines)
         lines.append(("Biomass", words))
     pooled = (
         "By default their catches are added up and estimated as one, and the sites' N are scaled to match."

@@ -74,8 +74,8 @@ class Overview(NamedTuple):
         for name, totals in list(species.items())[:_MOST_SPECIES]:
             latest = totals[-1][1]
             lines.append(("", self._sentence(name, latest)))
-            biomass = {key: x for key, x in latest.items() if key.startswith("biomass")}
-            lines += [("-", x) for x in amounts.sentences(biomass, self.units, latest["level"])]
+            further = {key: x for key, x in latest.items() if key.startswith(("biomass", "mean_d", "basin"))}
+            lines += [("-", x) for x in amounts.sentences(further, self.units, latest["level"])]
             lines += [("-", latest["notes"][0])] if latest.get("weak") else []
         if len(species) > _MOST_SPECIES:
             lines.append(

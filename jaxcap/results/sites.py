@@ -1,6 +1,7 @@
 """The result of `fit` or `compare` for several sites."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
@@ -18,12 +19,15 @@ from jaxcap.output.units import Units
 from jaxcap.results import amounts, ranking
 from jaxcap.results.amounts import Measures
 from jaxcap.results.base import Result, plain
+from jaxcap.results.changes import HOW, Changes
 from jaxcap.results.intervals import how_derived
 from jaxcap.results.overview import Overview
 from jaxcap.results.totals import Totals, Years
 
+Sums = Sequence[tuple[np.ndarray, Record]]  # each with the positions of its sites
 _SHOWN = 60  # sites in a notebook, or on a terminal when all go to a file
 _NO_SUM = "A total comes from the sites' catches added up, so it is not exactly the sum of their estimates."
+_ALL_CLASSES = "All size classes together"
 _MOST_BESIDE = 5  # other methods, whose N get a column each
 
 
@@ -35,6 +39,7 @@ class SiteResults(Result, Mapping[Key, Any]):
     Attributes:
         by: What the names are of.
         totals: A dict for each total and method, with the keys of the JSON's `totals`. NaN is missing.
+        changes: A dict for each species and class, with the keys of the JSON's `changes`.
         notes: What holds for the sites as a whole, in plain sentences.
     """
 
@@ -42,15 +47,19 @@ class SiteResults(Result, Mapping[Key, Any]):
         self,
         sites: Sites,
         results: Sequence[Any],
-        totals: Sequence[tuple[np.ndarray, Record]] = (),  # each with the positions of its sites
+        totals: Sums = (),
         notes: Sequence[str] = (),
         years: Years | None = None,
         overview: Callable[[list[Any]], Overview] | None = None,  # from each site's chosen fit
+        changes: Changes | None = None,
+        over_classes: Mapping[str, Sums] | None = None,  # by their name in the CSV
     ) -> None:
-        self._overview = overview
+        self._overview, self._changes, self._over_classes = overview, changes, over_classes or {}
+        self.changes = changes.records if changes else []
         self.by, self._sites, self._results = sites.by, sites, results
         self._positions = {key: i for i, key in enumerate(sites)}
-        self.totals, self._members, self._years = [x for _, x in totals], [x for x, _ in totals], years
+        self._sums, self._years = totals, years
+        self.totals = [x for own in (totals, *self._over_classes.values()) for _, x in own]
         fitted = (x for x in results if any(fit.status != Status.INVALID_DATA for fit in x.all_fits))
         self._shared = [fit.shared for fit in next(fitted, results[0]).all_fits if fit.shared]
         several = len(results[0].all_fits) > 1
@@ -59,10 +68,6 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     def with_chosen(self) -> "SiteResults":  # for results that have no totals
         return SiteResults(self._sites, [one.chosen for one in self.values()], notes=self.notes)
-
-    @property
-    def totals_with_sites(self) -> list[tuple[np.ndarray, Record]]:
-        return list(zip(self._members, self.totals, strict=True))
 
     def __getitem__(self, key: Key) -> Any:
         return self._results[self._positions[key]]
@@ -84,6 +89,7 @@ class SiteResults(Result, Mapping[Key, Any]):
             empty |= {"average": None} if "average" in page else {}
             groups.append(group | {name: page.get(name, nothing) for name, nothing in empty.items()})
         whole = {"models": self.models(), "totals": self.totals, "aic": ranking.aic_table(self._shared)}
+        whole |= {"changes": self.changes} if self.changes else {}
         whole |= {"predictions": rates} if (rates := self.predictions()) else {}
         return {"results": results, "groups": groups, "notes": self.notes} | plain(whole)
 
@@ -101,16 +107,18 @@ class SiteResults(Result, Mapping[Key, Any]):
         return ", ".join(filter(None, self._sites.group(key).values()))
 
     def records(self) -> list[Record]:
-        totals = {
-            (site, total["label"]): {"total": total}
-            for sites, total in zip(self._members, self.totals, strict=True)
-            for site in sites.tolist()
-        }
-        return [
-            x | {"group": self._sites.group(key)} | totals.get((site, x["label"]), {})
-            for site, (key, one) in enumerate(self.items())
-            for x in one.records()
-        ]
+        wholes: dict[tuple[int, str], Record] = defaultdict(dict)
+        for kind, sums in {"total": self._sums, **self._over_classes}.items():
+            for sites, total in sums:
+                for site in sites.tolist():
+                    wholes[site, total["label"]][kind] = total
+
+        def of_site(site: int, key: Key, one: Any) -> list[Record]:
+            group = self._sites.group(key)
+            more = {"group": group, "change": self._changes and self._changes.of(group)}
+            return [x | more | wholes.get((site, x["label"]), {}) for x in one.records()]
+
+        return [x for site, item in enumerate(self.items()) for x in of_site(site, *item)]
 
     def models(self) -> list[Record]:
         if self._shared:
@@ -140,14 +148,29 @@ class SiteResults(Result, Mapping[Key, Any]):
 
     def _totals(self, every: bool = False) -> Totals | None:
         """Unless `every` one is wanted: in a default comparison, the answer's."""
-        first, records = next(iter(self.values())), self.totals
+        first, records = next(iter(self.values())), [x for _, x in self._sums]
         if not every:
             records = [total for total in records if total["label"] == first.summed_method] or records
         units, mass = self._measures.units if self._measures else Units(), unit_of_mass(self._sites.usable[0])
         return Totals(records, units, mass) if records else None
 
-    def overview_of_totals(self) -> list[Record]:
-        return totals.overview() if (totals := self._totals(every=True)) else []
+    def _totals_over_classes(self) -> list[Totals]:
+        units, mass = self._measures.units if self._measures else Units(), unit_of_mass(self._sites.usable[0])
+        return [Totals([x for _, x in own], units, mass) for own in self._over_classes.values()]
+
+    def further_tables(self) -> dict[str, list[Record]]:
+        names = "All classes", "Totals of all classes"
+        sums = {name: x.overview() for name, x in zip(names, self._totals_over_classes(), strict=False)}
+        sums = ({"Totals": totals.overview()} if (totals := self._totals(every=True)) else {}) | sums
+        sums |= {"Changes": self._changes.rows(self._has_area)} if self._changes else {}
+        return sums | super().further_tables()
+
+    @property
+    def _has_area(self) -> bool:
+        return bool(self._measures and self._measures.area is not None)
+
+    def _about_change(self, whole: bool) -> list[text.Block]:
+        return self._changes.blocks(self._has_area, whole) if self._changes else []
 
     def verdict(self) -> list[tuple[str, str]]:
         return [("Note", note) for note in self.notes]
@@ -158,7 +181,8 @@ class SiteResults(Result, Mapping[Key, Any]):
         of_totals = [
             fit.about.is_posterior for fit in next(iter(self.values())).all_fits if fit.label in labels
         ]
-        return [*lines, *how_derived(self._measures, of_totals), seed, software]
+        lines += how_derived(self._measures, of_totals) + [("Change", HOW)] * bool(self._changes)
+        return [*lines, seed, software]
 
     def panels(self) -> dict[str, tuple[Any, ...]]:
         if not self._is_open:
@@ -190,7 +214,10 @@ class SiteResults(Result, Mapping[Key, Any]):
                     totals.curves(self._years.name) if totals else [],
                 )
                 suited["density"] = (*suited["density"], curves)
-        return suited | ({"totals": (totals.points(),)} if totals and len(totals.records) > 1 else {})
+        suited |= {"totals": (totals.points(),)} if totals and len(totals.records) > 1 else {}
+        what = measures.units.title("density") if measures and self._has_area else "Animals at a site"
+        suited |= {"change": drawn} if self._changes and (drawn := self._changes.panel(what)) else {}
+        return suited | self._panel_of_weights()
 
     def overview(self) -> list[Record]:
         is_open = self._is_open
@@ -211,6 +238,11 @@ class SiteResults(Result, Mapping[Key, Any]):
         more = f"{len(self) - len(shown):,} more sites are not shown." if len(shown) < len(self) else ""
         if self._is_open:
             return [self._table_of_trends(len(shown)), more]
+        sums = [block for x in self._totals_over_classes() for block in x.blocks(None if whole else _SHOWN)]
+        sums = [text.Notes([("", f"{_ALL_CLASSES}:")]), *sums] if sums else []
+        return [*self._about_change(whole), *self._sizes(shown, more, whole), *sums]
+
+    def _sizes(self, shown: list[tuple[Key, Any]], more: str, whole: bool) -> list[text.Block]:
         blocks = self._answers(shown, more)
         notes = text.Notes([("-", note) for note in self.notes])
         if (totals := self._totals()) is None:
@@ -229,13 +261,22 @@ class SiteResults(Result, Mapping[Key, Any]):
         groups = [x["group"] for _, x in overview.totals]
         asked = (totals := self._totals()) and [x["group"] for x in totals.records] != groups
         said = [self._assumed(fits), *[_NO_SUM] * (fits[0].about.is_posterior and not (totals and not asked))]
-        wanted = {"biomass": len(groups) == 1, "totals": bool(asked)}  # species do not go in one plot
-        figures = [x for x in self.panels().items() if wanted.get(x[0])]
+        panels = self.panels()
+        wanted = {
+            "biomass": len(groups) == 1,
+            "totals": bool(asked),
+            "weights": True,
+        }  # species do not go in one plot
+        figures = [x for x in panels.items() if wanted.get(x[0])]
+        change = Section("", self._about_change(whole=False), [x for x in panels.items() if x[0] == "change"])
+        sums = [block for x in self._totals_over_classes() for block in x.blocks(None, wide=True)]
         return [
+            *[change] * bool(self._changes),
             answer,
             Section("", [" ".join(filter(None, said)), text.Notes([("-", x) for x in self.notes])]),
             Section("Totals", whole.blocks(None, wide=True)),
             Section("Totals, as asked for", totals.blocks(None, wide=True) if totals and asked else []),
+            Section(_ALL_CLASSES, sums),
             Section("Sites", self._answers([sites[i] for i in overview.order], wide=True)),
             Section("Plots", figures=figures),
             Section("Models", self._about_shared_models()),
@@ -297,7 +338,7 @@ class SiteResults(Result, Mapping[Key, Any]):
         )
         table, notes = grids.estimates(rows, level, title, of="sites", units=units if wide else None)
         if wide:
-            return [table, notes, grids.biomass(rows, level, units)]
+            return [table, notes, *grids.further_amounts(rows, level, units)]
         return [
             table,
             more,

@@ -81,7 +81,7 @@ class Totals(NamedTuple):
         if wide:
             rows = [{key: x for key, x in row.items() if key != "se"} for row in rows]
             table, notes = grids.estimates(rows, self.level, of="totals", units=self.units)
-            return [table, notes, grids.biomass(rows, self.level, self.units)]
+            return [table, notes, *grids.further_amounts(rows, self.level, self.units)]
         table, notes = grids.estimates(rows, self.level, title, of="totals")
         return [table, *grids.amounts(rows, self.level, self.units), notes]
 
@@ -101,7 +101,7 @@ class Totals(NamedTuple):
         return years.curves([amounts.point("", total, "density", self.level) for total in self.records])
 
     def overview(self) -> list[Record]:
-        """For `Document.overview_of_totals`."""
+        """For a workbook."""
         level = text.percent(self.level)
 
         def cells(total: Record) -> Record:

@@ -33,6 +33,7 @@ HEAVY += (
     "jaxcap.core.tracing.devices",
     "jaxcap.core.numerics.loops",
 )
+HEAVY += ("jaxcap.analysis.trials", "jaxcap.monitoring.batches", "jaxcap.core.numerics.linalg")
 HEAVY += ("jaxcap.analysis.compare", "jaxcap.data.traced_ids", "jaxcap.methods.table")
 
 

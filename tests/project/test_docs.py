@@ -20,7 +20,7 @@ PAGES = {
 
 
 # A page runs beside the tests whose compiled code it can use.
-GROUPS = dict.fromkeys(["README.md", "command.md", "python.md", "surveys.md"], "everyday") | {
+GROUPS = dict.fromkeys(["README.md", "command.md", "python.md", "surveys.md", "change.md"], "everyday") | {
     "closed.md": "closed",
     "open.md": "open",
     "survival.md": "survival",

@@ -11,7 +11,7 @@ import pytest
 
 @pytest.mark.slow
 def test_every_path_but_cupys_runs_on_a_cpu():
-    script = gpu_speed.KERNEL.parents[1] / "gpu.py"
+    script = gpu_speed.KERNEL.parents[2] / "gpu.py"
     done = subprocess.run([sys.executable, script, "--small"], capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
     assert done.stdout.count(" agrees\n") == len(gpu_checks.SMALL_TASKS)

@@ -26,7 +26,7 @@ def page():
     for title, flags in sections.items():
         lines += ["", f"## {title}", ""]
         for (usage, words), names in flags.items():
-            own = f" ({', '.join(names)})" * (len(set(names) & set(ANALYSES)) < 3)
+            own = f" ({', '.join(names)})" * (len(set(names) & set(ANALYSES)) < 3 and title != "A plan")
             lines.append(f"- `{usage}`{own}: {words}")
     return "\n".join(lines) + "\n"
 

@@ -40,7 +40,7 @@ INTERNAL = {
     "Bootstrap": "infinite",
     "Comparison": "answer averages brief chosen featured summed_method with_averages work_out_tests",
     "Data": "cell_counts cells invalid lost_early recounted redrawn replace row_counts unchecked",
-    "Document": "sections with_chosen "
+    "Document": "columns sections sheets "
     "all_fits blocks details heading json lead methods models overview "
     "overview_of_totals page panels predictions records references shown_fits source subject verdict",
     "Assessment": "of_likelihood",
@@ -48,14 +48,15 @@ INTERNAL = {
     "predictor resampling sitewise sized",
     "Fit": "advice answer answer_as_keys expected line point site_record span",
     "Histories": "distinct_rows held holding is_caught merged without_covariates",
-    "OneMethod": "about as_row beyond_results particulars results summed_method units "
+    "OneMethod": "about alone as_row beyond_results particulars results summed_method units "
     "chosen data entries entry extent has_profile how_made in_words likelihood_of "
     "inflation is_answer measures options_in_words sensitivity settings shared total",
     "OpenFit": "curve dates flagged flags mean_chance site_record span table tables when",
     "SurvivalFit": "about_survival answer_as_keys caught_by_group chat_tests defined figures groups "
     "has_numbers per predictor rates share_with step survival_at_a_time_is survival_curve survival_is "
     "uncounted_classes value with_chat with_limits withheld without_numbers without_sizes",
-    "SiteResults": "totals_with_sites",
+    "Plan": "data family runs step",
+    "Result": "further_tables models overview predictions records with_chosen",
     "Performance": "figures",
     "SiteRemovals": "is_fished pass_numbers relative_effort",
     "Sites": "group site_notes unchecked usable",
