@@ -107,20 +107,20 @@ def groups_of(columns: Columns, grouping: Grouping, chosen: Labels, area: np.nda
     of_places = [x for name, x in labels.items() if name not in grouping.animals and not parts_any(x, visits)]
     surveys, members = rows(of_places, size), defaultdict(list)
     surveyed: dict[Any, dict[Any, float]] = defaultdict(dict)
-    for site, names in enumerate(rows(labels.values(), size)):
-        members[names].append(site)
+    for site, key in enumerate(rows(labels.values(), size)):
+        members[key].append(site)
         own = surveyed[surveys[site]]
         own[visits[site]] = np.fmax(own.get(visits[site], math.nan), 0 if area is None else area[site])
 
-    def group(names: tuple[str, ...], sites: list[int]) -> Group:
+    def group(key: tuple[str, ...], sites: list[int]) -> Group:
         places = surveyed[surveys[sites[0]]]
         whole = None if area is None else math.fsum(places.values())
         empty = len(places) - len({visits[site] for site in sites})
         position = dict(zip(places, range(len(places)), strict=True))
         own = np.array([position[visits[site]] for site in sites]), np.array(list(places.values()))
-        return Group(dict(zip(labels, names, strict=True)), np.array(sites), whole, empty, *own)
+        return Group(dict(zip(labels, key, strict=True)), np.array(sites), whole, empty, *own)
 
-    found = [group(names, sites) for names, sites in members.items()]
+    found = [group(key, sites) for key, sites in members.items()]
     found = [x for x in found if NO_FISH not in map(x.names.get, grouping.animals)] or found
     in_basin = any(len(x.areas) > 1 for x in found)
     return [x._replace(in_basin=in_basin) for x in found]

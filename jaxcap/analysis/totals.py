@@ -126,7 +126,7 @@ def _adding(group: Group, fits: Sequence[Fit], figures: np.ndarray) -> Callable[
         return functools.partial(_over_posteriors, fits, len(group.areas) > 1)
     caught = np.flatnonzero(figures[group.sites, 1])
     if group.adds_classes and fits[0].shared is None and len(caught):
-        own = [by_formula(fits[i]) for i in caught]
+        own = [by_formula(fits[i]) for i in caught.tolist()]
         return lambda weights: _weighted_total(own, figures, group.sites[caught], weights[caught])
     return functools.partial(_weighted_total, fits, figures, group.sites)
 
