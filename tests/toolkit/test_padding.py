@@ -22,7 +22,8 @@ SAFE = {
     "lookup": lambda q, d: stats.poisson.logpmf(d["y"], jax.nn.softplus(q)[d["group"]]),
     "a mean": lambda q, d: d["y"] - d["y"].mean() * q[0] - jnp.max(d["X"], axis=0)[1] / len(d["y"]),
     "a product of rows": lambda q, d: jnp.sum((d["X"] @ d["X"].T) ** 2) * q[0] + d["X"].T @ d["y"],
-    "logsumexp": lambda q, d: jax.nn.logsumexp(d["X"] * q[None], axis=0).sum() + d["y"][0],
+    "logsumexp": lambda q, d: jax.nn.logsumexp(d["X"] * q[None], axis=1).sum() + d["y"][0],
+    "a greatest": lambda q, d: jnp.exp(d["X"] @ q - (d["X"] @ q).max()).sum(),
 }
 UNSAFE = {
     "earlier rows": lambda q, d: jnp.cumsum(d["y"][::-1]) * q[0],
