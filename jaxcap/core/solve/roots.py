@@ -110,7 +110,8 @@ class _Root:
         foreseen &= within(tolerance.foreseen_step(x), tried.step * theta**2)
         arrived |= tried.exact & old.point.exact & (old.history.share == 1) & foreseen
         at_floor = tried.defined & tried.regular & (stalled | (share < 1e-3))
-        at_floor &= self.length(point.x, point.step) <= tolerance.step(x)
+        # A search that starts on its root has no shrinking step to show, and only rounding is left in it.
+        at_floor &= self.length(point.x, point.step) <= 2 * tolerance.step(x)
         converged = point.regular & point.solved & jnp.where(trial.accepted, arrived, at_floor)
 
         singular = tried.defined & ~tried.regular
