@@ -6,6 +6,7 @@ from . import (
     openpop as openpop,
     removal as removal,
     simulate as simulate,
+    spatial as spatial,
 )
 from .analysis.compare import compare as compare
 from .analysis.fit import fit as fit
@@ -35,6 +36,7 @@ from .data.occasions import OccasionCounts as OccasionCounts
 from .data.removals import Removals as Removals
 from .data.sequence import CaptureSequence as CaptureSequence
 from .data.sites import Sites as Sites
+from .data.spatial import SpatialCaptures as SpatialCaptures
 from .data.survey import SiteRemovals as SiteRemovals
 from .io.read import read as read
 from .monitoring.change import Change as Change, change as change
@@ -49,6 +51,7 @@ from .results.open_fit import OpenFit as OpenFit
 from .results.plan import Plan as Plan
 from .results.sensitivity import Sensitivity as Sensitivity, sensitivity as sensitivity
 from .results.sites import SiteResults as SiteResults
+from .results.spatial_fit import SpatialFit as SpatialFit
 from .results.survival_fit import SurvivalFit as SurvivalFit
 
 __version__: str

@@ -15,7 +15,8 @@ from jaxcap.data import Data, Removals, SiteRemovals, Sites
 from jaxcap.data.base import as_numbers
 from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.io.bodies import Bodies
-from jaxcap.io.site_table import SiteTable, load
+from jaxcap.io.formats.second import Second
+from jaxcap.io.site_table import SiteTable
 from jaxcap.io.table import kinds, names
 from jaxcap.io.table.cells import parse_number
 
@@ -59,7 +60,7 @@ class Columns:
 
     def _join(self, source: Any) -> SiteTable:
         """By the columns that name the sites, or that have a place or a year for each."""
-        table = load(source, self.file.table.options.decimal if self.file else None)
+        table = Second(source).table(self.file.table.options.decimal if self.file else None)
         keys = {x: labels for name, labels in self.keys.items() for x in table.matches(name)}
         if self.file:
             own = self.file.periods_and_species(self.usable)

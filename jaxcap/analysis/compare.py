@@ -62,7 +62,10 @@ def _shared_out(options: dict[str, Any], rows: list[Method], besides: list[Metho
     taken = {name for row in rows + besides for name in row.defaults} | {"model" for row in rows if row.model}
     if unused := [name for name in options if name not in taken]:
         raise DataError(f"None of these methods takes the option {unused[0]!r}.")
-    own = [{name: x for name, x in options.items() if name in row.defaults} for row in rows]
+    own = [
+        {name: x for name, x in options.items() if name in row.defaults.keys() - row.settled.keys()}
+        for row in rows
+    ]
     return [row.by_model.in_comparison(given, len(rows) > 1) for row, given in zip(rows, own, strict=True)]
 
 
@@ -114,11 +117,12 @@ def compare(
             it as failed.
         family: Where to look up a bare name, if not in the data's own family.
         **options: Each goes to the estimators that take it. `max_cv` and `ordered` are for the answer, as in
-            `plausible_range`. The survival models take `average` and `predict`, as in `fit`.
+            `plausible_range`. The survival models take `average` and `predict`, as in `fit`. For `secr`,
+            `detection` and each formula may be a list, and their combinations are ranked on one mask.
             `area`, `per_area`, `weight`, `batch_weight`, `length`, `totals`, `basin_area`, `trend`, `after`,
-            `versus` and `site_table` are the command's flags of those names, unless an estimator of your own
-            declares them. `area`, `weight`, `totals` and `versus` name a column of the file that was read, or
-            are a list or a dict with an entry for each site.
+            `versus`, `enclosed` and `site_table` are the command's flags of those names, unless an estimator
+            of your own declares them. `area`, `weight`, `totals` and `versus` name a column of the file that
+            was read, or are a list or a dict with an entry for each site.
 
     Returns:
         A `Comparison`. For `Sites`, `SiteResults` with one for each.
@@ -167,6 +171,9 @@ def _fitted(survey: Survey, jobs: list[Job], adviser: Family, advance: Advance) 
         return over_sites(survey, jobs, adviser, advance)
     data = prepared(survey.data, jobs)
     facts = {kind: kind.diagnose(data) for kind in {adviser, *(job.method.family for job in jobs)}}
+
+    shared = iter(adviser.in_common([job.options for job in jobs if job.method.built_in], data))
+    jobs = [job._replace(options=next(shared)) if job.method.built_in else job for job in jobs]
 
     def one(job: Job) -> Any:
         found = fit_one(job, survey, facts[job.method.family])

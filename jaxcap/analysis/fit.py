@@ -6,13 +6,14 @@ from typing import Any, overload
 from jaxcap.analysis.answer import Answering
 from jaxcap.analysis.overview import answered
 from jaxcap.analysis.survey import split, with_named_columns
-from jaxcap.data import Histories, SiteRemovals, Sites
+from jaxcap.data import Histories, SiteRemovals, Sites, SpatialCaptures
 from jaxcap.data.convert import WithoutTimes
 from jaxcap.methods import plausible
 from jaxcap.methods.families import family_of
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit
 from jaxcap.results.sites import SiteResults
+from jaxcap.results.spatial_fit import SpatialFit
 
 Estimator = Callable[..., Any]
 
@@ -30,6 +31,8 @@ def fit(data: Sites | SiteRemovals, method: str | Estimator | None = None, **opt
 def fit(data: WithoutTimes, method: str | Estimator | None = None, **options: Any) -> Fit: ...
 @overload
 def fit(data: Histories, method: str | Estimator | None = None, **options: Any) -> Fit | OpenFit: ...
+@overload
+def fit(data: SpatialCaptures, method: str | Estimator | None = None, **options: Any) -> SpatialFit: ...
 @overload
 def fit(data: object, method: Any = None, **options: Any) -> Fit | OpenFit | SiteResults: ...
 def fit(
@@ -71,14 +74,15 @@ def fit(
             takes the usual ones. The answer is the average over all their combinations, or with
             `average=False` the best. `chat` is by default from the tests. `predict={"mass": [18, 22]}` gives
             the values for the table of rates.
+            `secr` makes its `mask` if none is given, from any `buffer` and `mask_spacing`. It may be a file.
             `area`, `per_area`, `weight`, `batch_weight`, `length`, `totals`, `basin_area`, `trend`, `after`,
-            `versus` and `site_table` are the command's flags of those names, unless an estimator of your own
-            declares them. `area`, `weight`, `totals` and `versus` name a column of the file that was read, or
-            are a list or a dict with an entry for each site.
+            `versus`, `enclosed` and `site_table` are the command's flags of those names, unless an estimator
+            of your own declares them. `area`, `weight`, `totals` and `versus` name a column of the file that
+            was read, or are a list or a dict with an entry for each site.
 
     Returns:
-        A `Fit`, or for an open population an `OpenFit` or a `SurvivalFit`. For `Sites`, `SiteResults`
-        with one for each.
+        A `Fit`, or for an open population an `OpenFit` or a `SurvivalFit`, or for `SpatialCaptures` a
+        `SpatialFit`. For `Sites`, `SiteResults` with one for each.
 
     Raises:
         DataError: For bad input. Data that merely give no estimate get a status and a note.

@@ -38,7 +38,7 @@ def fit_by(data: Any, method: Any, family: str | None, rules: dict[str, Any], op
             fits = fits if row.pools else list(fits)
         else:
             fits = [fit_one(job, survey, row.family.diagnose(prepared(survey.data, [job])))]
-        is_curve = method is None and own.extent == "time"
+        is_curve = method is None and own.extent != "one"
         if (default and not row.pools) or (is_curve and row.model == table.find(None, own, {}).model):
             fits = [dataclasses.replace(fit, is_answer=True) for fit in fits]
         return results_of(survey, fits)

@@ -244,14 +244,12 @@ def build_result(job: Job, facts: Facts, found: Numbers) -> Fit | OpenFit:
         fields |= {"time": time, "ci": ci, "status": status, "failed_replicates": failed}
         if (
             found.params_ci is not None
-            and not estimate.likelihood.formulas
-            and not is_built_in(job.estimator)
+            and estimate.predictor is None
+            and (estimate.time is None or not is_built_in(job.estimator))
         ):
             curve: OpenFit = OwnCurve(**fields, params_ci=found.params_ci, sized=estimate.sized)
             return dataclasses.replace(curve, notes=about_replicates(curve, on_log_scale=False))
-        curve = (
-            _survival_fit(job, facts, estimate, fields) if estimate.likelihood.formulas else OpenFit(**fields)
-        )
+        curve = _survival_fit(job, facts, estimate, fields) if estimate.predictor else OpenFit(**fields)
         curve = job.method.adjusted(curve, facts)
         notes = job.method.notes(curve, facts, estimate.on_log_scale)
         return dataclasses.replace(curve, notes=notes, flagged=job.method.flagged(curve, facts))
@@ -302,4 +300,7 @@ def _compiling_ahead(job: Job, data: Any) -> Iterator[None]:
 
 def run(job: Job, facts: Facts) -> Fit | OpenFit:
     """Fit one row of the table to `facts.data`, which are `prepared` already. Call it in float64."""
-    return build_result(job, facts, compute(job, job.reads(facts.data)))
+    if job.method.own_run is None:
+        return build_result(job, facts, compute(job, job.reads(facts.data)))
+    fit = job.method.own_run(request_fields(job, facts.data), facts)
+    return dataclasses.replace(fit, notes=job.method.notes(fit, facts, True))

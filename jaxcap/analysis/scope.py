@@ -12,7 +12,7 @@ from jaxcap.analysis.run import Job
 from jaxcap.core.columns import as_pytree
 from jaxcap.core.system import progress
 from jaxcap.core.tracing import cache, devices
-from jaxcap.data import CaptureSequence, Data, Sites
+from jaxcap.data import CaptureSequence, Data, Sites, SpatialCaptures
 from jaxcap.data.sites import FEW_SITES
 
 _SELDOM = 200_000  # new objects between two collections
@@ -34,6 +34,8 @@ def _collecting_seldom() -> Iterator[None]:
 
 def _cells(data: Any) -> int:
     """How many counts a replicate redraws, or for a user's own data, how many numbers."""
+    if isinstance(data, SpatialCaptures):  # each animal and trap is summed over a mask of many cells
+        return 100 * data.counts.size * max(data.trap_counts)
     if isinstance(data, Data) and not isinstance(data, CaptureSequence):
         return np.size(data.cells)
     return sum(map(np.size, jax.tree.leaves(as_pytree(data))))

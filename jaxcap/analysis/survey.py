@@ -20,7 +20,7 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.status import Status
 from jaxcap.core.system.on_demand import OnDemand
 from jaxcap.core.tracing.settings import is_traced
-from jaxcap.data import SiteRemovals, formulas
+from jaxcap.data import SiteRemovals, SpatialCaptures, formulas
 from jaxcap.data.origin import origin_of
 from jaxcap.io import leftovers
 from jaxcap.methods.base import Method
@@ -40,8 +40,11 @@ OPTIONS: tuple[str, ...] = (
     "totals",
     "basin_area",
     "site_table",
+    "enclosed",
 )
 OPTIONS += changes.OPTIONS
+_SWITCHES = ("trend", "enclosed")
+_OF_SURVIVAL = ("survival", "capture", "entry", "away")
 _TOO_LITTLE = (Status.UNBOUNDED, Status.NOT_IDENTIFIABLE)  # in one site's data
 
 
@@ -54,11 +57,10 @@ def with_named_columns(data: Any, options: dict[str, Any]) -> Any:
     """Histories from a file, with every column that these options name."""
     if origin_of(data).leftovers is None:
         return data
-    roles = [role for role in ("survival", "capture", "entry", "away") if options.get(role)]
+    roles = [role for role in (*_OF_SURVIVAL, "g0", "sigma", "density") if options.get(role)]
     texts = [(x, role) for role in roles for x in np.atleast_1d(options[role]).tolist()]
-    named = [
-        x for text, role in texts for x in formulas.parse(text, role).names if x not in formulas.BUILT_IN
-    ]
+    own = formulas.OF_DETECTION if isinstance(data, SpatialCaptures) else formulas.BUILT_IN
+    named = [x for text, role in texts for x in formulas.parse(text, role).names if x not in own]
     named += [x for x in np.atleast_1d(options.get("covariates") or []).tolist() if isinstance(x, str)]
     said = {name: x for name in ("age", "periods") if isinstance(x := options.get(name), str)}
     return leftovers.with_covariates(data, named, said, "open" if roles or said else None)
@@ -68,9 +70,10 @@ def split(options: dict[str, Any], methods: Sequence[Method]) -> tuple[dict[str,
     """The options that are for this, and the rest. One that a user's estimator declares is its alone."""
     own = [row for row in methods if not row.built_in]
     ours = [x for x in OPTIONS if x in options and not any(_declares(row, x) for row in own)]
+    ours = [x for x in ours if not any(x in row.more_options for row in methods)]
     rest = {name: x for name, x in options.items() if name not in ours}
     wanted = {
-        x: options[x] for x in ours if options[x] is not None and not (x == "trend" and options[x] is False)
+        x: options[x] for x in ours if options[x] is not None and not (x in _SWITCHES and not options[x])
     }
     return ({"totals": "all"} if "basin_area" in wanted else {}) | wanted, rest
 
@@ -151,11 +154,19 @@ class Survey:
         for option, needed in (
             ("per_area", "area"),
             ("basin_area", "area"),
+            ("enclosed", "area"),
             ("batch_weight", "weight"),
             ("length", "weight"),
         ):
             if option in wanted and needed not in wanted:
                 raise DataError(f"--{option.replace('_', '-')} goes with --{needed}.")
+        if "area" in wanted and "enclosed" not in wanted and methods[0].family.may_roam:
+            raise DataError(
+                "Is the area enclosed, as a pond or a reach between block nets is? Then give --enclosed, or "
+                "enclosed=True. If not, animals came in from beyond the traps, and N over the area may "
+                "be two "
+                "or three times their density. jaxcap spatial gives that, from where each was caught."
+            )
         per_area = wanted.get("per_area", 1)
         if (
             isinstance(per_area, bool)

@@ -16,6 +16,7 @@ from jaxcap.cli.openpop import open_population
 from jaxcap.cli.plan import plan
 from jaxcap.cli.read import read
 from jaxcap.cli.removal import removal
+from jaxcap.cli.spatial import spatial
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.core.system.process import Process
@@ -45,7 +46,7 @@ app = typer.Typer(
 for _command in (removal, closed, continuous):
     app.command(cls=_Command)(_command)
 app.command("open", cls=_Command)(open_population)
-for _other in (plan, read):
+for _other in (spatial, plan, read):
     app.command(cls=_Command)(_other)
 
 

@@ -1,6 +1,7 @@
 """What every command does: get the data, run the analysis, and print and save it."""
 
 import contextlib
+import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -21,7 +22,7 @@ from jaxcap.core.tracing.settings import loaded_jax
 from jaxcap.data import Sites
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.datasets.examples import EXAMPLES
-from jaxcap.io.site_table import split_sheet
+from jaxcap.io.formats.second import split_sheet
 from jaxcap.io.table.flags import flag
 from jaxcap.methods import plausible
 from jaxcap.output.document import PANEL_TITLES
@@ -32,9 +33,11 @@ from jaxcap.results.base import Result, Shown
 _OF_COMPARISONS = ("estimates", "bootstrap")  # plots that the answer alone does not have
 
 
-def check_flags(analysis: Output, reading: Reading, file: Path | None) -> None:
+def check_flags(analysis: Output, reading: Reading, file: Path | None, *more: Any) -> None:
     """Before any work."""
-    if file is None and (flags := [name for name, x in vars(reading).items() if x is not None]):
+    if file is None and (
+        flags := [name for own in (reading, *more) for name, x in vars(own).items() if x is not None]
+    ):
         raise DataError(f"{flag(flags[0])} and the other flags for reading go with a FILE.")
     if analysis.plot_kind is not None and analysis.plot is None:
         raise DataError("--plot-kind goes with --plot FILE.")
@@ -44,6 +47,12 @@ def check_flags(analysis: Output, reading: Reading, file: Path | None) -> None:
         if path is not None:
             check_target(path, source_of(file), kinds)
             check_own(path, analysis.force)
+
+
+def check_spared(outputs: Sequence[Path | None], *tables: str | None) -> None:
+    """That no output would replace one of these further tables."""
+    for path, table in itertools.product(filter(None, outputs), filter(None, tables)):
+        check_target(path, source_of(Path(split_sheet(table)[0])), [*RESULTS, *PLOTS])
 
 
 def named(family: str, name: object, data: Any, notes: Sequence[str] = ()) -> Any:
@@ -118,9 +127,7 @@ def _compiling() -> contextlib.AbstractContextManager[None]:
 
 def analyse(data: Any, flags: Analysis, **options: Any) -> None:
     """Print the answer, one method's fit or a comparison, under a heading that says what was read."""
-    if options.get("site_table") is not None:
-        for path in flags.out or []:
-            check_target(path, source_of(Path(split_sheet(options["site_table"])[0])), RESULTS)
+    check_spared(flags.out or [], options.get("site_table"))
     options |= {name: getattr(flags, name) for name in ("bootstrap", "seed", "level", "interval")}
     options = {name: value for name, value in options.items() if value is not None}
     if not _asks_to_compare(flags) and is_default(data, flags.method, None, options):

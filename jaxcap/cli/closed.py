@@ -38,6 +38,7 @@ def closed(
         "--unordered",
         help="The occasions have no order, as with lists, so allow no response to capture.",
     ),
+    enclosed: bool = options.ENCLOSED,
     scheme: str | None = options.SCHEME,
     drop_above: float | None = options.DROP_ABOVE,
 ) -> None:
@@ -68,6 +69,6 @@ def closed(
     chosen = (*names, *by_occasion) or None
     own: Any = {"model": model, "covariates": chosen, "heterogeneity": heterogeneity, "order": order}
     own |= {"cutoff": cutoff, "corrected": corrected or None, "interpolated": interpolated or None}
-    own |= {"max_cv": max_cv, "ordered": False if unordered else None}
+    own |= {"max_cv": max_cv, "enclosed": enclosed, "ordered": False if unordered else None}
     t = reading.occasions if isinstance(datasets(data)[0], Frequencies) else None  # histories know theirs
     analyse(data, analysis, **own | vars(amounts), occasions=t, scheme=scheme, drop_above=drop_above)

@@ -19,6 +19,7 @@ def continuous(
     frequencies: str | None = flag("LIST", "The numbers caught once, twice and so on, such as 43,16,8."),
     corrected: bool = options.CORRECTED,
     max_cv: float | None = options.MAX_CV,
+    enclosed: bool = options.ENCLOSED,
     scheme: str | None = options.SCHEME,
     drop_above: float | None = options.DROP_ABOVE,
 ) -> None:
@@ -38,5 +39,5 @@ def continuous(
         data = named("continuous", "Frequencies", frequencies_from_list(frequencies))
     else:
         data = named("continuous", analysis.example, example(analysis.example, Frequencies))
-    own: Any = {"corrected": corrected or None, "max_cv": max_cv}
+    own: Any = {"corrected": corrected or None, "max_cv": max_cv, "enclosed": enclosed}
     analyse(data, analysis, **own | vars(amounts), scheme=scheme, drop_above=drop_above)

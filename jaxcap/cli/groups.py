@@ -9,13 +9,17 @@ USUAL = {
     "closed": f"caught unmarked by where method {_ALWAYS}",
     "continuous": f"frequencies by where method max-cv {_ALWAYS}",
     "open": f"method survival capture per occasion-length {_ALWAYS}",
+    "spatial": f"traps grid trap-spacing detector by {_ALWAYS}",
     "plan": "size chance marked precision decline years sites out plot json",
     "read": "family by use where out json",
 }
 # A flag that is in none of these is of one command's methods.
 _GROUPS = {
     "Data typed in": "catch effort caught unmarked frequencies example",
-    "Density, biomass and totals": "area per-area weight batch-weight length totals basin-area site-table",
+    "Density, biomass and totals": (
+        "area enclosed per-area region weight batch-weight length totals basin-area site-table"
+    ),
+    "Traps and the mask": "traps grid trap-spacing detector units mask buffer mask-spacing",
     "Change": "trend after versus",
     "The answer and its interval": (
         "method compare max-cv unordered level interval bootstrap seed scheme drop-above"

@@ -26,6 +26,7 @@ TIMES = flag("LIST", "When the occasions were, such as 0,7,14,28. Evenly by defa
 PASSES = flag("A-B", "Use only passes A to B, counting from 1.")
 CORRECTED = Option(False, "--corrected", help="Use the method's bias-corrected form, if it has one.")
 MAX_CV = flag("CV", "About the most that the answer allows animals to differ by. 0.8 by default.")
+ENCLOSED = Option(False, "--enclosed", help="With --area: no animal can cross its edge, as in a pond.")
 SEED = flag("S", "The same seed gives the same result, on one kind of device.", 0)
 LEVEL = flag("L", "The interval's level.", 0.95)
 DROP_ABOVE = flag("K", "Drop replicates whose N is over K times their number seen, such as 7.")
@@ -43,17 +44,24 @@ class Output:
     plot_kind: str | None = flag(
         "NAME",
         "One plot alone: catch, frequencies, occasions, added, estimates, bootstrap, sensitivity, sites, "
-        "density, biomass, totals, change, weights, curve, survival, rates, precision or power.",
+        "density, biomass, totals, change, weights, curve, survival, rates, map, detection, precision "
+        "or power.",
     )
 
 
 @dataclasses.dataclass
-class Analysis(Output):
+class Choice(Output):
     """And what to fit."""
 
     example: str | None = flag("NAME", "Use a bundled data set.")
     method: str | None = flag("NAME", "One method, a list, or 'all'; 'jaxcap methods' lists them.")
-    compare: bool = Option(False, "--compare", help="Put the papers' main estimators under the answer.")
+    compare: bool = Option(False, "--compare", help="Put the main estimators or models under the answer.")
+
+
+@dataclasses.dataclass
+class Analysis(Choice):
+    """And how to measure its error."""
+
     bootstrap: int | None = Option(
         None,
         metavar="B",
@@ -118,6 +126,21 @@ class Reading:
 
 
 @dataclasses.dataclass
+class Trapping:
+    """More arguments of `jaxcap.read`, for captures at known places."""
+
+    traps: str | None = flag(
+        "FILE", "A table of trap, x, y and any effort1, effort2, ...; or secr's file of traps."
+    )
+    grid: str | None = flag("FIRST:LAST", "In its place, a grid such as A1:J10. Letters are rows.")
+    trap_spacing: float | None = flag("D", "The distance between the traps of that grid.")
+    detector: str | None = flag(
+        "NAME", "multi (the default) or single for traps; proximity or count for cameras and snags."
+    )
+    units: str | None = flag("NAME", "Those of the positions: m (the default), km, ft or degrees.")
+
+
+@dataclasses.dataclass
 class Amounts:
     """What to work out from each site's N."""
 
@@ -141,7 +164,9 @@ class Amounts:
 def with_shared_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turn a command's first parameters, which are of the classes above, into their flags."""
     given = list(inspect.signature(command).parameters.values())
-    kinds = [x.annotation for x in given if x.annotation in (Analysis, Output, Reading, Amounts)]
+    kinds = [
+        x.annotation for x in given if x.annotation in (Output, Choice, Analysis, Reading, Trapping, Amounts)
+    ]
     own, shared = given[len(kinds) :], {kind: inspect.signature(kind).parameters for kind in kinds}
 
     @functools.wraps(command)

@@ -15,8 +15,11 @@ from jaxcap.core import text
 @options.with_shared_flags
 def read(
     reading: options.Reading,
+    trapping: options.Trapping,
     file: Annotated[Path, options.file_argument("It may have any layout.")],
-    family: str | None = flag("NAME", "removal, closed, continuous or open. By default the layout decides."),
+    family: str | None = flag(
+        "NAME", "removal, closed, continuous, open or spatial. By default the layout decides."
+    ),
     passes: str | None = options.PASSES,
     covariates: str | None = flag("LIST", "The animals' covariate columns, such as sex,age."),
     times: str | None = options.TIMES,
@@ -34,7 +37,9 @@ def read(
     if out is not None:
         files.check_target(out, files.source_of(file), ["csv"])
         check_own(out, force)
-    data = read_file(file, family, passes=passes, covariates=covariates, times=times, **vars(reading))
+    data = read_file(
+        file, family, passes=passes, covariates=covariates, times=times, **vars(reading), **vars(trapping)
+    )
     if out is not None:
         files.write_whole(out, tidy.as_csv(data))
     if as_json:

@@ -10,7 +10,13 @@ OCCASIONS = 2_000  # or passes
 HISTORY_DIGITS = 50_000_000  # rows times occasions
 SITES = 250_000
 TIMES_CAUGHT = 100_000
-COEFFICIENTS = 200  # of a survival model, that are fitted together
+COEFFICIENTS = 200  # of a model with formulas, that are fitted together
+TRAPS = 5_000  # in one survey
+SURVEYS = 1_000
+MASK_CELLS = 1_000_000
+ANIMAL_CELLS = 300_000_000_000  # animals times traps times cells
+CURVE_CELLS = 2_000_000_000  # distinct detection curves times traps times cells
+SPATIAL_NUMBERS = 30_000_000  # in one array of a spatial model
 REPLICATES = 10_000_000
 KEPT_NUMBERS = 100_000_000  # replicates times the numbers in one estimate
 

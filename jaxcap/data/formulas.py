@@ -20,6 +20,7 @@ BUILT_IN = (*OF_TIME, *MARKING, "occasion", "behaviour")
 AGE, AGE_AT_MARKING, NO_AGE = "age", "age_at_marking", "none"
 FROM_RMARK = {"Time": "trend", "Age": "since", "session": "time", "c": "behaviour", "behavior": "behaviour"}
 OF_REMOVALS = ("pass", "later", "site")  # and what a pooled removal's chance of capture may name
+OF_DETECTION = ("survey", *OF_TIME, "behaviour", "trap_behaviour", "mixture")  # and a spatial g0 or sigma
 
 _PLAIN_NAME = re.compile(r"[^\W\d][\w.]*")
 # Any other name is in quotes or in R's backticks. Within them, that mark is written twice.

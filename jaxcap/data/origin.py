@@ -13,6 +13,8 @@ class Origin(NamedTuple):
     leftovers: Any = None  # the table's columns by site: an `io.leftovers.Leftovers`
     survey: Any = None  # the `SiteRemovals` that these sites were made from
     mass: str | None = None  # the unit of a catch that is a weight, or "" if it is not named
+    groups: tuple[dict[str, str], ...] = ()  # what names each survey of spatial captures, by column
+    projection: Any = None  # that made their positions metres: an `io.spatial.coordinates.Projection`
 
 
 def with_origin(data: Any, origin: Origin) -> Any:

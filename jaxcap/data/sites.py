@@ -10,6 +10,7 @@ from jaxcap.data.base import Data
 from jaxcap.data.frequencies import Frequencies
 from jaxcap.data.origin import origin_of, with_origin
 from jaxcap.data.removals import Removals
+from jaxcap.data.spatial import SpatialCaptures
 
 Key = str | tuple[str, ...]
 
@@ -45,6 +46,8 @@ class Sites(Mapping[Key, Any]):
         kinds = {type(one) for one in data.values()} if isinstance(data, Mapping) else set()
         if len(kinds) != 1 or not issubclass(kinds.pop(), Data):
             raise DataError("Sites takes a dict with a data set for each site, all of one of jaxcap's types.")
+        if any(isinstance(one, SpatialCaptures) for one in data.values()):
+            raise DataError("One SpatialCaptures holds many surveys. Tell them apart with its survey=.")
         for key, one in data.items():
             if (len(key) if isinstance(key, tuple) else 1) != len(by):
                 raise DataError(f"The site {key!r} needs a name for each of {list(by)}.")

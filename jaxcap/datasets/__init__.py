@@ -38,6 +38,10 @@ def load(name: str) -> _Any:
     nights that the occasion covariate `month` names. Survival is 0.75, a vole is away from a period with the
     chance 0.2, and its chance of capture on a night is 0.35. `true_N` holds the number present.
 
+    `"simulated-mice"`, as `SpatialCaptures`: simulated, not field data. Five nights on a grid of 10 by 10
+    traps, 15 m apart, with the covariate `sex`. There are 20 mice in a hectare. g0 is 0.2, and sigma is 12 m
+    for females and 16 m for males.
+
     Args:
         name: One of these.
     """

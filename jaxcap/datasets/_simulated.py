@@ -1,8 +1,8 @@
-"""Simulated open populations."""
+"""Simulated studies."""
 
 import numpy as np
 
-from jaxcap.data import Histories
+from jaxcap.data import Histories, SpatialCaptures
 
 _FIRST, _SURVIVAL = 300, 0.9
 _BIRTHS = [30, 30, 40, 60, 80, 90, 90, 80, 60, 40, 20, 10, 10, 10, 10, 20, 30, 30, 30]
@@ -39,3 +39,19 @@ def voles() -> Histories:
     caught = present & (rng.random_sample(present.shape) < 0.35)
     by_occasion = {"month": np.repeat(months, 4), "true_N": present.sum(axis=0)}
     return Histories(caught[caught.any(axis=1)], occasion_covariates=by_occasion)
+
+
+def mice() -> SpatialCaptures:
+    rng, traps = np.random.RandomState(2008), 15.0 * np.column_stack(np.divmod(np.arange(100), 10)[::-1])
+    centres = rng.uniform(-132.5, 267.5, (320, 2))  # 16 ha
+    male = rng.random_sample(len(centres)) < 0.5
+    g = 0.2 * np.exp(
+        -((centres[:, None] - traps) ** 2).sum(axis=2) / (2 * np.where(male, 16, 12)[:, None] ** 2)
+    )
+    with np.errstate(divide="ignore", over="ignore"):
+        waits = rng.standard_exponential((5, *g.shape)) / -np.log1p(-g)
+    night, animal = np.nonzero(waits.min(axis=2) < 1)
+    sex = {"sex": np.where(male, "m", "f")[animal]}
+    return SpatialCaptures(
+        animal, night, waits.argmin(axis=2)[night, animal], traps, occasions=5, covariates=sex
+    )

@@ -13,4 +13,5 @@ EXAMPLES: dict[str, Callable[[], Any]] = {
     "simulated-birds": _simulated.birds,
     "simulated-wrens": _simulated.wrens,
     "simulated-voles": _simulated.voles,
+    "simulated-mice": _simulated.mice,
 }

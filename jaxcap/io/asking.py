@@ -131,7 +131,7 @@ class Search:
         for role, columns in roles.items():
             lines += [f"    {role:11} {x[:30]!r:{width}}  {table.samples(x)}" for x in columns[:6]]
         sites = data.usable if isinstance(data, Sites) else [data]
-        caught, sets = text.plural(sum(float(x.seen) for x in sites), "animal"), len(sites)
+        caught, sets = text.plural(sum(float(x.seen.sum()) for x in sites), "animal"), len(sites)
         wrong = (
             f", and {len(data.faults):,} with no result" if isinstance(data, Sites) and data.faults else ""
         )

@@ -33,12 +33,6 @@ class Bodies(NamedTuple):
         )
 
 
-def _refuse(table: Table, rows: np.ndarray, column: str, cause: str) -> None:
-    if len(rows):
-        cell = table.columns[column][rows.min()][:40]
-        raise DataError(f"{table.place(rows.min(), column)}: {cause.replace('{}', cell)}")
-
-
 def _length_column(
     table: Table, rows: np.ndarray, sites: np.ndarray, weight: np.ndarray, besides: list[str]
 ) -> str:
@@ -77,13 +71,13 @@ def bodies_in(
     faults.check(rows)
     weight, count = values[rows], animals[rows]
     cause = "the weight is {}, and must be over 0. Leave it blank if the animal was not weighed."
-    _refuse(table, rows[weight <= 0], column, cause)
+    table.refuse(rows[weight <= 0], column, cause)
     if batches is None:
         cause = (
             "this row counts several animals. If {} is their weight together, give --batch-weight total. "
             "If it is that of each, give --batch-weight mean."
         )
-        _refuse(table, rows[(count > 1) & ~np.isnan(weight)], column, cause)
+        table.refuse(rows[(count > 1) & ~np.isnan(weight)], column, cause)
     weight = weight / count if batches == "total" and animal is None else weight
 
     if length is None:
@@ -92,7 +86,7 @@ def bodies_in(
         length = "" if length == "none" and not table.matches(length) else table.column(length)
     lengths = sizes(table, length)[rows] if length else np.full(len(rows), np.nan)
     cause = "the length is {}, and must be over 0. Leave it blank if the animal was not measured."
-    _refuse(table, rows[lengths <= 0], length, cause)
+    table.refuse(rows[lengths <= 0], length, cause)
 
     species = np.full(len(rows), "", object)
     for name in table.of_kind("species")[:1] if length else []:

@@ -18,6 +18,7 @@ _NEEDS = {
     "closed": "a 0/1 column for each occasion, a column 'ch', 'id' with 'date', or 'caught' with 'unmarked'",
     "continuous": "the columns 'times' and 'animals', 'id' with a row for each capture, or histories",
     "open": "a 0/1 column for each occasion, a column 'ch', or 'id' with 'date'",
+    "spatial": "'id' with 'occasion' or 'date', and 'trap' or 'x' and 'y'",
 }
 _JOBS = {role: f"number {role}" for role in ("caught", "unmarked", "recaptured", "marked", "released")}
 _JOBS |= {"times": "times caught", "passes_made": "passes made", "seen": "sign of a capture"}

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from jaxcap.io.captures import ch, counts, frequencies, log, marks, matrix, petersen
 from jaxcap.io.removal import across, fish, long, wide
+from jaxcap.io.spatial import trapping
 from jaxcap.io.table import Table
 
 
@@ -33,6 +34,9 @@ class Layout(NamedTuple):
 _CAPTURES, _OF_PASSES = "closed open continuous", "passes passes_made"
 _OF_TIMES = "occasion_order occasion_length occasion_gap day_starts"
 _OF_LOGS = f"{_OF_TIMES} covariates periods untagged no_tag id_case times"
+_OF_TRAPPING = (
+    f"{_OF_TIMES} covariates untagged no_tag id_case occasions traps grid trap_spacing detector units"
+)
 _TWO_COUNTS = "caught|unmarked recaptured|unmarked caught|recaptured"
 _ALL = [
     Layout(across, "a column for each site", "removal", "layout", "columns passes"),
@@ -45,6 +49,7 @@ _ALL = [
     Layout(marks, "a row for each animal with a batch mark", "closed", "recapture occasion|date", _OF_TIMES),
     Layout(matrix, "a column for each occasion", _CAPTURES, "columns", "columns covariates times", "removal"),
     Layout(petersen, "a study of two samples in each row", "closed", "marked recaptured caught|unmarked"),
+    Layout(trapping, "a log of captures at traps", "spatial", "id|tags occasion|date", _OF_TRAPPING),
     Layout(wide, "a row for each site", "removal", "columns", f"columns {_OF_PASSES}"),
 ]
 LAYOUTS = {layout.name: layout for layout in _ALL}

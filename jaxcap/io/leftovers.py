@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.core.errors import DataError
-from jaxcap.data import Histories, Sites
+from jaxcap.data import Histories, Sites, SpatialCaptures
 from jaxcap.data.origin import Origin, origin_of, with_origin
 from jaxcap.io.bodies import Bodies, bodies_in
 from jaxcap.io.choice import about_unused, choose
@@ -30,7 +29,8 @@ def read_table(table: Table, family: str | None, origin: Origin) -> Any:
         sites = data.usable if isinstance(data, Sites) else [data]
         check_no_total((x.catch for x in sites), table.options.passes, table.name)
     kept = Leftovers(table, family, built, reading)
-    found = {"notes": tuple(notes), "reading": reading, "dates": origin_of(data).dates, "leftovers": kept}
+    found = {"notes": tuple(notes), "reading": reading, "leftovers": kept}
+    found |= {name: getattr(origin_of(data), name) for name in ("dates", "groups", "projection")}
     return masses.marked(with_origin(data, origin._replace(**found)))  # type: ignore[arg-type]
 
 
@@ -53,14 +53,17 @@ def claimed(data: Any, area: Any, others: Collection[Any]) -> Any:
 
 
 def with_covariates(data: Any, wanted: list[str], said: dict[str, str], family: str | None) -> Any:
-    """Histories that were read without some columns which a model names, read again with them.
+    """Captures that were read without some columns which a model names, read again with them.
 
     `said` may have the columns of `age` and of `periods`.
     """
     kept, one = origin_of(data).leftovers, data.usable[0] if isinstance(data, Sites) else data
-    if not isinstance(one, Histories):
+    if not isinstance(one, Histories | SpatialCaptures):
         return data
-    table, known = kept.source.copy(), one.covariates | one.occasion_covariates
+    table = kept.source.copy()
+    known = one.covariates | (
+        one.occasion_covariates if isinstance(one, Histories) else one.survey_covariates
+    )
     said = {name: x for name, x in said.items() if table.matches(x) and x not in known}
     new = [x for x in [*wanted, said.get("age")] if x and x not in known and table.matches(x)]
     if not new and not said:
@@ -87,11 +90,6 @@ class Leftovers:
     @functools.cached_property
     def _first(self) -> np.ndarray:
         return self._pairs[0][first_rows(self._pairs[1])]
-
-    def _refuse(self, rows: np.ndarray, column: str, cause: str) -> None:
-        if len(rows):
-            cell = self.table.columns[column][rows.min()]
-            raise DataError(f"{self.table.place(rows.min(), column)}: {cause.replace('{}', cell[:40])}")
 
     def _own_rows(self, usable: np.ndarray) -> np.ndarray:
         return self._pairs[0][usable[self._pairs[1]]]
@@ -128,8 +126,10 @@ class Leftovers:
         column = self.table.column(name)
         values, labels = self._coded(column, True, usable)
         codes, differing = self._of_sites(values, usable)
-        self._refuse(differing, column, "'{}' differs from the site's other rows. A site is in one total.")
-        self._refuse(self._first[np.isnan(codes)], column, "this is blank, so the site is in no total.")
+        self.table.refuse(
+            differing, column, "'{}' differs from the site's other rows. A site is in one total."
+        )
+        self.table.refuse(self._first[np.isnan(codes)], column, "this is blank, so the site is in no total.")
         return [str(labels and labels[int(code)]) for code in codes]
 
     def periods_and_species(self, usable: np.ndarray) -> dict[str, list[str]]:
@@ -157,8 +157,8 @@ class Leftovers:
         if len(differing) and self.placement.passes is not None:
             found = self._of_passes(column, values, passes)
         else:
-            self._refuse(differing, column, "'{}' differs from the site's other rows.")
-            self._refuse(
+            self.table.refuse(differing, column, "'{}' differs from the site's other rows.")
+            self.table.refuse(
                 self._first[usable & np.isnan(found)], column, "the covariate is blank at this site."
             )
         if labels is None:
@@ -179,14 +179,16 @@ class Leftovers:
         if (slot := self.placement.slot) is not None:
             least, values = (x[slot] for x in extremes(slot, values))
             cause = "this differs among the rows of one pass, so it is no covariate of a site or a pass."
-            self._refuse(np.flatnonzero(least < values), column, cause)
+            self.table.refuse(np.flatnonzero(least < values), column, cause)
         rows = np.full(passes.shape, -1)
         for site in np.flatnonzero(passes.any(axis=1)).tolist():
             own = self.placement.passes[int(self._first[site])]
             rows[site, : len(own)] = [-1 if row is None else row for row in own]
         cause = "a pass of this site has no row, and so no value of this covariate. Add one."
-        self._refuse(self._first[(passes & (rows < 0)).any(axis=1)], column, cause)
-        self._refuse(rows[passes & np.isnan(values[rows])], column, "the covariate is blank for this pass.")
+        self.table.refuse(self._first[(passes & (rows < 0)).any(axis=1)], column, cause)
+        self.table.refuse(
+            rows[passes & np.isnan(values[rows])], column, "the covariate is blank for this pass."
+        )
         return np.where(passes, values[rows], np.nan)
 
     def areas(self, name: str, usable: np.ndarray) -> np.ndarray:
@@ -201,17 +203,17 @@ class Leftovers:
             self.table.wanted[rows] | np.isin(rows, own) | (written & (self.table.to_float(column) > 0))[rows]
         ]
         area, place = self._numbers(column, rows), joint(place[rows])
-        self._refuse(rows[area[rows] <= 0], column, "the area is {}, and must be over 0.")
+        self.table.refuse(rows[area[rows] <= 0], column, "the area is {}, and must be over 0.")
         filled = ~np.isnan(area[rows])
         of_place = np.full(len(rows), np.nan)
         of_place[place[filled][::-1]] = area[rows[filled]][::-1]
         if (differs := filled & (area[rows] != of_place[place])).any():
             other = of_place[place[differs.argmax()]]
-            self._refuse(rows[differs], column, f"the area is {{}}, but {other:g} earlier in this site.")
+            self.table.refuse(rows[differs], column, f"the area is {{}}, but {other:g} earlier in this site.")
         later = repeated(place)
         is_written_once = 2 * (later & ~filled).sum() > later.sum()
         blank = np.isnan(of_place[place]) | (~filled & ~is_written_once)
-        self._refuse(
+        self.table.refuse(
             rows[blank & np.isin(rows, own) & (self.table.wanted[rows] | np.isnan(of_place[place]))],
             column,
             "the area is blank.",

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxcap.data import Histories, Sites
+from jaxcap.data import Histories, Sites, SpatialCaptures
 from jaxcap.data.convert import WithoutTimes
 from jaxcap.data.origin import Origin
 from jaxcap.io import settings
 from jaxcap.io.asking import Search
+from jaxcap.io.formats import secr
+from jaxcap.io.formats.second import Second
 from jaxcap.io.formats.source import Source
 from jaxcap.io.leftovers import read_table
 from jaxcap.io.removal import effort
@@ -56,7 +58,12 @@ def read(
     dates: str | None = None,
     encoding: str | None = None,
     area: str | None = None,
-) -> WithoutTimes | Histories | Sites:
+    traps: Any = None,
+    grid: str | None = None,
+    trap_spacing: float | None = None,
+    detector: str | None = None,
+    units: str | None = None,
+) -> WithoutTimes | Histories | SpatialCaptures | Sites:
     """Read a text file, a workbook, a MARK `.inp` file or a data frame, as the command does.
 
     Each option is the command's flag of the same name, and messages call it by that. Most files need none.
@@ -64,7 +71,8 @@ def read(
     Args:
         source: A path, `"-"` for standard input, an open file, a pandas or polars frame, or a dict
             of columns.
-        family: `"removal"`, `"closed"`, `"continuous"` or `"open"`. By default the layout decides.
+        family: `"removal"`, `"closed"`, `"continuous"`, `"open"` or `"spatial"`. By default the layout
+            decides.
         by: The columns that tell the sites apart.
         use: The column for each role whose name is unusual, such as `{"catch": "Fish"}`. None leaves one
             out. The occasion, the date and the id may take several, as in `{"occasion": ["year", "night"]}`.
@@ -101,6 +109,12 @@ def read(
         dates: `"dmy"`, `"mdy"` or `"ymd"`; or `"dm"`, `"md"` or `"my"` for dates of two parts.
         encoding: Such as `"cp1250"`.
         area: A column of areas, so that it is not taken for a place or a catch.
+        traps: A second source, with the columns `trap`, `x`, `y` and any `effort1`, `effort2`, ...; or secr's
+            file of traps. The data are then `SpatialCaptures`, and `by` tells their surveys apart.
+        grid: In its place, the first trap and the last, such as `"A1:J10"`. Letters are rows.
+        trap_spacing: The distance between the traps of that grid.
+        detector: `"multi"`, `"single"`, `"proximity"` or `"count"`, as `SpatialCaptures` has them.
+        units: Those of the positions: `"m"`, `"km"`, `"ft"` or `"degrees"`.
 
     Returns:
         One of the data types, or `Sites` if there are several or `by` is given. Its `notes` say what was
@@ -119,7 +133,12 @@ def read(
     given = {name: value for name, value in locals().items() if name != "source"}
     path = source if isinstance(source, str | os.PathLike) else getattr(source, "name", None)
     path = os.fsdecode(path) if isinstance(path, str | os.PathLike) and path != "-" else None
-    attempt = functools.partial(_read, Source(source), path and os.path.abspath(os.path.expanduser(path)))
+    given["family"] = family or ("spatial" if traps is not None or grid is not None else None)
+    sources = (
+        Source(source, secr.captures if given["family"] == "spatial" else None),
+        None if traps is None else Second(traps, secr.traps),
+    )
+    attempt = functools.partial(_read, *sources, path and os.path.abspath(os.path.expanduser(path)))
     try:
         return attempt(given)
     except Question as question:
@@ -132,8 +151,8 @@ def _options(given: dict[str, Any]) -> Options:
     return Options.of(**{name: x for name, x in given.items() if name != "area"})
 
 
-def _read(source: Source, path: str | None, given: dict[str, Any]) -> Any:
-    table = source.table(_options(given))
+def _read(source: Source, traps: Second | None, path: str | None, given: dict[str, Any]) -> Any:
+    table = source.table(_options(given | {"traps": traps}))
     saved_family = settings.apply(table)
     with np.errstate(all="ignore"):  # an absurd number is reported with its cell, and needs no warning
         summaries.leave_out(table)

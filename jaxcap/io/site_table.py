@@ -1,6 +1,5 @@
 """A second sheet, of each site's area and covariates, joined by the columns that name the sites."""
 
-import os
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -10,25 +9,7 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
-from jaxcap.io.formats.source import Source
-from jaxcap.io.table import Options, Question, Table, kinds
-
-
-def split_sheet(source: Any) -> tuple[Any, str | None]:
-    """`book.xlsx#Sites` is one sheet of a workbook."""
-    if not isinstance(source, str | os.PathLike) or os.path.exists(os.path.expanduser(source)):
-        return source, None
-    path, mark, sheet = os.fsdecode(source).rpartition("#")
-    return (path, sheet) if mark else (source, None)
-
-
-def load(source: Any, decimal: str | None) -> Table:
-    source, sheet = split_sheet(source)
-    try:
-        return Source(source).table(Options(sheet=sheet, decimal=decimal))
-    except Question as question:  # whose flags would go to the other file
-        hint = " To name a sheet, write FILE#SHEET." * any(x[0].name == "sheet" for x in question.answers)
-        raise DataError(f"{question.cause}{hint}") from None
+from jaxcap.io.table import Table, kinds
 
 
 def _loosely(label: str) -> Any:
@@ -68,9 +49,7 @@ class SiteTable:
         return any(x not in self.keys for x in self.table.matches(name))
 
     def _refuse(self, wrong: np.ndarray, column: str, cause: str) -> None:
-        if len(rows := self.rows[wrong & self.usable]):
-            cell = self.table.columns[column][rows.min()][:40]
-            raise DataError(f"{self.table.place(rows.min(), column)}: {cause.replace('{}', cell)}")
+        self.table.refuse(self.rows[wrong & self.usable], column, cause)
 
     def _filled(self, name: str) -> str:
         self._refuse(

@@ -7,7 +7,15 @@ import numpy as np
 
 from jaxcap.core.errors import DataError
 from jaxcap.core.system import files
-from jaxcap.data import CaptureSequence, Frequencies, Histories, OccasionCounts, Removals, Sites
+from jaxcap.data import (
+    CaptureSequence,
+    Frequencies,
+    Histories,
+    OccasionCounts,
+    Removals,
+    Sites,
+    SpatialCaptures,
+)
 from jaxcap.data.origin import origin_of
 from jaxcap.io import settings
 from jaxcap.io.read import read
@@ -49,6 +57,14 @@ def _columns(data: Any, times: list[float]) -> Columns:
         }
     if isinstance(data, Frequencies):
         return {"times": _count_up(len(data.f)), "animals": _cells(data.f)}
+    if isinstance(data, SpatialCaptures):
+        animal, survey, occasion, trap = (x[data.animal >= 0] for x in data.places)
+        found = {
+            "survey": [data.surveys[s] for s in survey],
+            "animal": _cells(animal + 1),
+            "occasion": _cells(occasion + 1),
+        }
+        return found | dict(zip("xy", map(_cells, data.traps[survey, trap].T.round(2)), strict=True))
     if isinstance(data, CaptureSequence):
         ids = [data.labels[code] if data.labels else str(code) for code in data.ids.tolist()]
         return {"order": _count_up(len(ids)), "id": ids}
@@ -127,6 +143,8 @@ def _reads_back(content: bytes, data: Any, keys: list[str], family: str | None) 
 
 def as_csv(data: Any) -> bytes:
     """The plain table if that reads back whole, and else with a column that says how to read it."""
+    if isinstance(data, SpatialCaptures):
+        raise DataError("One table cannot hold both the captures and the traps, so no tidy copy is saved.")
     for key, fault in data.faults.items() if isinstance(data, Sites) else ():
         raise DataError(
             f"{fault} A tidy copy would lack {key!r}, so none is saved. Mend it, or omit it with --where."

@@ -120,6 +120,9 @@ class Family:
     tests_fit: bool = False  # whether a model's fit is tested even if the estimate is not its maximum
     array_options: bool = False  # whether its estimators' options may be arrays
     if_a_site_fails: str = ""  # what else to try, when it is one of several
+    may_roam: bool = False  # whether its N may take in animals from beyond the area that was trapped
+    # The options of a comparison's models, given each one's and the data, with what they must share.
+    in_common: Callable[[list[dict[str, Any]], Any], list[dict[str, Any]]] = lambda each, data: each
     custom: Mapping[str, Any] = dataclasses.field(default_factory=dict)  # fields for a user's estimator's row
 
 
@@ -156,6 +159,10 @@ class Method:
     replicates: int | None = None  # by default, if not as many as its family's
     reads: Callable[[Any, str], Any] | None = None  # a summary that resamples as the data would, but faster
     pooling: Pooling | None = None
+    # For one that takes more than a call of its estimator: its result, from `run.request_fields` and the
+    # `Facts`; and the options which that takes beside the estimator's, with their defaults.
+    own_run: Callable[[dict[str, Any], Any], Any] | None = None
+    more_options: Mapping[str, Any] = dataclasses.field(default_factory=dict)
 
     adjusted: Callable[[Any, Any], Any] = lambda fit, facts: fit  # a curve, without what is known to be wrong
 
@@ -200,7 +207,7 @@ class Method:
     @property
     def has_sets(self) -> bool:
         """Whether it is a survival model, of which several are ranked and averaged."""
-        return self.candidates is not None and not self.pools
+        return self.candidates is not None and self.family.extent == "time"
 
     @functools.cached_property
     def about(self) -> About:
@@ -223,7 +230,7 @@ class Method:
         own = (
             dict(self.by_model.of_model) | dict(self.variant) | self.by_model.presets.get(str(self.model), {})
         )
-        return values | fixed | own | dict(self.settled)
+        return values | dict(self.more_options) | fixed | own | dict(self.settled)
 
     def bound(self, options: dict[str, Any]) -> dict[str, Any]:
         """All the estimator's options, given the user's, which are checked."""
@@ -235,7 +242,9 @@ class Method:
             )
         options = {name: value for name, value in options.items() if not (name == "model" and self.model)}
         try:
-            inspect.signature(self.estimator).bind(None, **options)
+            signature = inspect.signature(self.estimator)
+            bind = signature.bind_partial if self.own_run else signature.bind
+            bind(None, **{name: x for name, x in options.items() if name not in self.more_options})
         except TypeError:
             offer = f"It takes: {', '.join(self.defaults)}." if self.defaults else "It takes no options."
             raise DataError(f"The method {self.name} cannot be run with {options}. {offer}") from None
@@ -259,7 +268,7 @@ class Method:
             found = (note(fit, facts) if callable(note) else note for note in candidates)
             return [words for words in found if words] if fit.extent == self.family.extent else []
 
-        if fit.extent == "time":  # each time shows its own status
+        if fit.time is not None:  # each time or survey shows its own status
             words = said(*self.overriding_notes)[:1] or said(*self.preface, *self.cautions)
             return words + notes.about_replicates(fit, on_log_scale)
         if not (words := said(*self.overriding_notes)[:1]):

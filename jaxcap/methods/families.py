@@ -3,7 +3,16 @@
 from typing import Any
 
 from jaxcap.core.errors import check_choice
-from jaxcap.data import CaptureSequence, Frequencies, Histories, OccasionCounts, Removals, SiteRemovals, Sites
+from jaxcap.data import (
+    CaptureSequence,
+    Frequencies,
+    Histories,
+    OccasionCounts,
+    Removals,
+    SiteRemovals,
+    Sites,
+    SpatialCaptures,
+)
 from jaxcap.data.origin import origin_of
 from jaxcap.methods.base import Family
 
@@ -24,12 +33,13 @@ REMOVAL = Family(
     tests_fit=True,
     if_a_site_fails="Some sites give no estimate alone. --method pooled lets them borrow from the rest.",
 )
-CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", as_added=_mh_as_added)
-CONTINUOUS = Family("continuous", (Frequencies, CaptureSequence), "coverage_h")
+CLOSED = Family("closed", (Histories, OccasionCounts), "mqle", as_added=_mh_as_added, may_roam=True)
+CONTINUOUS = Family("continuous", (Frequencies, CaptureSequence), "coverage_h", may_roam=True)
 OPEN = Family("open", (), "local", extent="time", replicates=200, array_options=True)
+SPATIAL = Family("spatial", (SpatialCaptures,), "secr", extent="site", replicates=0, array_options=True)
 NONE = Family(None)  # that of a user's own data
 
-BY_NAME = {str(family.name): family for family in (REMOVAL, CLOSED, CONTINUOUS, OPEN)}
+BY_NAME = {str(family.name): family for family in (REMOVAL, CLOSED, CONTINUOUS, OPEN, SPATIAL)}
 
 
 def family_of(data: Any, name: str | None) -> Family:

@@ -16,6 +16,10 @@ CARLE_STRUB_1978 = (
     "Carle, F. L. and Strub, M. R. (1978). A new method for estimating population size from removal data. "
     "Biometrics 34: 621-630."
 )
+BORCHERS_EFFORD_2008 = (
+    "Borchers, D. L. and Efford, M. G. (2008). Spatially explicit maximum likelihood methods for "
+    "capture-recapture studies. Biometrics 64: 377-385."
+)
 CHAO_1987 = (
     "Chao, A. (1987). Estimating the population size for capture-recapture data with unequal catchability. "
     "Biometrics 43: 783-791."

@@ -105,7 +105,7 @@ class ModelSets:
         return [dataclasses.replace(fit.with_chat(chat, names), tests=tests) for fit in fits]
 
     def _averages(self, fits: list[Any]) -> list[SurvivalFit]:
-        models = [fit for fit in fits if fit.formulas]
+        models = [fit for fit in fits if isinstance(fit, SurvivalFit)]
         sets, averages = list(by_likelihood(models).values()), list[SurvivalFit]()
         for rivals in sets if self.averages else []:
             others = {fit for own in sets if own is not rivals for fit in own}
@@ -130,7 +130,7 @@ class ModelSets:
             return dataclasses.replace(changed, notes=[*others, *rows[i].notes(changed, own, True)])
 
         kinds: dict[Any, list[int]] = {}
-        for i in [i for i, fit in enumerate(fits) if fit.formulas]:
+        for i in [i for i, fit in enumerate(fits) if isinstance(fit, SurvivalFit)]:
             fits[i] = dataclasses.replace(fits[i], asked=self.asked)
             if not has_chat[i] and fits[i].figures["chat"] == 1:
                 kinds.setdefault(fits[i].likelihood_of, []).append(i)

@@ -11,7 +11,7 @@ from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.estimate import Estimator, Extent
 from jaxcap.data import Histories, SiteRemovals
 from jaxcap.data.occasions import has_counted_losses
-from jaxcap.methods import continuous, families, openpop, plausible, removal
+from jaxcap.methods import continuous, families, openpop, plausible, removal, spatial
 from jaxcap.methods.base import Family, Method
 from jaxcap.methods.closed import rows as closed
 from jaxcap.plausible.ranges import plausible_range
@@ -22,7 +22,9 @@ def _under_each_model(family: Family, rows: list[Method]) -> list[Method]:
     return sorted(each, key=lambda row: row.catchability == "unequal") if family is closed.FAMILY else each
 
 
-_ROWS = {x.FAMILY: _under_each_model(x.FAMILY, x.ROWS) for x in (removal, closed, continuous, openpop)}
+_ROWS = {
+    x.FAMILY: _under_each_model(x.FAMILY, x.ROWS) for x in (removal, closed, continuous, openpop, spatial)
+}
 FAMILIES = {str(family.name): family for family in _ROWS}
 METHODS = [row for family, rows in _ROWS.items() for row in rows if row.family is family]
 

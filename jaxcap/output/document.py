@@ -29,6 +29,8 @@ PANEL_TITLES = {
     "bands": "Estimates along time or site",
     "survival": "Survival",
     "rates": "Rates by class and covariate",
+    "map": "The traps and the moves",
+    "detection": "Detection",
 }
 ON_REQUEST = ("sensitivity",)  # the report has these, but a figure only if it is asked for one
 
@@ -86,6 +88,19 @@ class Bands(NamedTuple):
     title: str
     along: str  # "time" or "site"
     series: list[Series]
+
+
+class Map(NamedTuple):
+    """One survey. Lengths are in metres."""
+
+    title: str
+    cells: np.ndarray
+    spacing: float
+    density: Any  # in each cell, or one for all
+    what: str  # its unit
+    traps: np.ndarray
+    caught: np.ndarray  # in each trap
+    moves: np.ndarray  # from each capture of an animal to its next
 
 
 class Section(NamedTuple):

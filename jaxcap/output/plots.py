@@ -11,7 +11,7 @@ from matplotlib import figure as figures, font_manager, rc_context, rcParams
 from jaxcap.core.errors import DataError, check_choice
 from jaxcap.core.system.files import PLOTS, check_target, write_whole
 from jaxcap.data.origin import origin_of
-from jaxcap.output import panels, survey_panels
+from jaxcap.output import panels, spatial_panels, survey_panels
 from jaxcap.output.document import ON_REQUEST, PANEL_TITLES, Document
 
 _OF_SITES = ("sites", "density", "biomass", "totals")
@@ -61,7 +61,7 @@ def figure_of(
         for i, kind in enumerate(kinds, start=1):
             axes = figure.add_subplot(down, across, i, title=PANEL_TITLES.get(kind, ""))
             axes.spines[["top", "right"]].set_visible(False)
-            (panels.DRAW | survey_panels.DRAW)[kind](axes, *chosen[kind])
+            (panels.DRAW | survey_panels.DRAW | spatial_panels.DRAW)[kind](axes, *chosen[kind])
     if path and form:
         write_whole(path, image(figure, form))
     return figure

@@ -20,7 +20,7 @@ _SHEET_ROWS = 2**20
 
 def _csv_cell(value: Any) -> str:
     if isinstance(value, float):
-        return "" if math.isnan(value) else repr(value).replace("inf", "Inf").removesuffix(".0")
+        return "" if math.isnan(value) else repr(float(value)).replace("inf", "Inf").removesuffix(".0")
     return value if isinstance(value, str) else "" if value is None else str(value).upper()
 
 

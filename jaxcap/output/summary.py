@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.data import Data, Histories, Removals, Sites
+from jaxcap.data import Data, Histories, Removals, Sites, SpatialCaptures
 from jaxcap.data.convert import HOLDS_OCCASIONS, as_frequencies
 from jaxcap.data.origin import origin_of
 from jaxcap.data.weighed import unit_of_mass
@@ -33,6 +33,10 @@ def totals(data: Any) -> dict[str, Any]:
         if isinstance(one, Removals):
             steps.append(int(np.count_nonzero(one.effort)))
             captures += float(one.seen)
+        elif isinstance(one, SpatialCaptures):
+            steps += one.occasions
+            captures += float(one.counts @ one.times_caught)
+            lost += float(one.counts[np.unique(one.animal[one.lost & (one.animal >= 0)])].sum())
         elif isinstance(one, HOLDS_OCCASIONS):
             n = (one.occasion_counts() if isinstance(one, Histories) else one).caught
             steps.append(len(n))
@@ -43,9 +47,9 @@ def totals(data: Any) -> dict[str, Any]:
             f = as_frequencies(one, "").f
             captures += float(np.arange(1, len(f) + 1) @ f)
     return {
-        "sites": len(data) if isinstance(data, Sites) else 1,
+        "sites": len(data) if isinstance(data, Sites) else len(getattr(data, "surveys", "1")),
         "occasions": [min(steps), max(steps)] if steps else None,
-        "animals": math.fsum(float(one.seen) for one in found),
+        "animals": math.fsum(float(one.seen.sum()) for one in found),
         "captures": captures,
         "not_released": lost,
     }
@@ -112,6 +116,9 @@ def describe(data: Any) -> str:
     else:
         words = f"{text.plural(total['captures'], 'capture')} of {text.plural(total['animals'], 'animal')}"
         words += f" on {_range(total['occasions'], 'occasion')}" if total["occasions"] else ""
+    if isinstance(data, SpatialCaptures):
+        words += f", at {_range(list(data.trap_counts), 'trap')} ({data.detector})"
+        words = f"{len(data.surveys):,} surveys, with {words}" if data.surveys[1:] else words
     notes = (
         [f"Not released: {text.plural(total['not_released'], 'animal')}."] if total["not_released"] else []
     )

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxcap.core.errors import check_choice
-from jaxcap.data import Histories, OccasionCounts, Removals, Sites
+from jaxcap.data import Histories, OccasionCounts, Removals, Sites, SpatialCaptures
+from jaxcap.data.indexing import add_at, alike
 from jaxcap.data.origin import origin_of
 from jaxcap.output import summary
 from jaxcap.output.document import Record
@@ -18,7 +19,7 @@ _COLUMNS = [
     "seen", "status", "recommended", "replicates", "failed_replicates", "seed", "aic", "aicc", "notes",
 ]  # fmt: skip
 _AMOUNTS = ["area", "per_area", "weighed", "from_length", "counted_only", "mean_weight", "basin_area"]
-_AMOUNTS += [x + end for x in NAMES for end in ("", "_se", "_ci")]
+_AMOUNTS += [x + end for x in (*NAMES, "region_N") for end in ("", "_se", "_ci")]
 _OF_SUMS = ["N", "se", "ci", "sites", "sites_without_estimate", *_AMOUNTS]
 # What a site is part of, which its rows repeat.
 _REPEATED = dict.fromkeys(["total", "all_classes", "total_all_classes"], _OF_SUMS)
@@ -57,7 +58,8 @@ def _cells(record: Record) -> dict[str, Any]:
     cells = {
         name: x.item() if isinstance(x := flat[name], np.generic) else x for name in _COLUMNS if name in flat
     }
-    cells |= _with_limits(record, _AMOUNTS)
+    amounts = _with_limits(record, _AMOUNTS)
+    cells = amounts | cells if "mask" in record else cells | amounts
     params = record["params"]
     for kind, values in [("parameter", params), ("coefficient", params.get("coefficients", {}))]:
         for name, x in values.items():
@@ -124,10 +126,27 @@ def predictions(records: Sequence[Record]) -> Columns:
     return _table(tuple(records[0].get("group", ())), rows)
 
 
+def _by_survey_and_occasion(data: SpatialCaptures) -> list[dict[str, Any]]:
+    order = np.argsort(data.occasion, kind="stable")
+    animal, survey, occasion, _ = (x[order] for x in data.places)
+    usage, weights = data.usage, data.counts[animal] * data.is_counted[order]
+    is_first = alike(data.animal[order])[1] == 0
+    caught, new = (add_at(usage.shape[::2], (survey, occasion), weights * x) for x in (1, is_first))
+    return [
+        ({"survey": name} if data.surveys[1:] else {})
+        | {"occasion": t + 1, "traps set": int(np.count_nonzero(usage[s, :, t]))}
+        | {"captures": float(caught[s, t]), "new animals": float(new[s, t])}
+        for s, name in enumerate(data.surveys)
+        for t in range(data.occasions[s])
+    ]
+
+
 def _data_records(data: Any) -> list[dict[str, Any]]:
     if isinstance(data, Removals):
         passes = enumerate(zip(data.catch.tolist(), data.effort.tolist(), strict=True), start=1)
         return [{"pass": k, "catch": u, "effort": e} for k, (u, e) in passes if e]
+    if isinstance(data, SpatialCaptures):
+        return _by_survey_and_occasion(data)
     if isinstance(data, Histories | OccasionCounts):
         counts = data.occasion_counts() if isinstance(data, Histories) else data
         occasions = enumerate(zip(counts.caught.tolist(), counts.unmarked.tolist(), strict=True), start=1)

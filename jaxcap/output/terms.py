@@ -18,9 +18,16 @@ TERMS = {
     "Recruits": "The animals that are born or arrive before the next occasion.",
     "Leave": "The chance that an animal which is present is away, for the time being, in the next period.",
     "Stay away": "The chance that an animal which is away is still away in the next period.",
-    "Coefficient": "The change in a rate's logit, the log of its odds, for each unit of a term.",
+    "Coefficient": "The change in a rate's logit, the log of its odds, for each unit of a term. For a "
+    "density or a distance, it is the change in its log.",
     "Sigma": "How much the sites differ in catchability, as a standard deviation of its logit. At 0.5, a "
     "typical chance of 0.5 runs from about 0.27 to 0.73 among the sites.",
+    "g0": "The chance that an animal is caught on one occasion in a trap at the centre of its range. With "
+    "the curve hazard_halfnormal, it is the mean number of visits to that trap.",
+    "sigma": "How far animals range. With a half-normal curve, 95% of their time is spent within 2.45 times "
+    "this of their centre.",
+    "Effective area": "The area that holds as many animals as were caught.",
+    "Mask": "The cells of the map in which an animal's range may be centred.",
     "Dispersion": "How much the sites differ in density, beyond chance: the square of its CV.",
     "AICc": "A score of how well a model fits, with a penalty for each of the K things that it estimates. "
     "Lower is better. Delta is the gap from the best, and the weight is the model's share of the support.",
@@ -33,9 +40,19 @@ TERMS = {
     ),
 }
 
-CASE_MATTERS = {"N", "P", "Support", "Leave", "Stay away"}  # in lower case these are other words
+CASE_MATTERS = {
+    "N",
+    "P",
+    "Support",
+    "Leave",
+    "Stay away",
+    "Sigma",
+    "sigma",
+}  # in lower case these are other words
 
 CAPTIONS = {
+    "map": "The map is to scale, and the mask is shaded. A line joins each capture of an animal to its next.",
+    "detection": "How the chance of capture falls with distance, for an animal not yet caught.",
     "catch": (
         "The catch falls as animals are removed. Where it would reach zero is the number there at first."
     ),

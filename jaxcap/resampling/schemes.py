@@ -15,7 +15,7 @@ from jaxcap.core.numerics.loops import sum_before
 from jaxcap.core.numerics.special import ratio
 from jaxcap.core.tracing.programs import program
 from jaxcap.core.tracing.settings import is_traced
-from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts, SiteRemovals
+from jaxcap.data import CaptureSequence, Data, Histories, OccasionCounts, SiteRemovals, SpatialCaptures
 from jaxcap.data.base import namespace, padded_length
 from jaxcap.data.convert import as_occasion_counts
 from jaxcap.data.faults import INVALID_ID, PADDING_ID
@@ -80,7 +80,13 @@ def plan(scheme: str, data: Any, estimate: Estimate, strata: Any = None, own: bo
         )
     frame: Any = data
     recapture = None
-    if scheme != "conditional" and estimate.extent != "one" and not (own and estimate.sized):
+    is_poisson = isinstance(data, SpatialCaptures) and scheme == "augmented"  # as the number of centres is
+    if (
+        scheme != "conditional"
+        and estimate.extent != "one"
+        and not (own and estimate.sized)
+        and not is_poisson
+    ):
         raise DataError(f'The scheme "{scheme}" needs one N. This estimator takes "conditional".')
     if estimate.resampling.units or not isinstance(data, Data):
         return _plain(scheme, data, estimate)

@@ -84,8 +84,8 @@ class Shown(Document):
             path: Where to save it.
             kind: One of `"catch"`, `"frequencies"`, `"occasions"`, `"added"`, `"estimates"`, `"bootstrap"`,
                 `"sensitivity"`, `"sites"`, `"density"`, `"biomass"`, `"totals"`, `"change"`, `"weights"`,
-                `"curve"`, `"bands"`, `"survival"`, `"rates"`, `"precision"` and `"power"`. By default, a
-                panel for each that suits the result, but for the sensitivity.
+                `"curve"`, `"bands"`, `"survival"`, `"rates"`, `"map"`, `"detection"`, `"precision"` and
+                `"power"`. By default, a panel for each that suits the result, but for the sensitivity.
         """
         from jaxcap.output.plots import draw  # with matplotlib
 
@@ -295,6 +295,9 @@ class OneMethod(Result):
 
     @abc.abstractmethod
     def results(self) -> dict[str, Any]: ...  # its part of a comparison's JSON
+
+    def in_ranking(self) -> Record:  # what its row in a table of models gains
+        return {}
 
     def beyond_results(self) -> Record:  # what a comparison's JSON gains if this is its chosen fit
         return {}

@@ -14,6 +14,7 @@ from jaxcap.results import ranking
 from jaxcap.results.base import Result, plain
 from jaxcap.results.fit import Fit
 from jaxcap.results.open_fit import OpenFit, show
+from jaxcap.results.spatial_fit import SpatialFit
 from jaxcap.results.survival_average import average_of
 from jaxcap.results.survival_fit import AVERAGE, SurvivalFit
 
@@ -46,7 +47,7 @@ class Comparison(Result):
 
     def average(self) -> SurvivalFit:
         """The survival models' average, by their QAICc weights. They must share a likelihood and a c-hat."""
-        kinds = ranking.by_likelihood([fit for fit in self.fits if fit.formulas])
+        kinds = ranking.by_likelihood([fit for fit in self.fits if isinstance(fit, SurvivalFit)])
         if len(kinds) != 1:
             raise DataError(
                 f"An average needs survival models that share a likelihood and a c-hat, and have an AICc. "
@@ -234,6 +235,7 @@ class Comparison(Result):
         records = [
             fit.site_record() | {"names": {"Method": fit.label}, "words": {"Assumes": fit.about.in_short}}
             for fit in self.shown_fits
+            if not isinstance(fit, SpatialFit)
         ]
         return grids.figures(
             records if len(records) > 1 else [], dict.fromkeys(["Typical N", "Lowest", "Highest"], 0)

@@ -55,7 +55,7 @@ def tables(fits: Sequence[Any], starred: str | None = None) -> list[text.Grid]:
 
     def more(fit: Any) -> dict[str, Any]:
         if "aicc" in (overall := fit.overall or {}):
-            return {"chat": overall["chat"], "-2 log L": -2 * overall["loglik"]}
+            return {"chat": overall.get("chat", 1), "-2 log L": -2 * overall["loglik"]} | fit.in_ranking()
         return {"Deviance": fit.assessment.deviance, "P of fit": fit.assessment.P} if fit.assessment else {}
 
     return grids.ranking([entry | more(by_label[entry["label"]]) for entry in aic_table(fits)], starred)

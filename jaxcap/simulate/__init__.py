@@ -8,6 +8,17 @@ have the status `INVALID_DATA`.
 from jaxcap.simulate._continuous import continuous
 from jaxcap.simulate._histories import closed, open_population
 from jaxcap.simulate._removal import pooled, removal
+from jaxcap.simulate._spatial import spatial
 from jaxcap.simulate._survival import cjs, popan, robust
 
-__all__ = ["cjs", "closed", "continuous", "open_population", "pooled", "popan", "removal", "robust"]
+__all__ = [
+    "cjs",
+    "closed",
+    "continuous",
+    "open_population",
+    "pooled",
+    "popan",
+    "removal",
+    "robust",
+    "spatial",
+]

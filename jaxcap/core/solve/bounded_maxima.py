@@ -86,9 +86,10 @@ def _sunk(point: Point, variance: jax.Array, before: jax.Array, space: Space) ->
 @dataclasses.dataclass(kw_only=True)
 class _Maximum(Ascent):
     space: Space
+    most_steps: int = 300
 
     # With a wider radius, two steps along a valley can overshoot to where rounding hides the way back.
-    most_steps, widest = 300, 4.0
+    widest = 4.0
 
     def units(self, x: jax.Array) -> jax.Array:
         return jnp.where(self.space.has_lower, 1, jnp.maximum(self.space.scale, jnp.abs(x)))

@@ -16,6 +16,7 @@ from jaxcap.core.numerics.linalg import add_up, matvec
 from jaxcap.core.solve.newton import State, Trial, newton
 from jaxcap.core.tracing.settings import is_stepping
 
+MOST_STEPS = 600
 _FAR_OUT = 8  # beyond this a step may grow with its number. The logit of a rate per unit of time can be large
 _SLIGHT_SLOPE = 0.01
 _PATIENCE = 50  # steps. After so many, a curved valley that leads to infinity is left ever sooner
@@ -83,8 +84,10 @@ class Ascent:
     loglik: Callable[[jax.Array], jax.Array]
     enough: Any = 0  # a gain that is not worth a step
     error: Any = 0  # by which a likelihood that is only approximate, such as a quadrature, may seem to fall
+    most_steps: Any = MOST_STEPS
+    derivatives: Callable[[jax.Array], Point] | None = None  # a quicker way than autodiff of the whole
 
-    most_steps, widest = 600, 2.0
+    widest = 2.0
 
     def units(self, x: jax.Array) -> jax.Array:
         return jnp.maximum(jnp.abs(x) / _FAR_OUT, 1)
@@ -100,6 +103,8 @@ class Ascent:
             value, gradient = jax.value_and_grad(self.loglik)(x)
             return gradient, (value, gradient)
 
+        if self.derivatives is not None:
+            return self.derivatives(x)
         if is_stepping():  # once with no derivative, so that a debugger sees plain values
             self.loglik(x)
         hessian, (value, gradient) = jax.jacfwd(slope, has_aux=True)(x)
@@ -139,11 +144,16 @@ class Ascent:
 
 
 def summit(
-    loglik: Callable[[jax.Array], jax.Array], start: jax.Array, units: jax.Array, error: float = 0
+    loglik: Callable[[jax.Array], jax.Array],
+    start: jax.Array,
+    units: jax.Array,
+    error: float = 0,
+    **options: Any,
 ) -> State:
     """The top of a log-likelihood of so many `units`, for numbers of order one that have no limits.
 
-    `loglik` may close over nothing that is differentiated, and may be off by `error` for each unit.
+    `loglik` may close over nothing that is differentiated, and may be off by `error` for each unit. The
+    `options` are the other fields of `Ascent`.
     """
     units = jax.lax.stop_gradient(units)
-    return Ascent(loglik, least_gain(start) * units, error * units).search(start, jnp.int32(0))
+    return Ascent(loglik, least_gain(start) * units, error * units, **options).search(start, jnp.int32(0))

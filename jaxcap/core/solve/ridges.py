@@ -33,7 +33,8 @@ class Peak(NamedTuple):
     x: jax.Array
     held: jax.Array  # a number for each flat direction
     converged: jax.Array
-    value: jax.Array  # this and the information have no derivatives
+    value: jax.Array  # this and the next two have no derivatives
+    gradient: jax.Array
     information: jax.Array
 
 
@@ -74,6 +75,7 @@ def find_peak(
     drawn_back: Callable[[jax.Array], jax.Array] | None = None,
     try_all: Any = False,
     error: float = 0,
+    **options: Any,
 ) -> Peak:
     """The maximum, with the derivatives that the numbers which are not held imply.
 
@@ -83,28 +85,30 @@ def find_peak(
             beat it.
         units: How many the log-likelihood adds up.
         differentiable: False saves tracing what only a derivative needs.
-        drawn_back: From the best end so far, it gives a last start. Without it only the first is tried.
+        drawn_back: From the best end so far, it gives a last start.
         try_all: Whether to try every start regardless.
         error: As `summit` takes it.
+        **options: Likewise.
     """
     units = jax.lax.stop_gradient(units)
     starts = jax.lax.stop_gradient(varying_like(starts, lambda: loglik(starts[0])))
-    least = least_gain(starts) * units
+    least, tries = least_gain(starts) * units, len(starts) + (drawn_back is not None)
 
     def peak_from(start: jax.Array) -> Peak:
-        end = summit(loglik, start, units, error)
+        end = summit(loglik, start, units, error, **options)
         held = flat_pivots(-end.point.hessian, jnp.maximum(_FLAT * jnp.minimum(units, 1), 30 * least))
-        return Peak(end.point.x, held, end.converged, end.point.value, -end.point.hessian)
+        return Peak(end.point.x, held, end.converged, end.point.value, end.point.gradient, -end.point.hessian)
 
     def attempt(state: tuple[Any, Peak]) -> tuple[Any, Peak]:
         i, best = state
         is_last = i == len(starts)
-        # A loop of one turn or none, since a batch would take both sides of a branch.
-        start = loops.while_loop(
-            lambda turn: turn[0],
-            lambda turn: (~turn[0], drawn_back(best.x)),  # type: ignore[misc]
-            (is_last, jnp.take(starts, i, axis=0, mode="clip")),
-        )[1]
+        start = jnp.take(starts, i, axis=0, mode="clip")
+        if (
+            drawn_back is not None
+        ):  # in a loop of one turn or none, since a batch takes both sides of a branch
+            start = loops.while_loop(
+                lambda turn: turn[0], lambda turn: (~turn[0], drawn_back(best.x)), (is_last, start)
+            )[1]
         found = peak_from(start)
         wins_ties = found.converged & (is_last | ~best.converged)
         margin = _BETTER * least * jnp.where(wins_ties, -1, 1)
@@ -113,13 +117,13 @@ def find_peak(
     def is_running(state: tuple[Any, Peak]) -> jax.Array:
         i, best = state
         in_doubt = try_all | best.held.any() | ~best.converged
-        return (i == 0) | ((i <= len(starts)) & in_doubt & jnp.isfinite(best.value))
+        return (i == 0) | ((i < tries) & in_doubt & jnp.isfinite(best.value))
 
     def search() -> Peak:
         x = starts[0]
-        if drawn_back is None:
+        if tries == 1:
             return peak_from(x)
-        blank = Peak(x, x > 0, jnp.array(False), 0 * units, jnp.diag(x))
+        blank = Peak(x, x > 0, jnp.array(False), 0 * units, x, jnp.diag(x))
         return loops.while_loop(is_running, attempt, (jnp.int32(0), blank))[1]
 
     if not differentiable:

@@ -106,9 +106,9 @@ def supported_options(*options: tuple[str, Any]) -> dict[str, Any] | None:
 class Program:
     """A jitted function or method. Its static arguments are named, however they are passed."""
 
-    def __init__(self, fn: Callable[..., Any], static: Sequence[str]) -> None:
+    def __init__(self, fn: Callable[..., Any], static: Sequence[str], effort: Effort = "full") -> None:
         functools.update_wrapper(self, fn)
-        self.fn, self.static = fn, tuple(static)
+        self.fn, self.static, self.effort = fn, tuple(static), effort
         self.jitted = jax.jit(fn, static_argnames=self.static)
         self._with_options = {CompileOptions(): self.jitted}
 
@@ -145,6 +145,8 @@ class Program:
             runner or _long_run.get() or not can_skip_optimisation() or not is_outermost()
         ):
             effort = "full"
+        if effort == "full" != self.effort and can_skip_optimisation() and is_outermost():
+            effort = self.effort
         options = CompileOptions(_one_core.get(), _long_run.get(), effort)
         if (runner or options.one_core) and is_traced((args, keywords)):
             runner, options = None, CompileOptions()
@@ -167,6 +169,9 @@ def public(fn: Callable[P, Result]) -> Callable[P, Result]:
     return call
 
 
-def program(*static: str) -> Callable[[Callable[..., Any]], Program]:
-    """A decorator. The function must close over nothing that varies: its name and arguments identify it."""
-    return functools.partial(Program, static=static)
+def program(*static: str, effort: Effort = "full") -> Callable[[Callable[..., Any]], Program]:
+    """A decorator. The function must close over nothing that varies: its name and arguments identify it.
+
+    `effort` is the most that is worth giving it on a CPU.
+    """
+    return functools.partial(Program, static=static, effort=effort)

@@ -5,6 +5,7 @@ import inspect
 import os
 import re
 import sys
+from collections.abc import Callable
 from typing import Any
 
 from jaxcap.core import limits
@@ -12,6 +13,8 @@ from jaxcap.core.errors import IN_EXCEL, DataError
 from jaxcap.io.formats import delimited, frames, inp, workbook
 from jaxcap.io.formats.header import to_table
 from jaxcap.io.table import Options, Table
+
+Format = Callable[[str, str, Options], Table | None]  # from a name and its text
 
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
@@ -22,10 +25,13 @@ _ENCODINGS += ["mac-roman", "cp850", "cp874", "cp932", "cp949", *(f"cp125{k}" fo
 
 
 class Source:
-    """It is loaded again only when a flag changes its cells, and a stream is read only once."""
+    """It is loaded again only when a flag changes its cells, and a stream is read only once.
 
-    def __init__(self, source: Any) -> None:
-        self.source, self.loaded = source, dict[Any, Table]()
+    `own_format` is tried first on text, and gives None if that is not in its format.
+    """
+
+    def __init__(self, source: Any, own_format: Format | None = None) -> None:
+        self.source, self.own_format, self.loaded = source, own_format, dict[Any, Table]()
         is_stream = inspect.isroutine(getattr(source, "read", None)) or (
             isinstance(source, str | os.PathLike) and str(source) == "-"
         )
@@ -33,11 +39,16 @@ class Source:
 
     def table(self, options: Options) -> Table:
         if (key := tuple(getattr(options, name) for name in _OF_FORMAT)) not in self.loaded:
-            self.loaded = {key: _load(self.source, self.content, options)}
-        return dataclasses.replace(self.loaded[key].copy(), options=options)
+            self.loaded = {key: _load(self.source, self.content, options, self.own_format)}
+        implied = self.loaded[key].implied
+        defaults = {name: x for name, x in implied.items() if not options.is_given(name)}
+        defaults |= {"use": implied["use"] | dict(options.use)} if implied else {}
+        return dataclasses.replace(self.loaded[key].copy(), options=dataclasses.replace(options, **defaults))
 
 
-def _load(source: Any, content: tuple[str, bytes | str] | None, options: Options) -> Table:
+def _load(
+    source: Any, content: tuple[str, bytes | str] | None, options: Options, own_format: Format | None
+) -> Table:
     if not content and not isinstance(source, str | os.PathLike):
         options.refuse("The data frame", "its own columns", *_OF_FORMAT[:6])
         return frames.to_table(source, options)
@@ -55,7 +66,10 @@ def _load(source: Any, content: tuple[str, bytes | str] | None, options: Options
         re.sub(r"\r+\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n").replace("\r", "\n")
     )
     limits.check(text.count("\n"), limits.ROWS, name, "rows")
-    if inp.is_inp(name, text):
+    if own_format and (own := own_format(name, text, options)) is not None:
+        options.refuse(name, "secr's records", "separator", "skip_rows", "groups")
+        table = own
+    elif inp.is_inp(name, text):
         options.refuse(name, "MARK's records", "separator", "header", "skip_rows", "columns")
         table = inp.to_table(name, text, options)
     else:

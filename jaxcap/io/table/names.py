@@ -44,10 +44,26 @@ ROLES = {
     "recaptured": [_words("recaptured recaptures recaps recap"), _words("m marked")],
     "times": [_words("times times_caught times_captured nbcap k"), _words("captures")],
     "animals": [_words("animals individuals f"), _words("freq frequency count counts n")],
+    "trap": [
+        _words("trap detector"),
+        _words("station stake camera trap_station camera_station snag"),
+        _words("net location site point"),
+    ],
     # The roles below are told by `kind`, or by the layout that has them.
     **{
         role: []
-        for role in ("site", "species", "tags", "seen", "recapture", "marked", "released", "passes_made")
+        for role in (
+            "site",
+            "species",
+            "tags",
+            "seen",
+            "recapture",
+            "marked",
+            "released",
+            "passes_made",
+            "x",
+            "y",
+        )
     },
 }
 PLACES = _words(

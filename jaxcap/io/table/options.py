@@ -8,13 +8,15 @@ from typing import Any
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice, check_whole
+from jaxcap.data.mask import over_zero
+from jaxcap.data.spatial import DETECTORS
 from jaxcap.io.table import dates
 from jaxcap.io.table.cells import typed_numbers
 from jaxcap.io.table.conditions import Classes, Condition
 from jaxcap.io.table.flags import flag
 from jaxcap.io.table.names import ROLES
 
-FAMILIES = ("removal", "closed", "continuous", "open")
+FAMILIES = ("removal", "closed", "continuous", "open", "spatial")
 SEPARATORS = {"comma": ",", "semicolon": ";", "tab": "\t", "space": " ", "bar": "|"}
 DECIMALS = {"point": ".", "comma": ","}
 AS_ROWS_SHOW = "rows"  # as `passes_made`
@@ -23,6 +25,8 @@ _CHOICES = {
     "untagged": ("choice for --untagged", ("drop", "new", "keep")),
     "id_case": ("choice for --id-case", ("ignore", "keep")),
     "family": ("family", FAMILIES),
+    "detector": ("detector", DETECTORS),
+    "units": ("choice for --units", ("m", "km", "ft", "degrees")),
 }
 _DAYS_IN = {"": 1.0, "h": 1 / 24, "d": 1.0, "w": 7.0}
 
@@ -63,6 +67,11 @@ class Options:
     occasion_length: float | None = None  # in days
     occasion_gap: float | None = None
     day_starts: float | None = None  # as a share of the day
+    traps: Any = None  # their table, as a `formats.second.Second`
+    grid: str | None = None
+    trap_spacing: float | None = None
+    detector: str | None = None
+    units: str | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
@@ -71,7 +80,7 @@ class Options:
             given[name] = _listed(given[name], name)
         for name in given.keys() & {"ignore", "no_tag", "same"}:
             given[name] = tuple(str(entry).strip() for entry in _entries(given[name]))
-        for name in given.keys() & {"sheet", "encoding", "passes", "layout", "periods", "age"}:
+        for name in given.keys() & {"sheet", "encoding", "passes", "layout", "periods", "age", "grid"}:
             given[name] = str(given[name])
         if "age" in given:
             given["covariates"] = tuple(dict.fromkeys([*given.get("covariates", ()), given["age"]]))
@@ -173,4 +182,5 @@ _PARSERS: dict[str, Callable[[Any], Any]] = {
     "occasion_length": functools.partial(_days, "occasion_length"),
     "occasion_gap": functools.partial(_days, "occasion_gap"),
     "day_starts": _share_of_day,
+    "trap_spacing": lambda value: float(over_zero(value, "--trap-spacing", "such as 10")),
 }

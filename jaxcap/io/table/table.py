@@ -52,6 +52,8 @@ class Table:
     times: np.ndarray | None = None  # of the occasions, if a statement in the file gives them
     aside: dict[str, Column] = dataclasses.field(default_factory=dict)  # columns that no layout may see
     placement: Any = None  # once it is built into sites, an `io.placement.Placement`
+    implied: dict[str, Any] = dataclasses.field(default_factory=dict)  # the options that its format settles
+    unfiltered: "Table | None" = None  # as it was before --where dropped any row
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -98,6 +100,12 @@ class Table:
     def place(self, row: int | np.integer, column: str) -> str:
         column = f", column {column[:40]!r}" if self.unit == "row" else ""
         return f"{self.name}, {self.unit} {self.rows[row]}{column}"
+
+    def refuse(self, rows: np.ndarray, column: str, cause: str) -> None:
+        """Raise the error of the first of these rows, if there is any. `{}` in the cause is its cell."""
+        if len(rows):
+            cell = self.columns[column][rows.min()][:40]
+            raise DataError(f"{self.place(rows.min(), column)}: {cause.replace('{}', cell)}")
 
     @property
     def has(self) -> str:

@@ -1,0 +1,1 @@
+"""Captures at known places: the log, the traps and the mask."""

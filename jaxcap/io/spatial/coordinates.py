@@ -1,0 +1,121 @@
+"""Columns of x and y in any units, as metres."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxcap.core.errors import DataError
+from jaxcap.io.table import Flag, Question, Table, names
+
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
+_TOO_CLOSE = 0.1  # metres, for two traps
+_EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # of WGS84
+_AROUND = (
+    r"(?:(?:utm|gps|trap|coord|point|decimal) ?)*(?:{})(?: ?(?:utm|coord|coordinate|pos|m|km|ft|dd|deg))*"
+)
+_ON_A_PLANE = tuple(
+    re.compile(_AROUND.format(x))
+    for x in ("x|east|easting|(?<=utm)e|(?<=utm )e", "y|north|northing|(?<=utm)n|(?<=utm )n")
+)
+_IN_DEGREES = tuple(re.compile(_AROUND.format(x)) for x in ("lon|long|lng|longitude", "lat|latitude"))
+
+
+def columns(table: Table, besides: Collection[str] = ()) -> list[str]:
+    """Those of x and y, or none."""
+    if given := table.given("x") + table.given("y"):
+        if len(given) != 2:
+            raise DataError(f"{table.name}: give one column for each, as in --use x=East --use y=North.")
+        return given
+    for patterns in (_ON_A_PLANE, _IN_DEGREES):
+        found = [
+            [x for x in table.columns if x not in besides and pattern.fullmatch(names.spaced(x))]
+            for pattern in patterns
+        ]
+        if all(found):
+            return [each[0] for each in found]
+    return []
+
+
+def numbers(table: Table, pair: list[str], rows: np.ndarray) -> np.ndarray:
+    """A row of x and y for each of the table's. They are checked only in these."""
+    both = []
+    for name in pair:
+        values, faults = table.parsed(name)
+        faults.check(np.flatnonzero(rows))
+        table.refuse(
+            np.flatnonzero(rows & ~(np.abs(values) < 1e9)), name, "the position is blank, or off any map."
+        )
+        both.append(values)
+    return np.column_stack(both)
+
+
+def nearest(points: np.ndarray, among: np.ndarray, apart: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """For each point, the position of the nearest and its distance. One that is `apart` is elsewhere."""
+    found, step = [], max(2**20 // len(among), 1)
+    for some in np.split(points, range(step, len(points), step)):
+        gaps = np.hypot(*(some[:, j, None] - among[:, j] for j in (0, 1)))
+        gaps[(gaps == 0) & apart] = np.inf
+        found.append((gaps.argmin(axis=1), gaps.min(axis=1)))
+    return np.concatenate([x[0] for x in found]), np.concatenate([x[1] for x in found])
+
+
+def usual_gap(traps: np.ndarray) -> float:
+    """From a trap to the next. Infinite if all are at one place."""
+    traps = np.unique(traps, axis=0)
+    return float(np.median(nearest(traps[:: -(-len(traps) // 1000)], traps, apart=True)[1]))
+
+
+def _from_earths_centre(points: np.ndarray) -> np.ndarray:
+    (lon, lat), squared = np.radians(points).T, _FLATTENING * (2 - _FLATTENING)
+    radius = _EQUATOR / np.sqrt(1 - squared * np.sin(lat) ** 2)
+    return (
+        radius * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - squared) * np.sin(lat)])
+    ).T
+
+
+class Projection(NamedTuple):
+    """Degrees go onto the plane that touches the Earth at the traps' mean."""
+
+    units: str = "m"
+    centre: tuple[float, float] = (0, 0)
+
+    @classmethod
+    def of(cls, table: Table, pair: list[str], traps: np.ndarray, units: str | None) -> "Projection":
+        """If no `units` are given, they are those of the columns' names, or else metres."""
+        in_name = (names.unit(pair[0]) or names.spaced(pair[0]).rpartition(" ")[2]).replace("feet", "ft")
+        is_named = bool(_IN_DEGREES[0].fullmatch(names.spaced(pair[0])))
+        if units is None and (is_named or (in_name not in _METRES and usual_gap(traps) < _TOO_CLOSE)):
+            cause = (
+                f"the columns are {pair[0]!r} and {pair[1]!r}"
+                if is_named
+                else f"the traps are about {usual_gap(traps):.2g} apart"
+            )
+            likelier = (
+                ["km", "degrees"]
+                if not is_named and usual_gap(traps) > 0.005 > np.abs(traps.min(axis=0)).min()
+                else ["degrees", "km"]
+            )
+            answers = {Flag("units", x): f"they are in {x}" for x in [*likelier, "m"]}
+            raise Question(f"{table.name}: {cause}, so the positions may not be in metres.", answers)
+        if (units := units or (in_name if in_name in _METRES else "m")) != "degrees":
+            return cls(units)
+        if (wrong := np.abs(traps) > [360, 90]).any():
+            row, j = np.argwhere(wrong)[0]
+            raise DataError(
+                f"{table.place(row, pair[j])}: {traps[row, j]:g} is no {('longitude', 'latitude')[j]} in "
+                f"degrees."
+            )
+        lon = np.degrees(np.angle(np.exp(1j * np.radians(traps[:, 0])).mean()))  # right across 180 too
+        return cls(units, (float(lon), float(traps[:, 1].mean())))
+
+    def in_metres(self, points: np.ndarray) -> np.ndarray:
+        if self.units in _METRES:
+            return points * _METRES[self.units]
+        lon, lat = np.radians(self.centre)
+        east = [-np.sin(lon), np.cos(lon), 0]
+        north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+        return (_from_earths_centre(points) - _from_earths_centre(np.array([self.centre]))) @ np.array(
+            [east, north]
+        ).T

@@ -1,0 +1,156 @@
+"""What is said of a spatial fit."""
+
+from typing import Any
+
+import numpy as np
+
+from jaxcap.core import text
+from jaxcap.core.status import Status
+from jaxcap.data.indexing import alike
+from jaxcap.methods import notes
+from jaxcap.results.spatial_fit import SpatialFit
+from jaxcap.spatial.design import Movement
+
+_FEW_RECAPTURES = 20
+_NARROW = 0.25  # sigmas. Traps that spread less than this across their length are a line
+_FAR = {1: 16, 2: 7}  # sigmas, by the curve's power: under one move in 100,000 is so long
+
+
+def _lack(fit: SpatialFit, facts: Any) -> str | None:
+    if not facts.data.seen.sum():
+        return notes.NOTHING_CAUGHT
+    if not facts.data.recaptures.sum():
+        return "No animal was caught twice, so nothing shows how many were missed."
+    if not Movement.of(facts.data).has_moved:
+        return (
+            "No animal was caught at two traps, so nothing shows how far they range. Set the traps closer "
+            "together."
+        )
+    return None
+
+
+def _failed(fit: SpatialFit, facts: Any) -> str | None:
+    if fit.ok.any():
+        return None
+    if "buffer" in fit.doubts:
+        return (
+            f"Density still changed when the mask reached {fit.masks[0].buffer:,.0f} m from the traps. The "
+            "animals may range further than the traps can show. If their habitat has an edge, give it with "
+            "--mask."
+        )
+    if Status.NOT_CONVERGED in fit.status:
+        return "The search found no maximum. Try a simpler model."
+    return (
+        "These data do not fix both the density and how far the animals range. The traps may span less "
+        "than a "
+        "home range, or the formulas may have a class with too few recaptures."
+    )
+
+
+def _named(fit: SpatialFit, which: Any) -> str:
+    return text.listed(np.array(fit.surveys)[which].tolist())
+
+
+def _some_surveys(fit: SpatialFit, facts: Any) -> str | None:
+    return (
+        f"The formulas leave too little to estimate density from in {_named(fit, ~fit.ok)}."
+        if not fit.ok.all()
+        else None
+    )
+
+
+def _empty(fit: SpatialFit, facts: Any) -> str | None:
+    words = "so the density is 0. Any upper limit is the most that could all have been missed."
+    return (
+        f"Nothing was caught in {_named(fit, fit.density == 0)}, {words}"
+        if (fit.density == 0).any()
+        else None
+    )
+
+
+def _few(fit: SpatialFit, facts: Any) -> str | None:
+    count = facts.data.recaptures.sum()
+    return (
+        f"With only {text.plural(count, 'recapture')}, density is imprecise. Aim for {_FEW_RECAPTURES} "
+        f"or more."
+        if count < _FEW_RECAPTURES
+        else None
+    )
+
+
+def _in_a_line(fit: SpatialFit, facts: Any) -> str | None:
+    traps = map(facts.data.traps_of, range(len(fit.surveys)))
+    across = [np.linalg.svd(x - x.mean(axis=0), compute_uv=False)[-1] / len(x) ** 0.5 for x in traps]
+    words = "The traps are in a line, so the width of a home range is not seen. It is assumed to be round."
+    return words if np.any(across < _NARROW * fit.params["sigma"]) else None
+
+
+def _single(fit: SpatialFit, facts: Any) -> str | None:
+    data = facts.data
+    filled = float(data.counts @ data.times_caught / np.count_nonzero(data.usage))
+    words = (
+        f"The traps hold one animal, and {filled:.0%} of them were filled. That makes g0 too low, but "
+        f"hardly changes density."
+    )
+    return words if data.detector == "single" else None
+
+
+def _repeats(fit: SpatialFit, facts: Any) -> str | None:
+    count = np.count_nonzero((facts.data.animal >= 0) & ~facts.data.is_counted)
+    return (
+        f"Repeat captures at one trap within an occasion count once, which leaves out {count:,}."
+        if count
+        else None
+    )
+
+
+def _long_move(fit: SpatialFit, facts: Any) -> str | None:
+    """One mistyped trap can widen sigma, and so lower density."""
+    i, s, t, k = (x[facts.data.is_counted] for x in facts.data.places)
+    order = np.lexsort((t, i))
+    moves = np.hypot(*np.diff(facts.data.traps[s, k][order], axis=0).T) * (alike(i[order])[1][1:] > 0)
+    widest = np.nanmax(
+        [x for name, x in fit.params.items() if name.startswith("sigma") and not name.endswith("_se")]
+    )
+    if not moves.max(initial=0) > _FAR[fit.shape[0]] * widest:
+        return None
+    return (
+        f"One animal moved {moves.max():,.0f} m, to its capture on occasion "
+        f"{t[order][moves.argmax() + 1] + 1}. "
+        "That is too far for this model: check its id and its trap, since such a move lowers density."
+    )
+
+
+def _mask(fit: SpatialFit, facts: Any) -> str | None:
+    said = {"buffer": "A wider buffer", "spacing": "A finer mask"}
+    words = [
+        f"{said[name]} would change density by about {change:+.1%}." for name, change in fit.doubts.items()
+    ]
+    given = [
+        flag
+        for name, flag in (("buffer", "buffer"), ("spacing", "mask_spacing"))
+        if name in fit.doubts and fit.options[flag]
+    ]
+    words += [f"Leave out --{flag.replace('_', '-')}." for flag in given]
+    if fit.options["mask"] is not None and (spacing := max(x.spacing for x in fit.masks)) > np.nanmin(
+        fit.params["sigma"]
+    ):
+        words.append(
+            f"The mask's spacing of {spacing:,.4g} m is over sigma, which may put density out by several "
+            f"percent."
+        )
+    return " ".join(words)
+
+
+def _numbers_as_groups(fit: SpatialFit, facts: Any) -> str | None:
+    data, terms = facts.data, {x for own in fit.figures["coefficients"].values() for x in own}
+    said = (
+        notes.number_as_group(name, x[data.counts > 0])
+        for name, x in data.covariates.items()
+        if name in terms
+    )
+    return next(filter(None, said), None)
+
+
+OVERRIDING = _lack, _failed
+CAUTIONS = _some_surveys, _empty, _few, _in_a_line, _single, _repeats, _long_move, _mask, _numbers_as_groups
