@@ -2,9 +2,9 @@
 
     JAXCAP_DATA=folder python experiments/peers/peers.py [TEXT]        (a few minutes; needs SciPy)
 
-The folder holds the field data, `peers.json` and `peers-models.json`. TEXT picks the files whose names hold
-it, or with `models` all of the last. Exits with 1 if a number differs for no reason that README.md
-gives.
+The folder holds the field data, `peers.json`, `peers-models.json` and `spatial/peers-spatial.json`. TEXT
+picks the files whose names hold it, or with `models` or `spatial` all of those. Exits with 1 if a number
+differs for no reason that README.md gives.
 """
 
 import json
@@ -18,6 +18,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import peers_pooled
+import peers_spatial
 import peers_survival
 from scipy import stats
 
@@ -279,6 +280,8 @@ def parts(folder, without=None):
     for name in [name for name in peers if name != "_about"]:
         answers = {call: x for call, x in peers[name].items() if not (without and call.startswith(without))}
         found[name] = partial(outcomes, folder / name, answers)
+    for name, case in peers_spatial.cases(folder).items():
+        found[f"spatial/{name}"] = partial(peers_spatial.outcomes, folder / "spatial", name, case)
     return found | {name: partial(model_outcomes, folder, entries) for name, entries in models.items()}
 
 

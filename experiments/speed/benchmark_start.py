@@ -89,6 +89,7 @@ def jobs(folder):
             f"`open --method {method}`": (command("open {} --method " + method, *surveys), (8, 3))
             for method in ("cjs", "popan", "robust --periods 3,3,3,3")
         },
+        "`spatial`": (command("spatial --example simulated-mice"), (6, 3)),
         "`closed --method all`": (command("closed {} --method all", *files), (21, np.inf)),
         "`jc.fit` of a new likelihood": (python(LIKELIHOOD + "jc.fit(DATA, own)", *removals[::2]), (4, 2)),
     }

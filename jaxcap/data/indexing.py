@@ -7,6 +7,10 @@ import numpy as np
 from jaxcap.data.base import namespace
 
 
+def take(values: Any, index: Any) -> Any:
+    return namespace((values, index)).asarray(values)[index]
+
+
 def add_at(shape: tuple[int, ...], index: Any, values: Any) -> Any:
     """Zeros of this shape, with the values added at their places."""
     if (xp := namespace((index, values))) is not np:
@@ -30,6 +34,6 @@ def alike(*keys: Any) -> tuple[Any, Any]:
     """Each entry's group, numbered in the order of the keys; and how many of its group come before it."""
     xp = namespace(keys)
     order = xp.lexsort(keys[::-1])
-    is_new = xp.stack([xp.diff(xp.take(key, order)) != 0 for key in keys]).any(axis=0)
+    is_new = xp.stack([xp.diff(take(key, order)) != 0 for key in keys]).any(axis=0)
     group, back = xp.append(0, xp.cumsum(is_new)), xp.argsort(order)
     return group[back], (xp.arange(len(group)) - xp.searchsorted(group, group))[back]

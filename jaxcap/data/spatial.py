@@ -8,11 +8,11 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError, check_choice
-from jaxcap.core.tracing.settings import loaded_jax
+from jaxcap.core.tracing.settings import loaded_jax, own_settings
 from jaxcap.data import spatial_checks as checks
 from jaxcap.data.base import Array, Data, Labels, are_counts, namespace
 from jaxcap.data.history_checks import covariates as coded_columns
-from jaxcap.data.indexing import add_at, alike
+from jaxcap.data.indexing import add_at, alike, take
 
 DETECTORS = ("multi", "single", "proximity", "count")
 HOLDING = DETECTORS[:2]  # those that keep an animal until the occasion ends
@@ -80,6 +80,7 @@ class SpatialCaptures(Data):
     trap_counts: tuple[int, ...] = dataclasses.field(metadata={"static": True})
     _labels: tuple[tuple[str, Labels], ...] = dataclasses.field(metadata={"static": True})
 
+    @own_settings()
     def __init__(
         self,
         animal: Any,
@@ -147,6 +148,7 @@ class SpatialCaptures(Data):
         return self.by_survey(self.counts)
 
     @property
+    @own_settings()
     def recaptures(self) -> Array:
         """Their number in each survey."""
         return self.by_survey(self.counts * namespace(self).maximum(self.times_caught - 1, 0))
@@ -158,6 +160,7 @@ class SpatialCaptures(Data):
     def redrawn(self, draw: Any) -> Self:
         return self.replace(counts=draw)
 
+    @own_settings()
     def by_survey(self, values: Any) -> Array:
         """The sums of a value of the animals."""
         members = self.survey[..., None] == np.arange(len(self.surveys)).reshape(*[1] * self.survey.ndim, -1)
@@ -185,7 +188,7 @@ class SpatialCaptures(Data):
             xp.clip(self.occasion, 0, max(self.occasions) - 1),
             xp.clip(self.trap, 0, max(self.trap_counts) - 1),
         )
-        return i, xp.clip(xp.take(self.survey, i), 0, len(self.surveys) - 1), t, k
+        return i, xp.clip(take(self.survey, i), 0, len(self.surveys) - 1), t, k
 
     @property
     def repeats(self) -> Array:
@@ -225,6 +228,7 @@ class SpatialCaptures(Data):
             yield (alike(self.animal, self.occasion)[1] > 0) & (self.repeats == 0), checks.TWO_TRAPS
 
     @property
+    @own_settings()
     def invalid(self) -> Any:
         if self.counts.ndim > 1:
             return loaded_jax().vmap(lambda one: one.invalid)(self)

@@ -12,7 +12,7 @@ from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import history_checks
 from jaxcap.data.base import Array, as_numbers, namespace
 from jaxcap.data.faults import INVALID_ID, count_fault, place
-from jaxcap.data.indexing import alike, one_entry_at
+from jaxcap.data.indexing import alike, one_entry_at, take
 from jaxcap.data.mask import positions
 
 TWO_TRAPS = (
@@ -91,10 +91,10 @@ class Animals:
         xp, usable = namespace((values, is_known, self.of_capture, self.occasion)), self.is_real & is_known
         animal = xp.where(usable, self.of_capture, self.size)
         order = xp.lexsort((self.occasion, animal))
-        is_first = alike(xp.take(animal, order))[1] == 0
-        slot = xp.where(is_first, xp.take(animal, order), self.size)
-        capture = xp.take(order, one_entry_at((self.size + 1,), (slot,))[:-1])
-        return xp.where(xp.take(animal, capture) == np.arange(self.size), xp.take(values, capture), blank)
+        is_first = alike(take(animal, order))[1] == 0
+        slot = xp.where(is_first, take(animal, order), self.size)
+        capture = take(order, one_entry_at((self.size + 1,), (slot,))[:-1])
+        return xp.where(take(animal, capture) == np.arange(self.size), take(values, capture), blank)
 
     def covariate(self, values: Any, is_coded: bool) -> Any:
         return (

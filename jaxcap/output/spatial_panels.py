@@ -28,9 +28,7 @@ def on_a_map(axes: Axes, drawn: Map) -> None:
     cells = PolyCollection(squares, facecolors=_EVEN, edgecolors="face", linewidths=0.3, rasterized=True)
     axes.add_collection(cells)
     if np.ptp(drawn.density) > 0:
-        cells.set(
-            array=drawn.density[kept], cmap="Greens", facecolor=None, clim=(0, 1.3 * drawn.density.max())
-        )
+        cells.set(array=drawn.density[kept], cmap="Greens", facecolor=None, clim=(0, 2 * drawn.density.max()))
         bar = axes.figure.colorbar(cells, ax=axes, label=drawn.what, shrink=0.7)
         bar.ax.set_ylim(drawn.density.min(), drawn.density.max())
     axes.add_collection(

@@ -119,6 +119,9 @@ class SpatialFit(OpenFit):
     def mask_of(self, survey: int) -> Any:
         return self.masks[survey % len(self.masks)]
 
+    def __repr__(self) -> str:
+        return text.page([*self.lead(), *self.blocks()])
+
     def flags(self) -> list[list[str]]:
         return [[] for _ in self.time]
 

@@ -10,18 +10,19 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
+from jaxcap.core.tracing.devices import default_device
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import SpatialCaptures
 from jaxcap.data.base import namespace
 from jaxcap.data.covariates import mean_and_spread
-from jaxcap.data.indexing import add_at
+from jaxcap.data.indexing import add_at, take
 from jaxcap.data.mask import HECTARE, Mask
 from jaxcap.spatial.detection import Detection
 from jaxcap.spatial.histories import Members, States, matrices
 from jaxcap.spatial.likelihood import Form, Groups, Habitat, Study
 from jaxcap.spatial.model import MIXTURE, Columns, Model, is_missing, matrix
 
-_IN_CACHE = 2**14  # numbers
+_IN_CACHE, _FILLS_A_CARD = 2**14, 2**21  # numbers in one of a block's arrays, on a CPU and on an accelerator
 _LEAST_BLOCK, _LEAST_ROOM = 64, 2**15  # cells
 _OUTSIDE = -1e3  # the log area of a cell of padding
 # The traps' edges cut the moves short. An animal's mean place lies nearer its traps than its centre does.
@@ -44,7 +45,7 @@ class Movement(NamedTuple):
         xp, (i, s, _, k), times = namespace(data), data.places, data.times_caught
         places, counted = xp.asarray(data.traps - data.traps[:, :1])[s, k], data.is_counted[:, None]
         means = add_at((len(times), 2), i, places * counted) / xp.maximum(times, 1)[:, None]
-        squares = xp.take(data.counts, i)[:, None] * counted * (places - xp.asarray(means)[i]) ** 2
+        squares = take(data.counts, i)[:, None] * counted * (places - xp.asarray(means)[i]) ** 2
         recaptures = data.recaptures.sum()
         spread = xp.sqrt(xp.maximum(squares.sum(), 0) / xp.where(recaptures > 0, 2 * recaptures, 1))
         return cls(spread, means, recaptures, spread > 1e-6 * xp.abs(places).max())
@@ -105,7 +106,7 @@ def _units(rows: Any, weights: Any, part: slice, standard: bool) -> Units:
 
 
 def _of_surveys(data: SpatialCaptures, survey: Any) -> dict[str, Any]:
-    own = {name: namespace((x, survey)).take(x, survey) for name, x in data.survey_covariates.items()}
+    own = {name: take(x, survey) for name, x in data.survey_covariates.items()}
     return own | {"survey": survey}
 
 
@@ -183,7 +184,8 @@ def laid_out(model: Model, data: SpatialCaptures, masks: Sequence[Mask], standar
     widest = classes * max(
         states.size * data.traps.shape[1], *histories["captures"].shape[1:], histories["caught"].shape[2]
     )
-    most = max(2 ** int(math.log2(max(_IN_CACHE // widest, 1))), _LEAST_BLOCK)
+    numbers = _IN_CACHE if default_device().platform == "cpu" else _FILLS_A_CARD
+    most = max(2 ** int(math.log2(max(numbers // widest, 1))), _LEAST_BLOCK)
     habitat = habitat_of(masks, origins, most, standard and not is_traced((data, masks)))
     if model.density:
         rows["density"] = density_rows(model, columns, data, masks, habitat)

@@ -14,7 +14,7 @@ from jaxcap.core import limits
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import SpatialCaptures
 from jaxcap.data.base import namespace, padded_length
-from jaxcap.data.indexing import add_at, alike, one_entry_at
+from jaxcap.data.indexing import add_at, alike, one_entry_at, take
 from jaxcap.spatial.model import Model
 
 _MOST_IN_A_GROUP = 512  # animals
@@ -217,9 +217,7 @@ def constant(data: SpatialCaptures, is_full: bool) -> Any:
     ]
     equal = add_at(counts.shape, alike(data.survey, *sums)[0], counts)  # of one history
     orders = 0 if is_full else log_gamma(data.by_survey(counts) + 1).sum()
-    return (
-        orders - log_gamma(equal + 1).sum() - xp.sum(counted * xp.take(counts, i) * xp.log(data.repeats + 1))
-    )
+    return orders - log_gamma(equal + 1).sum() - xp.sum(counted * take(counts, i) * xp.log(data.repeats + 1))
 
 
 def _scrambled(x: Any) -> Any:

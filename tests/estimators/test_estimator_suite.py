@@ -21,7 +21,7 @@ STEP = 1e-5
 QUICK = {"removal.mqle", "closed.chao-Mh", "continuous.coverage_h", "open.jolly_seber"}  # one of each family
 # Second derivatives and bootstraps go by shared code, so one case of each way to an estimate has them.
 ROUTES = QUICK | {"closed.mqle-Mtb", "closed.huggins-Mtb", "closed.loglinear-Mh-chao", "open.local-Mh"}
-ROUTES |= {"open.cjs", "removal.pooled", "quasi_estimator", "ml_estimator"}
+ROUTES |= {"open.cjs", "removal.pooled", "spatial.secr", "quasi_estimator", "ml_estimator"}
 # An estimator's last case is its most general.
 ESTIMATORS = ROUTES | set({name.partition("-")[0]: name for name in CASES}.values())
 SMOOTH = [name for name, case in CASES.items() if case.scales is not None]
@@ -108,7 +108,7 @@ def test_result_has_the_common_form(name):
     assert estimate.seen == CASES[name].build(CASES[name].counts, CASES[name].design).seen.sum()
     np.testing.assert_allclose(estimate.se**2, estimate.cov[0, 0])
     scheme = "model" if "pooled" in name else "conditional" if CASES[name].over_time else "augmented"
-    assert estimate.scheme == scheme
+    assert estimate.scheme == ("augmented" if "spatial" in name else scheme)
 
 
 @every_case

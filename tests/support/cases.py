@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxcap as jc
+from jaxcap.data.base import namespace
 from jaxcap.methods import table
 
 
@@ -44,6 +45,7 @@ NOT_IN_PROPORTION = {
     "closed": "umle chapman ice",
     "continuous": "mle chao",
     "open": "local jolly_seber",
+    "spatial": "",
 }
 
 
@@ -168,10 +170,41 @@ def pooled(estimator, row):
     return Case(third_site, build, catch, EFFORT[:3], others, padded, scales(row), estimator)
 
 
+def spatial(estimator, row):
+    """Sixteen histories at nine traps. The design is the traps' x, and the estimate is the one survey's."""
+    rng, y = np.random.default_rng(0), 20.0 * (np.arange(9) // 3)
+    x, times = 20.0 * (np.arange(9) % 3) + rng.uniform(1, 4, 9), 1 + np.arange(16) % 3
+    animal, home = np.repeat(np.arange(16), times), rng.integers(0, 3, (16, 2))
+    occasion = np.concatenate([rng.permutation(4)[:k] for k in times])
+    trap = np.clip(home[animal] + rng.integers(-1, 2, (len(animal), 2)), 0, 2) @ [3, 1]
+    mask = jc.spatial.make_mask(np.column_stack([x, y]), 50, 16)
+    estimator = partial(row.estimator, mask=mask)
+
+    def build(counts, x, more=0):
+        columns = (np.append(a, np.full(more, b)) for a, b in ((animal, -1), (occasion, 0), (trap, 0)))
+        counts = namespace(counts).append(counts[animal], np.ones(more))
+        return jc.SpatialCaptures(*columns, namespace(x).column_stack([x, y]), occasions=4, counts=counts)
+
+    def only_survey(data):
+        estimate = estimator(data)
+        fields = {name: getattr(estimate, name) for name in ("N", "se", "params", "cov", "status", "seen")}
+        return dataclasses.replace(estimate, site=None, **jax.tree.map(lambda x: x[0], fields))
+
+    counts = np.round(30 / times**1.5) + np.arange(16) % 4
+    others = [counts + 3, counts * (times == 1), counts * (times > 1), counts * (np.arange(16) < 6)]
+    return Case(only_survey, build, counts, x, others, lambda: [build(counts, x, 3)], scales(row), estimator)
+
+
 def case(row, **options):
-    kinds = {"removal": removal, "closed": closed, "continuous": frequencies, "open": over_time}
+    kinds = {
+        "removal": removal,
+        "closed": closed,
+        "continuous": frequencies,
+        "open": over_time,
+        "spatial": spatial,
+    }
     kind = sequence if jc.CaptureSequence in row.needs else kinds[row.family.name]
-    kind = pooled if row.pools else survival if row.candidates else kind
+    kind = pooled if row.pools else survival if row.has_sets else kind
     return kind(partial(row.estimator, **row.defaults | options), row)
 
 

@@ -34,6 +34,8 @@ BUILT_BY_USERS = {
     "Removals",
     "SiteRemovals",
     "Sites",
+    "SpatialCaptures",
+    "Mask",
 }
 # What jaxcap's own parts ask of these classes. The API reference leaves them out, so they are not promised.
 INTERNAL = {
@@ -48,7 +50,7 @@ INTERNAL = {
     "predictor resampling sitewise sized",
     "Fit": "advice answer answer_as_keys expected line point site_record span",
     "Histories": "distinct_rows held holding is_caught merged without_covariates",
-    "OneMethod": "about alone as_row beyond_results particulars results summed_method units "
+    "OneMethod": "about alone as_row in_ranking beyond_results particulars results summed_method units "
     "chosen data entries entry extent has_profile how_made in_words likelihood_of "
     "inflation is_answer measures options_in_words sensitivity settings shared total",
     "OpenFit": "curve dates flagged flags mean_chance site_record span table tables when",
@@ -59,6 +61,9 @@ INTERNAL = {
     "Result": "further_tables models overview predictions records with_chosen",
     "Performance": "figures",
     "SiteRemovals": "is_fished pass_numbers relative_effort",
+    "Mask": "unchecked",
+    "SpatialCaptures": "by_survey is_counted is_gone places repeats times_caught trap_counts traps_of usage",
+    "SpatialFit": "changes cov doubts figures groups has_size mask_of model_of of shape unit",
     "Sites": "group site_notes unchecked usable",
 }
 SURVEY = "site,year,area,pass1,pass2,pass3\nA,1,2,40,20,10\nB,1,3,30,12,4\nA,2,2,35,20,9\n"

@@ -26,6 +26,10 @@ _caught = _rng.random_sample((500, 6)) < 1 / (1 + np.exp(1 - _mass[:, None]))
 HARES = jc.Histories(_caught[_caught.any(axis=1)], covariates={"mass": _mass[_caught.any(axis=1)]})
 
 
+TRAPPED = jc.datasets.load("simulated-mice")
+GRID = TRAPPED.traps[0]
+
+
 def fit(estimator, **options):
     def numbers(data):
         estimate = estimator(data, **options)
@@ -65,6 +69,7 @@ CHECKS = {
     "openpop.robust": (fit(jc.openpop.robust, periods=(4,) * 6, emigration="random"), VOLES),
     "openpop.popan": (fit(jc.openpop.popan), WRENS),
     "openpop.cjs": (fit(jc.openpop.cjs, survival="~ frost", capture="~ sex"), WRENS),
+    "spatial.secr": (fit(jc.spatial.secr, mask=jc.spatial.make_mask(GRID, 60, 12), sigma="~ sex"), TRAPPED),
     "removal.pooled": (fit(jc.removal.pooled), jc.SiteRemovals(CATCHES[:40])),
     "plausible_range": (lambda data: jc.plausible_range(data).ci, jc.Removals(CATCHES[:40])),
     "ml_estimator": (fit(LIKELIHOOD), DARTERS),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 import plain_vmap
-from gpu_checks import DARTERS, QUASI, on
+from gpu_checks import DARTERS, GRID, QUASI, TRAPPED, on
 
 import jaxcap as jc
 
@@ -49,6 +49,19 @@ def vmap_study(size, key):
 
 
 @cache
+def _mask(cells):
+    """Of about so many."""
+    return jc.spatial.make_mask(
+        GRID, 70, 10 * (len(jc.spatial.make_mask(GRID, 70, 10).points) / cells) ** 0.5
+    )
+
+
+def spatial(cells, key):
+    estimate = jc.spatial.secr(TRAPPED, _mask(cells))
+    return (jax.numpy.concatenate([estimate.params["density"], estimate.params["density_se"]]),)
+
+
+@cache
 def _kernel():
     import cupy
 
@@ -69,8 +82,9 @@ class Job(NamedTuple):
     size: int
     small: int  # its size under `--small`
     ours: Callable
-    vmap: Callable
+    vmap: Callable | None = None
     kernel: Callable | None = None
+    is_random: bool = True
 
 
 _MQLE = partial(bootstrap, jc.removal.mqle)
@@ -79,6 +93,7 @@ JOBS = {
     "The same, {:,}": Job(10_000_000, 2_000, _MQLE, vmap_bootstrap, by_kernel),
     "Five-line equations, {:,}": Job(1_000_000, 2_000, partial(bootstrap, QUASI), vmap_bootstrap),
     "A study of {0:,} by {0:,}": Job(1000, 60, study, vmap_study),
+    "A spatial fit on a mask of {:,} cells": Job(250_000, 2_000, spatial, is_random=False),
 }
 
 
@@ -129,10 +144,11 @@ def race(name, small):
 
     ours = measure(OURS, "card", job.ours)
     peak = (jax.devices()[0].memory_stats() or {}).get("peak_bytes_in_use")
-    rivals = [(VMAP, "card", job.vmap), (CPU, "cpu", job.ours)]
+    rivals = [(VMAP, "card", job.vmap)] * bool(job.vmap) + [(CPU, "cpu", job.ours)]
+    is_same = agree if job.is_random else partial(np.allclose, rtol=1e-6)
     for rival in rivals + ([(CUPY, "card", job.kernel, int)] if job.kernel and not small else []):
         try:
-            faults += [] if agree(ours, measure(*rival)) else [f"{rival[0]} disagrees"]
+            faults += [] if is_same(ours, measure(*rival)) else [f"{rival[0]} disagrees"]
         except Exception:
             print(traceback.format_exc(), flush=True)
             faults.append(f"{rival[0]} failed")

@@ -82,11 +82,9 @@ class Traps:
             if options.grid is None
             else _grid(options.grid, options.trap_spacing, options)
         )
-        own = {
-            role: x
-            for role, x in options.use.items()
-            if role in ("x", "y", "trap") and x and all(map(table.matches, x))
-        }
+        # The flag may be about the log's columns alone.
+        roles = ["trap"] if coordinates.columns(table) else ["trap", "x", "y"]
+        own = {role: x for role in roles if (x := options.use.get(role)) and all(map(table.matches, x))}
         where = tuple(x for x in options.where if table.matches(x.column))
         table.options = dataclasses.replace(table.options, use=own, where=where)
         filters.mask(table)
