@@ -6,7 +6,7 @@ theme:
   features: [content.code.copy, navigation.sections]
 nav:
   - A start: [index.md, answer.md, from-r.md, glossary.md]
-  - Your study: [removal.md, surveys.md, change.md, closed.md, continuous.md, open.md, survival.md]
+  - Your study: [removal.md, surveys.md, change.md, closed.md, continuous.md, spatial.md, open.md, survival.md]
   - Reference: [files.md, command.md, flags.md, python.md]
   - Statisticians: [toolkit.md, simulation.md, equations.md, evidence.md]
   - API: [api/everyday.md, api/data.md, api/estimators.md, api/toolkit.md]

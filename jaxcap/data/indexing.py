@@ -14,8 +14,8 @@ def take(values: Any, index: Any) -> Any:
 def add_at(shape: tuple[int, ...], index: Any, values: Any) -> Any:
     """Zeros of this shape, with the values added at their places."""
     if (xp := namespace((index, values))) is not np:
-        return xp.zeros(shape, xp.result_type(values)).at[index].add(values)
-    total = np.zeros(shape, np.result_type(values))
+        return xp.zeros(shape, xp.asarray(values).dtype).at[index].add(values)
+    total = np.zeros(shape, values.dtype)
     np.add.at(total, index, values)
     return total
 

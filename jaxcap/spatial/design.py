@@ -149,8 +149,8 @@ def density_rows(
     return matrix(columns["density"], values | _of_surveys(data, np.arange(shape[0])[:, None, None]), shape)
 
 
-def check_size(laid: Laid, data: SpatialCaptures, masks: Sequence[Mask]) -> None:
-    """A fit's time is in proportion to these products."""
+def checked_size(laid: Laid, data: SpatialCaptures, masks: Sequence[Mask]) -> int:
+    """How many hazards the likelihood has, unless the fit would take too long."""
     groups, cells = laid.study.groups, max(len(mask.points) for mask in masks)
     kinds, traps = math.prod(groups.g0.shape[:3]), max(data.trap_counts)
     animals = int(np.count_nonzero(data.counts)) if not is_traced(data.counts) else len(data.counts)
@@ -163,6 +163,7 @@ def check_size(laid: Laid, data: SpatialCaptures, masks: Sequence[Mask]) -> None
                 f"{count:,} {what} times {traps:,} traps times {cells:,} cells of the mask is over {most:,}, "
                 "which is the limit. Use a coarser mask, or fewer distinct values of the covariates."
             )
+    return kinds * traps * cells
 
 
 def laid_out(model: Model, data: SpatialCaptures, masks: Sequence[Mask], standard: bool = True) -> Laid:

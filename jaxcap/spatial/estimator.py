@@ -20,11 +20,13 @@ from jaxcap.data.convert import require
 from jaxcap.data.formulas import in_order
 from jaxcap.data.mask import Mask, over_zero
 from jaxcap.spatial import likelihood
-from jaxcap.spatial.design import Laid, Movement, check_size, laid_out, starts_of
+from jaxcap.spatial.design import Laid, Movement, checked_size, laid_out, starts_of
 from jaxcap.spatial.fit import Fitted, fit
 from jaxcap.spatial.histories import constant
 from jaxcap.spatial.model import Model
 from jaxcap.spatial.naming import named
+
+_FEW_HAZARDS = 500_000
 
 
 def as_masks(mask: Any, data: SpatialCaptures, what: str = "mask") -> list[Mask]:
@@ -50,26 +52,32 @@ def as_region(region: Any, data: SpatialCaptures) -> Any:
     return None if region is None else over_zero(region, "region's area", "in hectares")
 
 
+def _fit(laid: Laid, starts: Any, steps: int, is_long: bool) -> Fitted:
+    with expecting_long_run(is_long):
+        fitted = fit(laid.study, starts, np.int32(steps), laid.form, differentiable=is_traced(laid.study))
+    return fitted if is_traced(fitted) else jax.device_get(fitted)
+
+
 class Search(NamedTuple):
     """Where it ended, on one set of masks."""
 
     laid: Laid
     fitted: Fitted
     movement: Movement
+    is_long: bool  # whether its program is worth optimising for one answer
 
     @classmethod
-    def of(cls, model: Model, data: SpatialCaptures, masks: list[Mask], only_at: Any = None) -> "Search":
-        """With `only_at`, it evaluates that point and takes no step."""
+    def of(cls, model: Model, data: SpatialCaptures, masks: list[Mask]) -> "Search":
         laid, movement = laid_out(model, data, masks), Movement.of(data)
-        if only_at is None:
-            check_size(laid, data, masks)
-        start, steps = starts_of(laid, data, movement), MOST_STEPS
-        if only_at is not None:
-            start, steps = np.broadcast_to(only_at, start.shape), 1
-        start = namespace((start, laid.invalid)).where(laid.invalid | ~movement.has_moved, np.nan, start)
-        with expecting_long_run(True):
-            fitted = fit(laid.study, start, np.int32(steps), laid.form, differentiable=is_traced(laid.study))
-        return cls(laid, fitted if is_traced(fitted) else jax.device_get(fitted), movement)
+        starts, is_long = starts_of(laid, data, movement), checked_size(laid, data, masks) > _FEW_HAZARDS
+        starts = namespace((starts, laid.invalid)).where(laid.invalid | ~movement.has_moved, np.nan, starts)
+        return cls(laid, _fit(laid, starts, MOST_STEPS, is_long), movement, is_long)
+
+    def moved_to(self, model: Model, data: SpatialCaptures, masks: list[Mask]) -> "Search":
+        """The same point on other masks, by the same program."""
+        laid = laid_out(model, data, masks)
+        starts = np.broadcast_to(self.fitted.x, starts_of(laid, data, self.movement).shape)
+        return self._replace(laid=laid, fitted=_fit(laid, starts, 1, self.is_long))
 
     def estimate(self, model: Model, data: SpatialCaptures, masks: list[Mask], region: Any) -> Estimate:
         return named(model, self.fitted, self.laid, data, masks, self.movement, region)
@@ -124,8 +132,8 @@ def secr(
         >>> import jaxcap as jc
         >>> mice = jc.datasets.load("simulated-mice")
         >>> estimate = jc.spatial.secr(mice, jc.spatial.make_mask(mice.traps[0], buffer=60, spacing=8))
-        >>> print(estimate.params["density"].round(1), estimate.params["sigma"].round(1))
-        OUTPUT
+        >>> print(estimate.params["density"].round(), estimate.params["sigma"].round())
+        [21.] [15.]
     """
     model, data = Model.of(detection, g0, sigma, density), _on_host(checked(data, "spatial.secr"))
     masks, region = _on_host((as_masks(mask, data), as_region(region, data)))
@@ -184,7 +192,7 @@ def secr_log_likelihood(
     )
 
     def one(data: SpatialCaptures) -> jax.Array:
-        check_size(laid := laid_out(model, data, masks, standard=False), data, masks)
+        checked_size(laid := laid_out(model, data, masks, standard=False), data, masks)
         value = _log_likelihood(x, laid.study, laid.form) + constant(data, laid.form.is_full)
         return jnp.where(laid.invalid, jnp.nan, value).astype(x.dtype)
 

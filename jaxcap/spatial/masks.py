@@ -75,7 +75,7 @@ def _doubts(
     now, changes = total(found, extent.masks(data)), {}
     for name, trial in extent.trials().items():
         masks = trial.masks(data)
-        changes[name] = total(Search.of(model, data, masks, only_at=found.fitted.x), masks) / now - 1
+        changes[name] = total(found.moved_to(model, data, masks), masks) / now - 1
     return {name: change for name, change in changes.items() if not abs(change) < _MATTERS}
 
 

@@ -284,7 +284,13 @@ def test_marked_animals_have_densities_and_count_once_in_the_mean_weight():
         for night in nights
     )
     result = jc.fit(
-        read(log, family="closed", by="grid"), "chao", bootstrap=0, area="area", weight="weight", totals="all"
+        read(log, family="closed", by="grid"),
+        "chao",
+        bootstrap=0,
+        area="area",
+        enclosed=True,
+        weight="weight",
+        totals="all",
     )
     N = result["N"].N
     assert [result["N"].amounts[x] for x in ("density", "mean_weight")] == pytest.approx([N / 2, 35])

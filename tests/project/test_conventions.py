@@ -97,6 +97,7 @@ def test_the_reference_has_every_public_name():
     inherited = {
         "OpenFit": inspect.getdoc(jc.Fit),
         "SurvivalFit": inspect.getdoc(jc.Fit) + inspect.getdoc(jc.OpenFit),
+        "SpatialFit": inspect.getdoc(jc.Fit) + inspect.getdoc(jc.OpenFit),
     }
     for name, members in listed.items():
         described = members + (inspect.getdoc(getattr(jc, name)) or "") + inherited.get(name, "")

@@ -22,6 +22,7 @@ PAGES = {
 # A page runs beside the tests whose compiled code it can use.
 GROUPS = dict.fromkeys(["README.md", "command.md", "python.md", "surveys.md", "change.md"], "everyday") | {
     "closed.md": "closed",
+    "spatial.md": "spatial files",
     "open.md": "open",
     "survival.md": "survival",
 }

@@ -8,7 +8,7 @@ from typer.main import get_command
 from jaxcap.cli import app
 from jaxcap.cli.groups import grouped
 
-ANALYSES = ["removal", "closed", "continuous", "open"]
+ANALYSES = ["removal", "closed", "continuous", "open", "spatial"]
 
 
 def page():
