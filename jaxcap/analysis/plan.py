@@ -52,7 +52,8 @@ def _design_of(data: Any, marked: bool) -> Design:
         )
     if unit_of_mass(summary.datasets(data)[0]) is not None:
         raise DataError(
-            "A plan needs numbers of animals, and this catch is a weight. Give --size and --chance."
+            "A plan needs numbers of animals, and this catch is a weight. Leave out the file, and give "
+            "--size and --chance."
         )
     return kinds[0]
 

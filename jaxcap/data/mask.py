@@ -12,9 +12,12 @@ from jaxcap.core.errors import DataError
 from jaxcap.core.tracing import pytrees
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data.base import Array, Labels, as_numbers
+from jaxcap.data.geometry import lattice_spacing
 from jaxcap.data.history_checks import covariates as coded_columns
+from jaxcap.data.indexing import take
 
 HECTARE = 10_000  # square metres
+_SHOWS_A_LATTICE = 30  # points
 _FURTHEST = 1e9  # metres
 
 
@@ -34,6 +37,17 @@ def over_zero(value: Any, name: str, example: str) -> Any:
     if number.shape != (1,) or isinstance(value, bool) or not (is_traced(number) or 0 < number[0] < np.inf):
         raise DataError(f"The {name} must be one number over 0, {example}; got {value!r:.60}.")
     return number[0]
+
+
+def _check_cells(points: np.ndarray, spacing: float) -> None:
+    """Cells that overlap, or have gaps between them, would put density out by their ratio."""
+    if len(np.unique(points @ [1, 1j])) < len(points):
+        raise DataError("The mask has a point twice.")
+    found = lattice_spacing(points) if len(points) >= _SHOWS_A_LATTICE else None
+    if found and abs(found / spacing - 1) > 0.02:
+        raise DataError(
+            f"The mask's spacing is given as {spacing:,.4g} m, but its points are {found:,.4g} m apart."
+        )
 
 
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -62,6 +76,8 @@ class Mask:
     def __init__(self, points: Any, spacing: Any, covariates: Mapping[str, Any] | None = None) -> None:
         points, spacing = positions(points, "point"), over_zero(spacing, "mask's spacing", "in metres")
         limits.check(len(points), limits.MASK_CELLS, "The mask", "cells")
+        if isinstance(points, np.ndarray) and not is_traced(spacing):
+            _check_cells(points, spacing)
         columns, labels = coded_columns(covariates, len(points), "point")
         vars(self).update(points=points, spacing=spacing, covariates=columns, buffer=None)
         vars(self).update(_labels=tuple(sorted(labels.items())))
@@ -84,6 +100,14 @@ class Mask:
     def labels(self) -> dict[str, Labels]:
         """For each covariate of categories, what its codes 0, 1, ... stand for."""
         return dict(self._labels)
+
+    def with_labels(self, labels: Mapping[str, Labels]) -> Self:
+        """With its categories coded as these are. One that they lack is blank."""
+        columns, own = dict(self.covariates), self.labels
+        for name in own.keys() & labels.keys():
+            codes = [labels[name].index(x) if x in labels[name] else -1 for x in own[name]]
+            columns[name], own[name] = take(np.array([*codes, -1], np.int32), columns[name]), labels[name]
+        return self.unchecked(**vars(self) | {"covariates": columns, "_labels": tuple(sorted(own.items()))})
 
 
 pytrees.register(Mask)
@@ -125,5 +149,7 @@ def make_mask(traps: Any, buffer: float, spacing: float) -> Mask:
     if not lengths.any():
         raise DataError(f"{where} has no cell. Make the spacing smaller than the buffer.")
     cells = np.repeat(first - (lengths.cumsum() - lengths), lengths) + np.arange(lengths.sum())
-    mask = Mask(origin + spacing * np.column_stack([cells % width, cells // width]), spacing)
-    return Mask.unchecked(**vars(mask) | {"buffer": np.float64(buffer)})
+    points = origin + spacing * np.column_stack([cells % width, cells // width])
+    return Mask.unchecked(
+        points=points, spacing=np.float64(spacing), covariates={}, buffer=np.float64(buffer), _labels=()
+    )

@@ -48,7 +48,7 @@ class SpatialCaptures(Data):
         survey: Its name or number. By default there is one survey.
         lost: Whether the animal was not released.
         covariates: The animals' columns by name. Each animal takes its first value that is not blank.
-        survey_covariates: Columns by name, with a number or a category for each survey.
+        survey_covariates: Columns by name, with a number or a category for each survey, in a list or a dict.
         counts: How many animals have this one's history. Ones by default. An estimate has a derivative in it.
 
     Attributes:
@@ -99,12 +99,9 @@ class SpatialCaptures(Data):
         check_choice("detector", detector, DETECTORS)
         ids = checks.ids(animal)
         t, k = (checks.whole(x, name, len(ids)) for x, name in ((occasion, "occasion"), (trap, "trap")))
-        by_survey, of_surveys = coded_columns(
-            survey_covariates, checks.length_of(survey_covariates), "survey"
-        )
-        given = checks.Surveys(survey, ids >= 0, traps, effort, occasions, by_survey)
+        given = checks.Surveys(survey, ids >= 0, traps, effort, occasions, survey_covariates)
         columns, labels = coded_columns(covariates, len(ids), "capture")
-        if both := columns.keys() & by_survey.keys():
+        if both := columns.keys() & given.covariates.keys():
             raise DataError(f"{min(both)!r} is a covariate of both the animals and the surveys. Rename one.")
         animals = checks.Animals(ids, given.of_capture, t)
         fields = {
@@ -120,8 +117,8 @@ class SpatialCaptures(Data):
         vars(self).update(given.arrays(t, ids >= 0), counts=animals.counts(counts))
         vars(self).update(survey=animals.first(given.of_capture, given.of_capture >= 0, 0))
         vars(self).update(covariates={x: animals.covariate(columns[x], x in labels) for x in sorted(columns)})
-        vars(self).update(survey_covariates=dict(sorted(by_survey.items())), detector=detector)
-        vars(self).update(_labels=tuple(sorted((labels | of_surveys).items())))
+        vars(self).update(survey_covariates=dict(sorted(given.covariates.items())), detector=detector)
+        vars(self).update(_labels=tuple(sorted((labels | given.labels).items())))
         limits.check(
             len(self.counts) * max(self.occasions),
             limits.HISTORY_DIGITS,

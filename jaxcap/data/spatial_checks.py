@@ -32,7 +32,11 @@ def _for_each(values: Any, name: str, length: int) -> Array:
 
 def whole(values: Any, name: str, length: int) -> Array:
     x: Any = _for_each(values, name, length)
-    is_whole = (x % 1 == 0) & (abs(x) < 2**30)
+    if (
+        is_traced(values) and np.dtype(getattr(values, "dtype", float)).kind == "i"
+    ):  # a float would round a long id
+        return values
+    is_whole = (x % 1 == 0) & (abs(x) < min(2**30, 1 / np.finfo(x.dtype).eps))
     if not is_traced(x) and not is_whole.all():
         raise DataError(f"Capture {is_whole.argmin() + 1}: the {name} is blank, or is no whole number.")
     return namespace(x).where(is_whole, x, INVALID_ID).astype(np.int32)
@@ -71,10 +75,6 @@ def losses(lost: Any, length: int) -> Array:
     )
 
 
-def length_of(columns: Any) -> int:
-    return next((np.size(x) for _, x in columns.items()), 0) if hasattr(columns, "items") else 0
-
-
 class Animals:
     """Numbered in the order of their surveys and ids. Traced, there is room for one at each capture."""
 
@@ -108,6 +108,12 @@ class Animals:
         return self.first(x, True, 0)
 
 
+def _is_keyed(value: Any) -> bool:
+    """Whether it is a dict, or a series whose index is more than its positions."""
+    is_series = getattr(value, "ndim", None) == 1 and hasattr(value, "keys")
+    return isinstance(value, Mapping) or (is_series and list(value.keys()) != list(range(len(value))))
+
+
 def _is_listed(value: Any, depth: int) -> bool:
     """Whether it has an entry for each survey. One survey's has this many axes."""
     for _ in range(depth):
@@ -123,25 +129,31 @@ class Surveys:
     ) -> None:
         if traps is None:
             raise DataError("Give every trap's position. The captures omit the traps that caught nothing.")
+        if covariates is not None and not hasattr(covariates, "items"):
+            raise DataError(f"Covariates go in a dict of columns by name; got {type(covariates).__name__}.")
+        columns = dict({} if covariates is None else covariates.items())
         given = {"traps": (traps, 2), "effort": (effort, 2), "occasions": (occasions, 0)}
-        keyed = {name: x for name, (x, _) in given.items() if isinstance(x, Mapping)}
-        listed = {
-            name: list(x) for name, (x, depth) in given.items() if name not in keyed and _is_listed(x, depth)
-        }
-        sizes = {name: len(x) for name, x in (keyed | listed | covariates).items()}
-        self.of_capture, names = self._numbered(
-            survey, is_real, next(iter(keyed.values()), None), max(sizes.values(), default=0)
+        given |= {f"the covariate {name!r}": (x, 0) for name, x in columns.items()}
+        keyed = {name: dict(x.items()) for name, (x, _) in given.items() if _is_keyed(x)}
+        listed = {name: x for name, (x, depth) in given.items() if name not in keyed and _is_listed(x, depth)}
+        sizes, keys = (
+            {name: len(x) for name, x in (keyed | listed).items()},
+            [*next(iter(keyed.values()), ())],
         )
+        keys = sorted(keys, key=lambda x: (isinstance(x, str), x)) if listed else keys
+        self.of_capture, names = self._numbered(survey, is_real, keys, max(sizes.values(), default=0))
         limits.check(len(names), limits.SURVEYS, "The captures", "surveys")
         for name in [name for name, size in sizes.items() if size != len(names)]:
             raise DataError(f"There are {len(names)} surveys, but {name} is given for {sizes[name]}.")
         for name, own in keyed.items():
             if missing := [str(x) for x in names if x not in own]:
-                raise DataError(f"{name} has no entry for the survey {text.listed(missing)}.")
+                raise DataError(f"The survey {text.listed(missing)} has no entry in {name}.")
             listed[name] = [own[x] for x in names]
         self.names = tuple(map(str, names))
-        self.traps, self.effort, self.occasions = (
-            listed.get(name, [x] * len(names)) for name, (x, _) in given.items()
+        each = [listed.get(name, [x] * len(names)) for name, (x, _) in given.items()]
+        self.traps, self.effort, self.occasions = map(list, each[:3])
+        self.covariates, self.labels = history_checks.covariates(
+            dict(zip(columns, each[3:], strict=True)), len(names), "survey"
         )
 
     @staticmethod
@@ -163,14 +175,17 @@ class Surveys:
         return np.array([names.index(x) for x in found], np.int32)[codes], names
 
     def _occasions(self, s: int, effort: Any, occasion: Any, is_real: Any) -> int:
+        if effort is not None and effort.ndim != 2:
+            raise DataError(
+                f"The effort needs a row for each trap and a column for each occasion; got the shape "
+                f"{effort.shape}."
+            )
         if self.occasions[s] is not None:
             return check_whole(
                 "The number of occasions", np.asarray(self.occasions[s])[()], 1, limits.OCCASIONS
             )
         if effort is not None:
-            return check_whole(
-                "The number of occasions", effort.shape[-1] if effort.ndim else 0, 1, limits.OCCASIONS
-            )
+            return check_whole("The number of occasions", effort.shape[1], 1, limits.OCCASIONS)
         if is_traced((occasion, is_real, self.of_capture)):
             raise DataError("With traced captures, give the number of occasions.")
         own = occasion[is_real & (self.of_capture == s)]

@@ -12,9 +12,9 @@ import numpy as np
 from jaxcap import spatial
 from jaxcap.core.errors import DataError
 from jaxcap.data import SpatialCaptures
+from jaxcap.data.geometry import TOO_CLOSE, nearest, usual_gap
 from jaxcap.data.mask import Mask, over_zero
 from jaxcap.data.origin import origin_of
-from jaxcap.io.spatial.coordinates import nearest
 from jaxcap.io.spatial.masks import read_mask
 from jaxcap.methods import families, spatial_notes
 from jaxcap.methods.base import Advice, Compared, Method
@@ -23,14 +23,15 @@ from jaxcap.results.ranking import aic_table, by_likelihood
 from jaxcap.results.spatial_fit import SpatialFit
 from jaxcap.spatial.design import Movement
 from jaxcap.spatial.detection import Detection
-from jaxcap.spatial.estimator import Search, as_masks, as_region, checked
+from jaxcap.spatial.estimator import Search, checked, masks_and_region
 from jaxcap.spatial.masks import Extent, Settled, settled
 from jaxcap.spatial.model import Model
 
 _OF_THE_MODEL = ("detection", "g0", "sigma", "density")
 _MOST_MODELS = 32
 _FEW_OCCASIONS = 10  # for each to have a g0 of its own in the usual comparison
-_STRAY = 10  # spreads of an animal's captures. A trap so far from the mask is not on its map
+# In spreads of an animal's captures: how far a trap may lie outside the mask, and its widest cells.
+_STRAY, _COARSE = 2, 5
 _COMMON = "common"  # the option by which a comparison gives all its models one `Extent`
 
 
@@ -51,37 +52,52 @@ def _candidates(options: dict[str, Any], data: Any) -> list[dict[str, str]]:
     return [*({"g0": f"~ {x}"} for x in terms), {"sigma": "~ mixture"}, {"detection": "exponential"}]
 
 
-def _users_masks(model: Model, data: SpatialCaptures, options: dict[str, Any]) -> list[Mask]:
-    mask, spacing = options["mask"], options["mask_spacing"]
-    is_made = isinstance(mask, Mask | list | tuple)
-    if options["buffer"] is not None or (is_made and spacing is not None):
-        raise DataError("Give a mask, or the buffer and the spacing to make one with, but not both.")
-    if not is_made:
-        mask = read_mask(mask, origin_of(data).projection, model.of_cells(data), spacing)
-    masks, spread = jax.device_get(as_masks(mask, data)), float(Movement.of(data).spread)
+def _check_data(data: SpatialCaptures) -> None:
+    if data.counts.ndim > 1:
+        raise DataError("This takes one data set, not a batch. Use jaxcap.spatial.secr.")
+    if data.invalid:
+        raise DataError("These captures are not valid. If they were simulated, give the simulator more room.")
+    if origin_of(data).projection is None and (gap := usual_gap(np.asarray(data.traps[0]))) < TOO_CLOSE:
+        raise DataError(
+            f"The traps are about {gap:.2g} apart, but positions are in metres. jaxcap.read takes "
+            f"other units."
+        )
+
+
+def _check_covered(data: SpatialCaptures, masks: list[Mask]) -> None:
+    if not (movement := Movement.of(data)).has_moved:
+        return
     _, survey, _, trap = (x[data.animal >= 0] for x in data.places)
     for s in np.unique(survey).tolist():
-        own, traps = masks[s % len(masks)], data.traps[s, np.unique(trap[survey == s])]
-        if (
-            spread
-            and (gap := nearest(np.asarray(traps), own.points)[1].max()) > _STRAY * spread + own.spacing
-        ):
+        mask, traps = masks[s % len(masks)], np.asarray(data.traps[s, np.unique(trap[survey == s])])
+        if mask.spacing > _COARSE * movement.spread:
             raise DataError(
-                f"A trap that caught animals is {gap:,.0f} m from the nearest cell of the mask. The "
-                f"mask must "
+                f"The mask's cells of {mask.spacing:,.0f} m are wider than a home range. It must list the "
+                f"cells that fill the habitat, about {movement.spread:,.2g} m apart or less."
+            )
+        if (
+            gap := nearest(traps, np.asarray(mask.points))[1].max()
+        ) > _STRAY * movement.spread + mask.spacing:
+            raise DataError(
+                f"A trap that caught animals is {gap:,.0f} m from the nearest cell of the mask. It must "
                 "cover the traps, in the same coordinates."
             )
-    return masks
 
 
 def _settled(data: SpatialCaptures, options: dict[str, Any]) -> Settled:
-    model = Model.of(*map(options.get, _OF_THE_MODEL))  # type: ignore[arg-type]
-    region = jax.device_get(as_region(options["region"], data))
-    regions = region if isinstance(region, list) else []
-    if options["mask"] is not None:
-        model.check(data, (masks := _users_masks(model, data, options)) + regions)
+    _check_data(checked(data, "spatial.secr"))
+    model, mask = Model.of(**{name: options[name] for name in _OF_THE_MODEL}), options["mask"]
+    is_made = any(isinstance(x, Mask) for x in jax.tree.leaves(mask, lambda x: isinstance(x, Mask)))
+    if mask is not None and (
+        options["buffer"] is not None or (is_made and options["mask_spacing"] is not None)
+    ):
+        raise DataError("Give a mask, or the buffer and the spacing to make one with, but not both.")
+    if mask is not None and not is_made:
+        mask = read_mask(mask, origin_of(data).projection, model.of_cells(data), options["mask_spacing"])
+    masks, region = masks_and_region(model, data, mask, options["region"])
+    if masks:
+        _check_covered(data, masks)
         return Settled(Search.of(model, data, masks).estimate(model, data, masks, region), masks, [], {})
-    model.check(data, [])
     own = {"buffer": options["buffer"], "spacing": options["mask_spacing"]}
     extent, given = (
         options.get(_COMMON) or Extent.first(model, data, **own),
@@ -105,9 +121,7 @@ def _run(fields: dict[str, Any], facts: Any) -> SpatialFit:
         raise DataError(
             "Density's interval is by formula, so it takes no bootstrap and no other kind of interval."
         )
-    data, options = checked(facts.data, "spatial.secr"), fields["options"]
-    if data.counts.ndim > 1:
-        raise DataError("This takes one data set, not a batch. Use jaxcap.spatial.secr.")
+    data, options = facts.data, fields["options"]
     per_area = float(
         over_zero(options["per_area"], "area that a density is for", "such as 100 for a square km")
     )

@@ -6,13 +6,13 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.status import Status
-from jaxcap.data.indexing import alike
 from jaxcap.methods import notes
 from jaxcap.results.spatial_fit import SpatialFit
 from jaxcap.spatial.design import Movement
 
 _FEW_RECAPTURES = 20
 _NARROW = 0.25  # sigmas. Traps that spread less than this across their length are a line
+_FAR_OVER_THE_USUAL = 15  # median moves
 _FAR = {1: 16, 2: 7}  # sigmas, by the curve's power: under one move in 100,000 is so long
 
 
@@ -32,6 +32,8 @@ def _lack(fit: SpatialFit, facts: Any) -> str | None:
 def _failed(fit: SpatialFit, facts: Any) -> str | None:
     if fit.ok.any():
         return None
+    if stray := _long_move(fit, facts):
+        return stray
     if "buffer" in fit.doubts:
         return (
             f"Density still changed when the mask reached {fit.masks[0].buffer:,.0f} m from the traps. The "
@@ -105,19 +107,22 @@ def _repeats(fit: SpatialFit, facts: Any) -> str | None:
 
 
 def _long_move(fit: SpatialFit, facts: Any) -> str | None:
-    """One mistyped trap can widen sigma, and so lower density."""
+    """One mistyped trap can widen sigma, and so lower density. It may widen it enough to hide itself."""
     i, s, t, k = (x[facts.data.is_counted] for x in facts.data.places)
     order = np.lexsort((t, i))
-    moves = np.hypot(*np.diff(facts.data.traps[s, k][order], axis=0).T) * (alike(i[order])[1][1:] > 0)
-    widest = np.nanmax(
-        [x for name, x in fit.params.items() if name.startswith("sigma") and not name.endswith("_se")]
+    places = facts.data.traps[s, k][order]
+    moves = np.hypot(*np.diff(places, axis=0).T) * (np.diff(i[order]) == 0)
+    widest = np.fmax.reduce(
+        [x for name, x in fit.params.items() if name.partition("[")[0] == "sigma"], axis=None
     )
-    if not moves.max(initial=0) > _FAR[fit.shape[0]] * widest:
+    if not moves.max() > np.fmin(
+        _FAR[fit.shape[0]] * widest, _FAR_OVER_THE_USUAL * np.median(moves[moves > 0])
+    ):
         return None
+    start, end = (f"({x:.0f}, {y:.0f})" for x, y in places[moves.argmax() :][:2])
     return (
-        f"One animal moved {moves.max():,.0f} m, to its capture on occasion "
-        f"{t[order][moves.argmax() + 1] + 1}. "
-        "That is too far for this model: check its id and its trap, since such a move lowers density."
+        f"One animal moved {moves.max():,.0f} m, from {start} to {end}. That is too far for this model, and "
+        "lowers density. Check its id, its traps and their positions."
     )
 
 

@@ -29,7 +29,7 @@ from jaxcap.spatial.naming import named
 _FEW_HAZARDS = 500_000
 
 
-def as_masks(mask: Any, data: SpatialCaptures, what: str = "mask") -> list[Mask]:
+def _as_masks(mask: Any, data: SpatialCaptures, what: str) -> list[Mask]:
     """One for all the surveys, or one for each."""
     masks = list(mask) if isinstance(mask, list | tuple) else [mask]
     if len(masks) not in (1, len(data.surveys)) or not all(isinstance(x, Mask) for x in masks):
@@ -40,16 +40,23 @@ def as_masks(mask: Any, data: SpatialCaptures, what: str = "mask") -> list[Mask]
     return masks
 
 
+def masks_and_region(model: Model, data: SpatialCaptures, mask: Any, region: Any) -> tuple[list[Mask], Any]:
+    """Checked, and with their categories coded alike. The region is None, an area or a list of masks."""
+    masks = [] if mask is None else _as_masks(_on_host(mask), data, "mask")
+    names = {name for one in masks for name in one.labels}
+    labels = {name: tuple(sorted({x for one in masks for x in one.labels.get(name, ())})) for name in names}
+    masks = [one.with_labels(labels) for one in masks]
+    if isinstance(region, Mask | list | tuple):
+        region = [one.with_labels(labels) for one in _as_masks(_on_host(region), data, "region")]
+    elif region is not None:
+        region = over_zero(region, "region's area", "in hectares")
+    model.check(data, masks + region if isinstance(region, list) and masks else masks)
+    return masks, region
+
+
 def checked(data: Any, who: str) -> SpatialCaptures:
     require(data, (SpatialCaptures,), who, "the trap at which each capture was made")
     return data
-
-
-def as_region(region: Any, data: SpatialCaptures) -> Any:
-    """None, an area, or a list of masks."""
-    if isinstance(region, Mask | list | tuple):
-        return as_masks(region, data, "region")
-    return None if region is None else over_zero(region, "region's area", "in hectares")
 
 
 def _fit(laid: Laid, starts: Any, steps: int, is_long: bool) -> Fitted:
@@ -84,7 +91,7 @@ class Search(NamedTuple):
 
 
 def _on_host(tree: Any) -> Any:
-    return jax.tree.map(lambda x: x if is_traced(x) else np.asarray(x), tree)
+    return jax.tree.map(lambda x: np.asarray(x) if isinstance(x, jax.Array) and not is_traced(x) else x, tree)
 
 
 def _over_batch(fn: Callable[[SpatialCaptures], Any], data: SpatialCaptures) -> Any:
@@ -136,8 +143,7 @@ def secr(
         [21.] [15.]
     """
     model, data = Model.of(detection, g0, sigma, density), _on_host(checked(data, "spatial.secr"))
-    masks, region = _on_host((as_masks(mask, data), as_region(region, data)))
-    model.check(data, masks + region if isinstance(region, list) else masks)
+    masks, region = masks_and_region(model, data, [] if mask is None else mask, region)
 
     def one(data: SpatialCaptures) -> Estimate:
         def compute() -> Estimate:
@@ -185,7 +191,7 @@ def secr_log_likelihood(
         Model.of(detection, g0, sigma, density),
         _on_host(checked(data, "spatial.secr_log_likelihood")),
     )
-    model.check(data, masks := _on_host(as_masks(mask, data)))
+    masks, _ = masks_and_region(model, data, [] if mask is None else mask, None)
     columns = model.columns(data, masks[0])
     x = jnp.array(
         [y for role, own in columns.items() for y in in_order(coefficients, role, list(own))], float

@@ -59,11 +59,7 @@ class Model(Likelihood):
 
     def check(self, data: SpatialCaptures, masks: Sequence[Mask]) -> None:
         """That each name means one thing, which has a value wherever it is needed."""
-        of_cells = (
-            [name for name in masks[0].covariates if all(name in x.covariates for x in masks)]
-            if masks
-            else []
-        )
+        of_cells = list(masks[0].covariates) if masks else []
         for formula in self.parts:
             own = ["survey", *of_cells] if formula.role == "density" else [*OF_DETECTION, *data.covariates]
             known = [*own, *data.survey_covariates]
@@ -97,7 +93,7 @@ class Model(Likelihood):
         for name in self.of_cells(data):
             if name not in mask.covariates or mask.labels.get(name) != first.labels.get(name):
                 raise DataError(
-                    f"Every mask and region needs the covariate {name!r}, with the same categories."
+                    f"Every mask and region needs the covariate {name!r}, as numbers or else as categories."
                 )
             _check_filled(name, mask.covariates[name], name in mask.labels, True, "mask's cells")
 
@@ -142,7 +138,7 @@ def is_missing(values: Any, is_coded: bool) -> Any:
 
 def _check_filled(name: str, values: Any, is_coded: bool, needed: Any, whose: str) -> None:
     if not is_traced(missing := is_missing(values, is_coded) & needed) and missing.any():
-        raise DataError(f"The covariate {name!r} is missing for {missing.sum():,} of the {whose}.")
+        raise DataError(f"The covariate {name!r} is missing or unknown for {missing.sum():,} of the {whose}.")
 
 
 def matrix(columns: Mapping[str, Column], values: Mapping[str, Any], shape: tuple[int, ...]) -> Any:

@@ -5,6 +5,7 @@ from functools import cache, partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 import reference_spatial as reference
 from scipy import optimize, stats
@@ -326,6 +327,31 @@ def test_sizes_past_the_limits_are_refused_before_any_work():
         jc.spatial.secr(
             jc.SpatialCaptures([0, 0], [0, 1], [0, 1], traps), jc.spatial.make_mask(traps, 50, 0.8)
         )
+
+
+def test_what_is_given_by_name_goes_by_name():
+    captures, by_name = ([1, 1], [0, 0], [0, 0]), pd.Series({"wood": 5, "field": 8})
+    more = {"survey": ["wood", "field"], "survey_covariates": pd.DataFrame({"rain": by_name})}
+    data = jc.SpatialCaptures(*captures, [TRAPS[:2], TRAPS], occasions=by_name, **more)
+    assert (data.surveys, data.occasions, data.trap_counts) == (("field", "wood"), (8, 5), (2, 20))
+    assert data.survey_covariates["rain"].tolist() == [8, 5]
+
+
+def test_long_traced_ids_stay_apart_in_float32():
+    with jax.enable_x64(False):
+        seen = jax.jit(lambda ids: jc.SpatialCaptures(ids, [0, 1, 1], [0, 0, 0], TRAPS, occasions=2).seen)
+        assert seen(np.array([0, 1, 2], np.int32) + 200_000_000) == 3
+
+
+def test_a_region_may_have_just_one_of_the_masks_categories():
+    mask = jc.spatial.Mask(MASK.points, 13, {"cover": np.where(COVER > 0, "wood", "field")})
+    region = jc.spatial.Mask([[0, 0]], 100, {"cover": ["wood"]})
+    estimate = jc.spatial.secr(
+        reference.as_captures([survey()], "multi"), mask, density="~ cover", region=region
+    )
+    np.testing.assert_allclose(
+        estimate.params["region_N"], np.exp(sum(estimate.overall["coefficients"]["density"].values()))
+    )
 
 
 def test_one_id_in_two_surveys_is_two_animals_and_a_trait_is_as_first_recorded():

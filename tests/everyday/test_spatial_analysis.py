@@ -161,6 +161,36 @@ def test_surveys_take_their_own_traps_and_covariates():
     assert read(captures, traps, where="site=b").trap_counts == (2,)
 
 
+def test_occasions_that_are_numbered_on_and_secrs_own_numbers():
+    later = log(lambda i, t, k, _: f"{i},{t + 5},{LABELS[k]}", "id,night,trap")
+    assert histories(read(later, **GRID)) == histories(MICE)
+    assert read(log(lambda i, t, k, _: f"a {i} {4 * t} {LABELS[k]}", None), **GRID).occasions == (20,)
+
+
+def test_parting_by_sex_keeps_each_animal_whole():
+    """Its sex is blank or wrong at some recaptures."""
+    first = {i: t for i, t, *_ in CAPTURES[::-1]}
+    rows = log(lambda i, t, k, sex: f"{i},{t},{LABELS[k]},{sex if t == first[i] else ['', 'f', sex][k % 3]}")
+    by_sex = np.bincount(MICE.covariates["sex"]).tolist()
+    assert read(rows, **GRID, by="sex").seen.tolist() == by_sex
+    assert sorted(x.seen for x in jc.read(io.StringIO(rows), "closed", by="sex").values()) == sorted(by_sex)
+
+
+@pytest.mark.parametrize(
+    ("columns", "rows"),
+    [
+        ("Setup date,Retrieval date", ["2024-05-01,2024-05-04", "2024-05-02,2024-05-03"]),
+        ("trap nights", ["4", "2"]),
+        ("2024-05-01,2024-05-02,2024-05-03,2024-05-04", ["1,1,1,1", "0,1,1,0"]),
+    ],
+)
+def test_a_cameras_time_in_the_field_is_its_effort(columns, rows):
+    captures = "id,date,camera,count\nx1,2024-05-01,p,3\nx1,2024-05-03,q,1\nx2,2024-05-04,p,1\n"
+    data = read(captures, f"camera,x,y,{columns}\np,0,0,{rows[0]}\nq,900,0,{rows[1]}\n", detector="count")
+    assert data.effort[0].sum(axis=1).tolist() == [4, 2]
+    assert data.recaptures == 3
+
+
 def test_a_day_with_no_capture_is_an_occasion_where_captures_are_few():
     captures = "id,date,camera\nx1,2024-05-01,A1\nx1,2024-05-04,A2\nx2,2024-05-09,A1\n"
     assert read(captures, **GRID).occasions == (9,)
@@ -169,6 +199,7 @@ def test_a_day_with_no_capture_is_an_occasion_where_captures_are_few():
     assert histories(read(with_a_weekend, **GRID)) == histories(MICE)
 
 
+YEARS = trap_table(lambda name, x, y: f"{name},{x},{y},2020\n{name}b,{x},{y + 900},2021", "trap,x,y,year")
 HALVES = log(lambda i, t, k, _: f"{i}{k // 50},{t},{LABELS[k]},{'NS'[k // 50]}", "id,occasion,trap,plot")
 
 
@@ -206,6 +237,20 @@ HALVES = log(lambda i, t, k, _: f"{i}{k // 50},{t},{LABELS[k]},{'NS'[k // 50]}",
         (log(header="id,occasion,trap,grid"), None, GRID, r"traps of the same names(.|\n)*\* --by grid"),
         (HALVES, trap_table(), {"by": "plot"}, "does not say whose each trap is"),
         (HALVES, trap_table(), {"where": "plot=N"}, "does not say whose each trap is"),
+        (HALVES.replace("plot", "soil"), None, GRID | {"where": "soil=N"}, "does not say whose each trap is"),
+        (log(), YEARS, {}, "has traps for the 'year'"),
+        (
+            log(lambda i, t, k, _: f"{i},{t},{LABELS[k]},2020", "id,occasion,trap,year"),
+            YEARS,
+            {},
+            r"\* --where year=2020",
+        ),
+        (
+            log(lambda i, t, k, sex: f"{i},{t},{LABELS[k]},{'fm'.index(sex) + 1}", "id,night,trap,session"),
+            None,
+            GRID,
+            r"\* --by session",
+        ),
     ],
     ids=lambda x: x[:30] if isinstance(x, str) and "\n" not in x else "",
 )
@@ -245,8 +290,24 @@ def test_a_users_buffer_and_mask_are_kept_but_doubted():
     coarse = jc.fit(MICE, mask=jc.spatial.Mask(jc.spatial.make_mask(TRAPS, 80, 20).points, 20))
     assert "is over sigma" in coarse.notes[0]
     assert "in the mask's" in repr(coarse)
-    with pytest.raises(jc.DataError, match="must cover the traps"):
-        jc.fit(MICE, mask=jc.spatial.Mask(coarse.masks[0].points + 5000, 20))
+
+
+def test_masks_and_traps_that_cannot_be_right_are_refused():
+    points = jc.spatial.make_mask(TRAPS, 80, 10).points
+    for mask, words in [
+        (lambda: jc.spatial.Mask(points[points[:, 0] < 70], 10), "must cover the traps"),
+        (lambda: jc.spatial.Mask(points, 12), "its points are 10 m apart"),
+        (lambda: jc.spatial.Mask([*points, points[0]], 10), "a point twice"),
+        (lambda: {"x": [-70, 200, -70, 200], "y": [-70, -70, 200, 200]}, "wider than a home range"),
+        (
+            lambda: {"x": points[:, 0], "y": points[:, 1], "habitat": 1 * (points[:, 0] > 0)},
+            "taken as habitat",
+        ),
+    ]:
+        with pytest.raises(jc.DataError, match=words):
+            jc.fit(MICE, mask=mask())
+    with pytest.raises(jc.DataError, match="positions are in metres"):
+        jc.fit(MICE.replace(traps=MICE.traps / 1e5))
 
 
 def test_the_command_and_its_files(command, json_page, csv, tmp_path):

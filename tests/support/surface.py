@@ -61,7 +61,7 @@ INTERNAL = {
     "Result": "further_tables models overview predictions records with_chosen",
     "Performance": "figures",
     "SiteRemovals": "is_fished pass_numbers relative_effort",
-    "Mask": "unchecked",
+    "Mask": "unchecked with_labels",
     "SpatialCaptures": "by_survey is_counted is_gone places repeats times_caught trap_counts traps_of usage",
     "SpatialFit": "changes cov doubts figures groups has_size mask_of model_of of shape unit",
     "Sites": "group site_notes unchecked usable",

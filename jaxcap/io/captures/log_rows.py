@@ -74,9 +74,9 @@ class Log:
             self.when.occasion == self.when.occasion.max() if self.when else np.zeros(len(table), bool)
         )
         keys = [x for x in reading.all("site") if x not in table.classes]
-        species = [x for x in keys if table.kind(x) == "species" and x not in table.by]
-        self._place([x for x in keys if x not in species])
-        for name in species:  # an animal is of one, unless its tag was given to two
+        traits = [x for x in keys if table.kind(x) == ("trait" if x in table.by else "species")]
+        self._place([x for x in keys if x not in traits])
+        for name in traits:  # an animal is of one, unless its tag was given to two
             table.columns[name] = self._first_recorded(table.labels(name), self.shared_by(name)[2])
         self._place(keys)
 

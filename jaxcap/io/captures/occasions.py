@@ -117,7 +117,11 @@ def time_columns(table: Table, ids: Sequence[str]) -> list[str]:
                 {flags.use("occasion", *varied): "they are so together"},
             )
             cause = f"{table.name}: both {varied[0]!r} and {varied[1]!r} could be the occasion."
-            raise Question(cause, joined | each if all(map(table.is_numeric, varied)) else each | joined)
+            answers = joined | each if all(map(table.is_numeric, varied)) else each | joined
+            if table.options.family == "spatial":  # whose surveys are short, and often several
+                outer = [name for name in varied if names.plain(name) not in ("night", "secondary")]
+                answers = {flags.by([*table.by, name]): "each is a survey" for name in outer} | answers
+            raise Question(cause, answers)
         if varied:
             return varied
     return next((found if found == parts else found[:1] for found in candidates if found), [])

@@ -25,5 +25,7 @@ class Second:
         try:
             return self.source.table(Options(sheet=self.sheet, decimal=decimal))
         except Question as question:  # whose flags would go to the other file
-            hint = " To name a sheet, write FILE#SHEET." * any(x[0].name == "sheet" for x in question.answers)
+            hint = " For this second table, name one as FILE#SHEET." * any(
+                x[0].name == "sheet" for x in question.answers
+            )
             raise DataError(f"{question.cause}{hint}") from None

@@ -58,6 +58,8 @@ def captures(name: str, text: str, options: Options) -> Table | None:
     if options.header or not _is_secrs(text, "#", 4, slice(2, 3)):
         return None
     lines = _Lines.of(text, "#")
+    for row in [row for row in lines.rows if row[1:2] == [_NO_ANIMAL]]:
+        row += ["NA"] * (max(map(len, lines.rows)) - len(row))
     survey, ids, occasions, *rest = lines.columns(name)
     titles = (
         lines.comment[3:]

@@ -37,8 +37,8 @@ def apply(table: Table) -> None:
                 if names.plain(name) == "area":  # as a size, it must not run on to the next site
                     table.aside = table.aside | {name: table.columns[name]}
                 table.columns[name] = table.filled_down(name)
-        table.unfiltered = table.copy()
         mask(table)
+        table.unfiltered = table.copy()
         _note_conditions(table)
         drop_unwanted(table, [name for name in table.masks if _picks_sites(table, name)])
     add_classes(table)

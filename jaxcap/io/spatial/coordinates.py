@@ -1,19 +1,20 @@
 """Columns of x and y in any units, as metres."""
 
 import re
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxcap.core.errors import DataError
+from jaxcap.data.geometry import TOO_CLOSE, usual_gap
 from jaxcap.io.table import Flag, Question, Table, names
 
-_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
-_TOO_CLOSE = 0.1  # metres, for two traps
+_METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001, "yd": 0.9144, "mi": 1609.344}
+_METRES |= {"feet": 0.3048, "yards": 0.9144, "miles": 1609.344, "kilometres": 1000.0, "kilometers": 1000.0}
 _EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # of WGS84
 _AROUND = (
-    r"(?:(?:utm|gps|trap|coord|point|decimal) ?)*(?:{})(?: ?(?:utm|coord|coordinate|pos|m|km|ft|dd|deg))*"
+    r"(?:(?:utm|gps|trap|coord|point|decimal) ?)*(?:{})(?: "
+    "?(?:utm|coord|coordinate|pos|m|km|ft|cm|mm|yd|mi|dd|deg))*"
 )
 _ON_A_PLANE = tuple(
     re.compile(_AROUND.format(x))
@@ -22,17 +23,14 @@ _ON_A_PLANE = tuple(
 _IN_DEGREES = tuple(re.compile(_AROUND.format(x)) for x in ("lon|long|lng|longitude", "lat|latitude"))
 
 
-def columns(table: Table, besides: Collection[str] = ()) -> list[str]:
+def columns(table: Table, units: str | None) -> list[str]:
     """Those of x and y, or none."""
     if given := table.given("x") + table.given("y"):
         if len(given) != 2:
             raise DataError(f"{table.name}: give one column for each, as in --use x=East --use y=North.")
         return given
-    for patterns in (_ON_A_PLANE, _IN_DEGREES):
-        found = [
-            [x for x in table.columns if x not in besides and pattern.fullmatch(names.spaced(x))]
-            for pattern in patterns
-        ]
+    for patterns in (_ON_A_PLANE, _IN_DEGREES)[:: -1 if units == "degrees" else 1]:
+        found = [[x for x in table.columns if pattern.fullmatch(names.spaced(x))] for pattern in patterns]
         if all(found):
             return [each[0] for each in found]
     return []
@@ -49,22 +47,6 @@ def numbers(table: Table, pair: list[str], rows: np.ndarray) -> np.ndarray:
         )
         both.append(values)
     return np.column_stack(both)
-
-
-def nearest(points: np.ndarray, among: np.ndarray, apart: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """For each point, the position of the nearest and its distance. One that is `apart` is elsewhere."""
-    found, step = [], max(2**20 // len(among), 1)
-    for some in np.split(points, range(step, len(points), step)):
-        gaps = np.hypot(*(some[:, j, None] - among[:, j] for j in (0, 1)))
-        gaps[(gaps == 0) & apart] = np.inf
-        found.append((gaps.argmin(axis=1), gaps.min(axis=1)))
-    return np.concatenate([x[0] for x in found]), np.concatenate([x[1] for x in found])
-
-
-def usual_gap(traps: np.ndarray) -> float:
-    """From a trap to the next. Infinite if all are at one place."""
-    traps = np.unique(traps, axis=0)
-    return float(np.median(nearest(traps[:: -(-len(traps) // 1000)], traps, apart=True)[1]))
 
 
 def _from_earths_centre(points: np.ndarray) -> np.ndarray:
@@ -84,9 +66,9 @@ class Projection(NamedTuple):
     @classmethod
     def of(cls, table: Table, pair: list[str], traps: np.ndarray, units: str | None) -> "Projection":
         """If no `units` are given, they are those of the columns' names, or else metres."""
-        in_name = (names.unit(pair[0]) or names.spaced(pair[0]).rpartition(" ")[2]).replace("feet", "ft")
+        in_name = names.unit(pair[0]) or names.spaced(pair[0]).rpartition(" ")[2]
         is_named = bool(_IN_DEGREES[0].fullmatch(names.spaced(pair[0])))
-        if units is None and (is_named or (in_name not in _METRES and usual_gap(traps) < _TOO_CLOSE)):
+        if units is None and (is_named or (in_name not in _METRES and usual_gap(traps) < TOO_CLOSE)):
             cause = (
                 f"the columns are {pair[0]!r} and {pair[1]!r}"
                 if is_named

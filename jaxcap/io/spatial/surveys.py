@@ -7,20 +7,24 @@ import numpy as np
 from jaxcap.core import limits, text
 from jaxcap.core.errors import DataError
 from jaxcap.data import SpatialCaptures
+from jaxcap.data.geometry import nearest, usual_gap
 from jaxcap.data.origin import Origin, with_origin
 from jaxcap.data.spatial import CaptureError
 from jaxcap.data.spatial_checks import TWO_TRAPS
 from jaxcap.io.captures import histories
 from jaxcap.io.captures.log_rows import Log
+from jaxcap.io.captures.occasions import When
 from jaxcap.io.reading import Reading
-from jaxcap.io.roles.sites import OF_ANIMALS, Groups, place_codes
+from jaxcap.io.roles.sites import OF_ANIMALS, Groups, key_labels, place_codes
 from jaxcap.io.spatial import coordinates
+from jaxcap.io.spatial.occasions import times_of
 from jaxcap.io.spatial.traps import Traps, loosely
-from jaxcap.io.table import Column, Flag, Question, Table, kinds
+from jaxcap.io.table import Column, Flag, Question, Table, flags, kinds
 from jaxcap.io.table.cells import parse_number
-from jaxcap.io.table.column import joint, varies_within
+from jaxcap.io.table.column import first_rows, joint, varies_within
 
-_NEVER_EMPTY = 5  # captures an occasion, at which one with none was not trapped
+# If so many traps would by chance have caught in two surveys, and none did, the surveys had different traps.
+_SHARED, _SHARED_BY_PLACES = 7, 1
 _NEAR = 0.1  # of the gap between traps
 
 
@@ -38,10 +42,16 @@ class Surveys:
     def __init__(self, table: Table, reading: Reading, traps: Traps) -> None:
         self.table, self.reading, self.traps, self.log = table, reading, traps, Log(table, reading)
         self.ids, self.is_capture = self.log.animals()
-        self.keys = {name: table.labels(name) for name in reading.all("site")}
+        self.keys = {name: key_labels(table, name) for name in reading.all("site")}
+        for name, cells in self.keys.items():
+            table.refuse(
+                np.flatnonzero(cells.blank & self.is_capture),
+                name,
+                "this is blank, so the capture is in no survey.",
+            )
         wanted = [mask for name, mask in table.masks.items() if name in self.keys]
         among = np.all([np.ones(len(table), bool), *wanted], axis=0)
-        among &= self.is_capture | ~np.any([among & False, *(x.blank for x in self.keys.values())], axis=0)
+        among &= ~np.any([~among, *(x.blank for x in self.keys.values())], axis=0)
         self.rows = Groups.of(table, self.keys, among).rows
         self._add_the_empty()
         if not self.rows:
@@ -61,34 +71,72 @@ class Surveys:
             self.rows |= {key: np.zeros(0, int) for key in listed if tuple(map(loosely, key)) not in known}
 
     def _check_own_traps(self) -> None:
-        """A place that was given another's traps would seem to have caught nothing in them."""
+        """A survey that was given another's traps would seem to have caught nothing in them."""
         whole = self.table.unfiltered or self.table
-        for name in [] if self.traps.is_grid else [*self.keys, *self.table.masks]:
-            if name in whole.columns and whole.kind(name) == "place" and not self.traps.table.matches(name):
-                cells, trap = whole.columns[name].respelled, trap_labels(whole, self.reading)
-                rows = ~cells.blank & ~trap.blank
-                if (
-                    len(cells.filled) > 1
-                    and not varies_within(trap.codes[rows], cells.codes[rows])
-                    and rows.sum() > 9
-                ):
+        trap, parts = (
+            trap_labels(whole, self.reading),
+            {x: whole.labels(x).codes for x in self.keys if x in whole.columns},
+        )
+        for name, part in [*parts.items(), *whole.masks.items()]:
+            if whole.kind(name) in (*OF_ANIMALS, "id"):  # which may well keep to traps of their own
+                continue
+            rows = (
+                ~whole.columns[name].blank & ~trap.blank
+                if name in whole.columns
+                else np.zeros(len(whole), bool)
+            )
+            if (
+                self.traps.table.matches(name)
+                or not rows.any()
+                or varies_within(trap.codes[rows], part[rows])
+            ):
+                continue
+            caught = np.bincount(joint(part[rows])[first_rows(joint(trap.codes[rows]))])
+            shared = (caught.sum() ** 2 - np.sum(caught**2)) / 2 / len(self.traps.table)  # if by chance
+            is_a_place = whole.kind(name) == "place" and not self.traps.is_grid
+            if shared > (_SHARED_BY_PLACES if is_a_place else _SHARED):
+                raise DataError(
+                    f"{self.table.name}, column {name!r}: each of its values has traps of its own, but "
+                    f"{self.traps.name} does not say whose each trap is. Give --traps a table "
+                    "with that column too."
+                )
+
+    def _check_pooled(self) -> None:
+        """Likewise for a table of traps that holds other years or places than the log."""
+        table, of_traps = self.table, self.traps.table
+        for name in filter(of_traps.varies, of_traps.of_kind("period", "place", besides=self.traps.used)):
+            own = table.matches(name)
+            if own and own[0] in self.keys:
+                continue
+            logged = {loosely(x) for column in own for x in table.columns[column].filled}
+            lacking = [x for x in self.traps.cells(name).filled if loosely(x) not in logged]
+            if lacking and (own or of_traps.kind(name) == "period"):
+                cause = (
+                    f"{of_traps.name} has traps for the {name!r} {text.listed(lacking, 4)}, which "
+                    f"{table.name} does not show."
+                )
+                if not own:
                     raise DataError(
-                        f"{self.table.name}, column {name!r}: each of its values has traps of its own, but "
-                        f"{self.traps.table.name} does not say whose each trap is. Give --traps a table "
-                        "with that column too."
+                        f"{cause} Give the log that column, or the table only this survey's traps."
                     )
+                answers: Any = {
+                    flags.where(
+                        f"{own[0]}={','.join(table.columns[own[0]].filled[:40])}"
+                    ): "only its own are meant"
+                }
+                raise Question(cause, answers | {flags.by([*self.keys, own[0]]): "each is a survey"})
 
     def _trap_of(self, rows: np.ndarray, own: np.ndarray, places: np.ndarray | None) -> np.ndarray:
         """Each capture's position among its survey's traps."""
         table, labels = self.table, self.labels.take(rows)
         if places is None:
             trap, column = labels.each(self.traps.finder(own), int), self.reading.all("trap")[0]
-            cause = f"is not in {self.traps.table.name.replace('The grid', 'the grid')}"
+            cause = f"is not in {self.traps.name}"
         else:
             known, column = self.traps.places[own], self.reading.all("x")[0]
-            trap, gap = coordinates.nearest(places[rows], known)
-            trap = np.where(gap <= _NEAR * coordinates.usual_gap(known), trap, -1)
-            cause = f"is {gap[trap.argmin()]:,.3g} m from the nearest in {self.traps.table.name}"
+            trap, gap = nearest(places[rows], known)
+            trap = np.where(gap <= _NEAR * usual_gap(known), trap, -1)
+            cause = f"is {gap[trap.argmin()]:,.3g} m from the nearest in {self.traps.name}"
         if (trap < 0).any():
             label, others = labels[trap.argmin()], int((trap < 0).sum()) - 1
             what = f"the trap {label[:40]!r} {cause}." if label.strip() else "the trap is blank."
@@ -98,49 +146,27 @@ class Surveys:
             )
         return trap
 
-    def _occasions(self, rows: np.ndarray) -> np.ndarray:
-        """The time of each of a survey's. A log shows only those on which something was caught."""
-        when: Any = self.log.when
-        told = self.table.options.occasions or (self.traps.effort.shape[1] if self.traps.numbered else None)  # type: ignore[union-attr]
-        own = when.occasion[np.isin(self.place, self.place[rows])] if len(rows) else when.occasion
-        times = np.unique(own)
-        is_counted = not when.dated and not (times % 1).any() and times[0] >= 1
-        if is_counted and times[-1] <= (told or 2 * len(times) + 3):
-            return np.arange(1.0, (told or times[-1]) + 1)
-        step = self.table.options.occasion_length or 1
-        steps = (times - times[0]) / step
-        is_even = (
-            when.spaced and np.allclose(steps, steps.round()) and steps[-1] < (told or limits.OCCASIONS) - 0.5
+    def _effort(self, own: np.ndarray, times: np.ndarray, when: When) -> np.ndarray | None:
+        effort = (
+            None if self.traps.effort.values is None else self.traps.effort.values[own] * np.ones(len(times))
         )
-        if told == len(times) or not (told or (is_even and len(own) < _NEVER_EMPTY * len(times))):
-            return times
-        if told and when.dated and self.traps.numbered and not (is_even and round(steps[-1]) + 1 == told):
-            raise DataError(
-                f"{self.table.name}: the dates give {len(times)} occasions, which do not line up with the "
-                f"{told} columns of effort. Number the log's occasions from 1."
-            )
-        if is_even:
-            return times[0] + step * np.arange(told or round(steps[-1]) + 1)
-        if told and told > len(times) and not is_counted:
-            return np.append(times, times[-1] + 1 + np.arange(told - len(times)))
-        column = self.reading.all("occasion")[0]
-        raise DataError(
-            f"{self.table.place(int(np.argmax(when.occasion == times[-1])), column)}: there were only "
-            f"{told} occasions."
-        )
-
-    def _effort(self, own: np.ndarray, times: np.ndarray, rows: np.ndarray) -> np.ndarray | None:
-        effort, when = self.traps.effort, self.log.when
-        if effort is not None and self.traps.numbered and effort.shape[1] != len(times):
-            raise DataError(
-                f"--occasions is {len(times)}, but {self.traps.table.name} has the effort of "
-                f"{effort.shape[1]}."
-            )
-        effort = None if effort is None else effort[own] * np.ones(len(times))
-        if when and self.table.masks.keys() & set(self.reading.all("occasion")) and not when.dated:
+        if self.table.masks.keys() & set(self.reading.all("occasion")) and not when.dated:
             kept = np.isin(times, when.occasion)  # those that --where left out were not sampled
             return (np.ones((len(own), len(times))) if effort is None else effort) * kept
         return effort
+
+    def _visits(self, rows: np.ndarray) -> Any:
+        """How many captures each of these rows stands for."""
+        if not (column := self.reading.one("freq")):
+            return 1
+        counts = self.table.numbers(column)[rows]
+        self.table.refuse(
+            rows[~((counts >= 0) & (counts <= limits.TIMES_CAUGHT) & (counts % 1 == 0))],
+            column,
+            "'{}' is no number of visits.",
+        )
+        limits.check(counts.sum(), limits.CELLS, self.table.name, "visits")
+        return counts.astype(int)
 
     def _covariates(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The animals', by row; and the surveys'."""
@@ -180,6 +206,7 @@ class Surveys:
         table, reading, when = self.table, self.reading, self.log.when
         assert when is not None
         self._check_own_traps()
+        self._check_pooled()
         self.labels, loss = trap_labels(table, reading), reading.one("lost")
         lost = histories.binary(table, loss, self.log.faults, 0) if loss else np.zeros(len(table), bool)
         by_row, by_survey = self._covariates()
@@ -190,14 +217,17 @@ class Surveys:
         survey, occasion, trap = np.zeros((3, len(table)), int)
         efforts, counts = [], []
         for s, (rows, own) in enumerate(zip(self.rows.values(), self.own_traps, strict=True)):
-            times, caught = self._occasions(rows), rows[self.is_capture[rows]]
+            together = np.flatnonzero(np.isin(self.place, self.place[rows]) | (len(rows) == 0))
+            times = times_of(table, reading.all("occasion")[0], when, together, self.traps.effort.occasions)
+            caught = rows[self.is_capture[rows]]
             limits.check(len(times), limits.OCCASIONS, table.name, "occasions")
             survey[caught], occasion[caught] = s, np.searchsorted(times, when.occasion[caught] - 1e-6)
             trap[caught] = self._trap_of(caught, own, places) if len(caught) else 0
-            efforts.append(self._effort(own, times, rows))
+            efforts.append(self._effort(own, times, when))
             counts.append(len(times))
         rows = np.flatnonzero(self.is_capture)
         rows = rows[np.argsort(when.moment[rows], kind="stable")]
+        rows = np.repeat(rows, self._visits(rows))
         names = [", ".join(key) or "1" for key in self.rows]
         traps, effort, occasions = [
             dict(zip(names, x, strict=True))
@@ -215,7 +245,7 @@ class Surveys:
                 np.array(names, object)[survey[rows]],
                 lost[rows],
                 {name: x[rows] for name, x in by_row.items()},
-                by_survey,
+                {name: dict(zip(names, x, strict=True)) for name, x in by_survey.items()},
             )
         except CaptureError as error:
             where = table.place(rows[error.at], (reading.all("trap") or pair)[0])
@@ -229,7 +259,7 @@ class Surveys:
                 cause,
                 {Flag("detector", "proximity"): "they are cameras or hair snags, or were checked more often"},
             ) from None
-        table.notes += self.traps.left(
+        table.notes += self.traps.effort.notes + self.traps.left(
             [*by_survey, *(x for name in self.keys for x in self.traps.table.matches(name))]
         )
         is_named = len(names) > 1 or bool(table.options.by and not table.implied)

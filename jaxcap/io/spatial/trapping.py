@@ -8,6 +8,7 @@ import numpy as np
 from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.data import SpatialCaptures
+from jaxcap.data.geometry import nearest, usual_gap
 from jaxcap.io.captures import log
 from jaxcap.io.reading import Objection, Reading, doubt, leftover
 from jaxcap.io.spatial import coordinates
@@ -16,7 +17,7 @@ from jaxcap.io.spatial.traps import Traps
 from jaxcap.io.table import Table, flags, names
 from jaxcap.io.table.column import joint, varies_within
 
-_PLACES = ("trap", "x", "y")
+_OWN_ROLES = ("trap", "x", "y", "freq")
 _CLOSED = "closed"  # within a survey, the rules are those of a closed population
 
 
@@ -29,18 +30,13 @@ def _positions(table: Table, traps: Traps) -> dict[str, list[str]]:
         rows = np.flatnonzero(~table.columns["id"].where("NONE".__eq__))[:200]
         if len(pair) == 2 and len(rows):
             places = traps.projection.in_metres(np.column_stack([table.to_float(x)[rows] for x in pair]))
-            if (
-                np.mean(
-                    coordinates.nearest(places, traps.places)[1] < coordinates.usual_gap(traps.places) / 10
-                )
-                > 0.8
-            ):
+            if np.mean(nearest(places, traps.places)[1] < usual_gap(traps.places) / 10) > 0.8:
                 return {"x": pair[:1], "y": pair[1:]}
         return {"trap": list(table.columns)[3:4]}
     named = [x for rank in names.ROLES["trap"] for x in table.called(rank) if x not in table.spoken_for]
     named += [x for x in table.matches(traps.label or "") if x not in table.called(names.ROLES["id"][0])]
     known = [x for x in named if traps.holds(table.columns[x].filled) > 0.5]
-    if (pair := coordinates.columns(table)) and (not known or table.given("x")):
+    if (pair := coordinates.columns(table, table.options.units)) and (not known or table.given("x")):
         return {"x": pair[:1], "y": pair[1:]}
     if not named:
         raise DataError(
@@ -53,7 +49,11 @@ def _positions(table: Table, traps: Traps) -> dict[str, list[str]]:
 def _set_apart(table: Table, roles: dict[str, list[str]]) -> None:
     """So that nothing takes these columns for an id, a place or a sign of capture."""
     own = {role: tuple(columns) for role, columns in roles.items() if columns}
-    own |= {} if "x" in own else dict(zip("xy", ((x,) for x in coordinates.columns(table)), strict=False))
+    own |= (
+        {}
+        if "x" in own
+        else dict(zip("xy", ((x,) for x in coordinates.columns(table, table.options.units)), strict=False))
+    )
     table.options = dataclasses.replace(
         table.options, use={**table.options.use, **own}, own=table.options.said
     )
@@ -61,13 +61,15 @@ def _set_apart(table: Table, roles: dict[str, list[str]]) -> None:
 
 def propose(table: Table, family: str | None) -> Iterator[Reading]:
     if family == "spatial":
-        _set_apart(table, roles := _positions(table, Traps.of(table.options)))
+        roles = _positions(table, Traps.of(table.options))
+        visits = table.find("freq") if table.options.detector == "count" else None
+        _set_apart(table, roles := roles | {"freq": [visits] if visits else []})
         for reading in log.propose(table, _CLOSED):
             yield Reading.of("trapping", {**reading.roles, **roles})
 
 
 def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objection]:
-    _set_apart(table := table.copy(), {role: reading.all(role) for role in _PLACES})
+    _set_apart(table := table.copy(), {role: reading.all(role) for role in _OWN_ROLES})
     keys = [x for x in reading.all("site") if x not in table.classes]
     for name in keys:
         found = table.labels(name).take(table.wanted).filled
@@ -85,5 +87,5 @@ def test(table: Table, reading: Reading, family: str | None) -> Iterator[Objecti
 
 
 def build(table: Table, reading: Reading, family: str | None) -> SpatialCaptures:
-    _set_apart(table, {role: reading.all(role) for role in _PLACES})
+    _set_apart(table, {role: reading.all(role) for role in _OWN_ROLES})
     return Surveys(table, reading, Traps.of(table.options)).captures()

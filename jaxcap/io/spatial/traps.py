@@ -12,9 +12,9 @@ from jaxcap.core.errors import DataError
 from jaxcap.io.roles import filters
 from jaxcap.io.spatial import coordinates
 from jaxcap.io.spatial.coordinates import Projection
+from jaxcap.io.spatial.effort import Effort, effort_in
 from jaxcap.io.table import Column, Options, Table, names
 
-_OF_EFFORT = ("effort", "usage", "occasion", "occ", "night", "day", "week", "check")  # and then a number
 _ON_A_GRID = re.compile(r"([a-z]{1,2})0*([0-9]{1,4})|0*([0-9]{1,4})([a-z]{1,2})")
 
 
@@ -62,8 +62,7 @@ class Traps:
     table: Table
     label: str | None
     places: np.ndarray  # in metres
-    effort: np.ndarray | None  # by occasion. One column stands for all, unless it is `numbered`
-    numbered: bool
+    effort: Effort
     projection: Projection
     used: list[str]
     is_grid: bool
@@ -83,35 +82,31 @@ class Traps:
             else _grid(options.grid, options.trap_spacing, options)
         )
         # The flag may be about the log's columns alone.
-        roles = ["trap"] if coordinates.columns(table) else ["trap", "x", "y"]
+        roles = ["trap"] if coordinates.columns(table, options.units) else ["trap", "x", "y"]
         own = {role: x for role in roles if (x := options.use.get(role)) and all(map(table.matches, x))}
         where = tuple(x for x in options.where if table.matches(x.column))
         table.options = dataclasses.replace(table.options, use=own, where=where)
         filters.mask(table)
         filters.drop_unwanted(table)
-        if not len(table) or not (pair := coordinates.columns(table)):
+        if not len(table) or not (pair := coordinates.columns(table, options.units)):
             raise DataError(
                 f"{table.name}: the traps need the columns 'trap', 'x' and 'y', and a row each. {table.has}"
             )
         places = coordinates.numbers(table, pair, np.ones(len(table), bool))
         projection = Projection.of(table, pair, places, options.units)
-        series = next((x for stem, x in names.series(table.columns).items() if stem in _OF_EFFORT), [])
-        efforts = sorted(series, key=names.numbered) or table.called(["effort"])[:1]
         usual = [x for rank in names.ROLES["trap"] + names.ROLES["id"][:1] for x in table.called(rank)]
+        effort = effort_in(table, [*pair, *usual, *table.given("trap")])
         label = next(
-            (x for x in [*table.given("trap"), *usual, *table.columns] if x not in pair + efforts), None
+            (x for x in [*table.given("trap"), *usual, *table.columns] if x not in pair + effort.columns),
+            None,
         )
-        used = [*filter(None, [label]), *pair, *efforts]
-        return cls(
-            table,
-            label,
-            projection.in_metres(places),
-            _effort(table, efforts),
-            bool(series),
-            projection,
-            used,
-            bool(options.grid),
-        )
+        used = [*filter(None, [label]), *pair, *effort.columns]
+        return cls(table, label, projection.in_metres(places), effort, projection, used, bool(options.grid))
+
+    @property
+    def name(self) -> str:
+        """Within a sentence."""
+        return self.table.name.replace("The ", "the ", 1) if self.is_grid else self.table.name
 
     def rows_for(self, survey: dict[str, str]) -> np.ndarray:
         """Those of a survey, which is named by its cells in the columns that this table has."""
@@ -155,17 +150,3 @@ class Traps:
         """A note on the columns that were not used."""
         unused = [x for x in self.table.columns if x not in {*self.used, *besides, *self.table.masks}]
         return [f"The traps' columns not used: {text.listed(unused)}."] if unused else []
-
-
-def _effort(table: Table, columns: list[str]) -> np.ndarray | None:
-    numbers = [names.numbered(x)[1] for x in columns]
-    if any(numbers) and numbers != [(t + 1,) for t in range(len(columns))]:
-        raise DataError(
-            f"{table.name}: the efforts must be numbered from 1, with none left out; got "
-            f"{text.listed(columns)}."
-        )
-    each = [table.numbers(name) for name in columns]
-    for name, values in zip(columns, each, strict=True):
-        wrong = np.flatnonzero(~((values >= 0) & (values < 1e15)))
-        table.refuse(wrong, name, "the effort is blank or negative. Write 0 if it was not set.")
-    return np.column_stack(each) if each else None
