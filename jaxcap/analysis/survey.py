@@ -163,9 +163,8 @@ class Survey:
         if "area" in wanted and "enclosed" not in wanted and methods[0].family.may_roam:
             raise DataError(
                 "Is the area enclosed, as a pond or a reach between block nets is? Then give --enclosed, or "
-                "enclosed=True. If not, animals came in from beyond the traps, and N over the area may "
-                "be two "
-                "or three times their density. jaxcap spatial gives that, from where each was caught."
+                "enclosed=True. If not, animals came in from beyond the traps, and N over the area may be "
+                "two or three times their density. jaxcap spatial gives that, from where each was caught."
             )
         per_area = wanted.get("per_area", 1)
         if (

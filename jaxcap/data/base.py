@@ -82,6 +82,12 @@ def namespace(tree: Any) -> Any:
     return loaded_jax().numpy if is_traced(tree) else np
 
 
+def root_of(variance: Any) -> Any:
+    """With no slope at 0."""
+    xp = namespace(variance)
+    return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
+
+
 def padded_length(size: int, least: int = 32) -> int:
     """A length to pad to, from so few that data of similar size share compiled code."""
     step = max(least, 2 ** (size.bit_length() - 3))

@@ -177,7 +177,7 @@ class Surveys:
     def _occasions(self, s: int, effort: Any, occasion: Any, is_real: Any) -> int:
         if effort is not None and effort.ndim != 2:
             raise DataError(
-                f"The effort needs a row for each trap and a column for each occasion; got the shape "
+                "The effort needs a row for each trap and a column for each occasion; got the shape "
                 f"{effort.shape}."
             )
         if self.occasions[s] is not None:

@@ -21,11 +21,11 @@ from jaxcap.methods.base import Advice, Compared, Method
 from jaxcap.methods.sources import BORCHERS_EFFORD_2008
 from jaxcap.results.ranking import aic_table, by_likelihood
 from jaxcap.results.spatial_fit import SpatialFit
-from jaxcap.spatial.design import Movement
 from jaxcap.spatial.detection import Detection
 from jaxcap.spatial.estimator import Search, checked, masks_and_region
 from jaxcap.spatial.masks import Extent, Settled, settled
 from jaxcap.spatial.model import Model
+from jaxcap.spatial.starts import Movement
 
 _OF_THE_MODEL = ("detection", "g0", "sigma", "density")
 _MOST_MODELS = 32
@@ -59,8 +59,8 @@ def _check_data(data: SpatialCaptures) -> None:
         raise DataError("These captures are not valid. If they were simulated, give the simulator more room.")
     if origin_of(data).projection is None and (gap := usual_gap(np.asarray(data.traps[0]))) < TOO_CLOSE:
         raise DataError(
-            f"The traps are about {gap:.2g} apart, but positions are in metres. jaxcap.read takes "
-            f"other units."
+            f"The traps are about {gap:.2g} apart, but positions are in metres. jaxcap.read takes other "
+            "units."
         )
 
 
@@ -75,9 +75,8 @@ def _check_covered(data: SpatialCaptures, masks: list[Mask]) -> None:
                 f"The mask's cells of {mask.spacing:,.0f} m are wider than a home range. It must list the "
                 f"cells that fill the habitat, about {movement.spread:,.2g} m apart or less."
             )
-        if (
-            gap := nearest(traps, np.asarray(mask.points))[1].max()
-        ) > _STRAY * movement.spread + mask.spacing:
+        gap = nearest(traps, np.asarray(mask.points))[1].max()
+        if gap > _STRAY * movement.spread + mask.spacing:
             raise DataError(
                 f"A trap that caught animals is {gap:,.0f} m from the nearest cell of the mask. It must "
                 "cover the traps, in the same coordinates."
@@ -88,9 +87,9 @@ def _settled(data: SpatialCaptures, options: dict[str, Any]) -> Settled:
     _check_data(checked(data, "spatial.secr"))
     model, mask = Model.of(**{name: options[name] for name in _OF_THE_MODEL}), options["mask"]
     is_made = any(isinstance(x, Mask) for x in jax.tree.leaves(mask, lambda x: isinstance(x, Mask)))
-    if mask is not None and (
-        options["buffer"] is not None or (is_made and options["mask_spacing"] is not None)
-    ):
+    # A file's spacing may be given, where its points do not show it.
+    of_making = ["buffer", "mask_spacing"] if is_made else ["buffer"]
+    if mask is not None and any(options[name] is not None for name in of_making):
         raise DataError("Give a mask, or the buffer and the spacing to make one with, but not both.")
     if mask is not None and not is_made:
         mask = read_mask(mask, origin_of(data).projection, model.of_cells(data), options["mask_spacing"])
@@ -99,10 +98,8 @@ def _settled(data: SpatialCaptures, options: dict[str, Any]) -> Settled:
         _check_covered(data, masks)
         return Settled(Search.of(model, data, masks).estimate(model, data, masks, region), masks, [], {})
     own = {"buffer": options["buffer"], "spacing": options["mask_spacing"]}
-    extent, given = (
-        options.get(_COMMON) or Extent.first(model, data, **own),
-        {x for x in own if own[x] is not None},
-    )
+    extent = options.get(_COMMON) or Extent.first(model, data, **own)
+    given = {name for name, x in own.items() if x is not None}
     return settled(model, data, region, extent, given, may_change=_COMMON not in options)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from jaxcap.core import text
 from jaxcap.core.status import Status
+from jaxcap.io.table.flags import flag
 from jaxcap.methods import notes
 from jaxcap.results.spatial_fit import SpatialFit
-from jaxcap.spatial.design import Movement
+from jaxcap.spatial.starts import Movement
 
 _FEW_RECAPTURES = 20
 _NARROW = 0.25  # sigmas. Traps that spread less than this across their length are a line
@@ -43,9 +44,8 @@ def _failed(fit: SpatialFit, facts: Any) -> str | None:
     if Status.NOT_CONVERGED in fit.status:
         return "The search found no maximum. Try a simpler model."
     return (
-        "These data do not fix both the density and how far the animals range. The traps may span less "
-        "than a "
-        "home range, or the formulas may have a class with too few recaptures."
+        "These data do not fix both the density and how far the animals range. The traps may span less than "
+        "a home range, or the formulas may have a class with too few recaptures."
     )
 
 
@@ -54,29 +54,26 @@ def _named(fit: SpatialFit, which: Any) -> str:
 
 
 def _some_surveys(fit: SpatialFit, facts: Any) -> str | None:
-    return (
-        f"The formulas leave too little to estimate density from in {_named(fit, ~fit.ok)}."
-        if not fit.ok.all()
-        else None
-    )
+    if fit.ok.all():
+        return None
+    return f"The formulas leave too little to estimate density from in {_named(fit, ~fit.ok)}."
 
 
 def _empty(fit: SpatialFit, facts: Any) -> str | None:
-    words = "so the density is 0. Any upper limit is the most that could all have been missed."
+    if not (is_empty := fit.density == 0).any():
+        return None
     return (
-        f"Nothing was caught in {_named(fit, fit.density == 0)}, {words}"
-        if (fit.density == 0).any()
-        else None
+        f"Nothing was caught in {_named(fit, is_empty)}, so the density is 0. Any upper limit is the most "
+        "that could all have been missed."
     )
 
 
 def _few(fit: SpatialFit, facts: Any) -> str | None:
-    count = facts.data.recaptures.sum()
+    if (count := facts.data.recaptures.sum()) >= _FEW_RECAPTURES:
+        return None
     return (
-        f"With only {text.plural(count, 'recapture')}, density is imprecise. Aim for {_FEW_RECAPTURES} "
-        f"or more."
-        if count < _FEW_RECAPTURES
-        else None
+        f"With only {text.plural(count, 'recapture')}, density is imprecise. Aim for {_FEW_RECAPTURES} or "
+        "more."
     )
 
 
@@ -91,19 +88,16 @@ def _single(fit: SpatialFit, facts: Any) -> str | None:
     data = facts.data
     filled = float(data.counts @ data.times_caught / np.count_nonzero(data.usage))
     words = (
-        f"The traps hold one animal, and {filled:.0%} of them were filled. That makes g0 too low, but "
-        f"hardly changes density."
+        f"The traps hold one animal, and {filled:.0%} of them were filled. That makes g0 too low, but hardly "
+        "changes density."
     )
     return words if data.detector == "single" else None
 
 
 def _repeats(fit: SpatialFit, facts: Any) -> str | None:
-    count = np.count_nonzero((facts.data.animal >= 0) & ~facts.data.is_counted)
-    return (
-        f"Repeat captures at one trap within an occasion count once, which leaves out {count:,}."
-        if count
-        else None
-    )
+    if not (count := np.count_nonzero((facts.data.animal >= 0) & ~facts.data.is_counted)):
+        return None
+    return f"Repeat captures at one trap within an occasion count once, which leaves out {count:,}."
 
 
 def _long_move(fit: SpatialFit, facts: Any) -> str | None:
@@ -112,12 +106,11 @@ def _long_move(fit: SpatialFit, facts: Any) -> str | None:
     order = np.lexsort((t, i))
     places = facts.data.traps[s, k][order]
     moves = np.hypot(*np.diff(places, axis=0).T) * (np.diff(i[order]) == 0)
-    widest = np.fmax.reduce(
-        [x for name, x in fit.params.items() if name.partition("[")[0] == "sigma"], axis=None
-    )
-    if not moves.max() > np.fmin(
-        _FAR[fit.shape[0]] * widest, _FAR_OVER_THE_USUAL * np.median(moves[moves > 0])
-    ):
+    if not moves.any():
+        return None
+    sigmas = [x for name, x in fit.params.items() if name.partition("[")[0] == "sigma"]
+    by_the_fit = _FAR[fit.shape[0]] * np.fmax.reduce(sigmas, axis=None)
+    if moves.max() <= np.fmin(by_the_fit, _FAR_OVER_THE_USUAL * np.median(moves[moves > 0])):
         return None
     start, end = (f"({x:.0f}, {y:.0f})" for x, y in places[moves.argmax() :][:2])
     return (
@@ -127,22 +120,16 @@ def _long_move(fit: SpatialFit, facts: Any) -> str | None:
 
 
 def _mask(fit: SpatialFit, facts: Any) -> str | None:
-    said = {"buffer": "A wider buffer", "spacing": "A finer mask"}
-    words = [
-        f"{said[name]} would change density by about {change:+.1%}." for name, change in fit.doubts.items()
-    ]
-    given = [
-        flag
-        for name, flag in (("buffer", "buffer"), ("spacing", "mask_spacing"))
-        if name in fit.doubts and fit.options[flag]
-    ]
-    words += [f"Leave out --{flag.replace('_', '-')}." for flag in given]
-    if fit.options["mask"] is not None and (spacing := max(x.spacing for x in fit.masks)) > np.nanmin(
-        fit.params["sigma"]
-    ):
+    words, spacing = [], max(mask.spacing for mask in fit.masks)
+    others = {"buffer": ("A wider buffer", "buffer"), "spacing": ("A finer mask", "mask_spacing")}
+    for name, change in fit.doubts.items():
+        other, option = others[name]
+        words.append(f"{other} would change density by about {change:+.1%}.")
+        words += [f"Leave out {flag(option)}."] if fit.options[option] else []
+    if fit.options["mask"] is not None and spacing > np.nanmin(fit.params["sigma"]):
         words.append(
             f"The mask's spacing of {spacing:,.4g} m is over sigma, which may put density out by several "
-            f"percent."
+            "percent."
         )
     return " ".join(words)
 

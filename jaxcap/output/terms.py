@@ -40,15 +40,8 @@ TERMS = {
     ),
 }
 
-CASE_MATTERS = {
-    "N",
-    "P",
-    "Support",
-    "Leave",
-    "Stay away",
-    "Sigma",
-    "sigma",
-}  # in lower case these are other words
+# In another case these are other words.
+CASE_MATTERS = {"N", "P", "Support", "Leave", "Stay away", "Sigma", "sigma"}
 
 CAPTIONS = {
     "map": "The map is to scale, and the mask is shaded. A line joins each capture of an animal to its next.",

@@ -18,7 +18,7 @@ from jaxcap.core.tracing.derivatives import isolate_failure
 from jaxcap.core.tracing.programs import expecting_long_run, has_runner, program, public
 from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import SiteRemovals
-from jaxcap.data.base import Labels, namespace
+from jaxcap.data.base import Labels, namespace, root_of
 from jaxcap.data.convert import require
 from jaxcap.data.formulas import in_order
 from jaxcap.pooled.fit import Design, Fitted, Form, fit
@@ -26,12 +26,6 @@ from jaxcap.pooled.likelihood import NODES, constant, log_likelihood
 from jaxcap.pooled.model import Model, with_usual_columns, with_usual_rows
 
 _MANY_SITES = 2000  # from here a padded fit takes longer than compiling one of its own
-
-
-def _root(variance: Any) -> Any:
-    """With no slope at 0."""
-    xp = namespace(variance)
-    return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
 
 
 def _totals(fitted: Fitted, fished: Any, group: Any, labels: Labels) -> dict[str, Any]:
@@ -49,7 +43,7 @@ def _totals(fitted: Fitted, fished: Any, group: Any, labels: Labels) -> dict[str
         return np.concatenate([whole, parts])
 
     is_whole = fitted.found & (add_up(1 * (fished & ~has_value(fitted.status))) == 0)
-    N, se = add_up(fitted.N), _root(fitted.sitewise.variance_of(xp.ones_like(fitted.N), add_up))
+    N, se = add_up(fitted.N), root_of(fitted.sitewise.variance_of(xp.ones_like(fitted.N), add_up))
     return {
         name + label: xp.where(is_whole[i], x[i], np.nan)
         for i, label in enumerate(["", *labels])
@@ -86,7 +80,7 @@ def _estimate(model: Model, fitted: Fitted, data: SiteRemovals, design: Design, 
     params = {}
     for (name, x), i in zip(values.items(), (0, 1, 3), strict=False):
         params[name] = xp.where(known[:, i], x, np.nan)
-        params[f"{name}_se"] = xp.where(known[:, i], _root(cov[:, i, i]), np.nan)
+        params[f"{name}_se"] = xp.where(known[:, i], root_of(cov[:, i, i]), np.nan)
     se, nodes = params.pop("N_se"), NODES if model.site_effect else 1
     return Estimate(
         N=params["N"],

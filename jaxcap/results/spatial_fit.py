@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from jaxcap.core.estimate import Estimate
 
 _MOST_IN_A_LEAD = 8  # surveys
-_SHOWN = {"density": "Density", "g0": "g0", "sigma": "sigma in m", "effective_area": "Effective area in ha"}
+_OF_DETECTION = {"g0": "g0", "sigma": "sigma in m", "effective_area": "Effective area in ha"}
 
 
 def _limits(estimate: "Estimate", params: dict[str, Any], name: str, level: float) -> np.ndarray:
@@ -30,6 +30,12 @@ def _limits(estimate: "Estimate", params: dict[str, Any], name: str, level: floa
     area = params["effective_area"] if name == "density" else np.nan * params[name]
     none = np.column_stack([0 * params[name], -math.log((1 - level) / 2) / np.where(area > 0, area, np.nan)])
     return np.where((params[name] == 0)[:, None], none, limits)
+
+
+def _as_floats(tree: Any) -> Any:
+    if isinstance(tree, dict):
+        return {name: _as_floats(x) for name, x in tree.items()}
+    return tree if np.ndim(tree) else float(tree)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -58,7 +64,7 @@ class SpatialFit(OpenFit):
     @classmethod
     def of(cls, estimate: "Estimate", **fields: Any) -> Self:
         """From one in NumPy."""
-        params, level, overall = dict(estimate.params), fields["level"], plain_numbers(estimate.overall)
+        params, level, overall = dict(estimate.params), fields["level"], _as_floats(estimate.overall)
         N, se, seen = map(np.asarray, (estimate.N, estimate.se, estimate.seen))
         limits = {name: _limits(estimate, params, name, level) for name in params if f"{name}_se" in params}
         if np.isnan(N).all():  # so that it is not ranked
@@ -105,7 +111,9 @@ class SpatialFit(OpenFit):
 
     @property
     def unit(self) -> str:
-        return {1: "per hectare", 100: "per square km"}.get(self.per_area, f"per {self.per_area:,.10g} ha")  # type: ignore[call-overload]
+        return {1.0: "per hectare", 100.0: "per square km"}.get(
+            self.per_area, f"per {self.per_area:,.10g} ha"
+        )
 
     @property
     def has_size(self) -> bool:
@@ -210,19 +218,14 @@ class SpatialFit(OpenFit):
     def _sentences(self, s: Any) -> list[str]:
         """The density, and any sizes."""
         found = [self._with_interval(self.density[s], self.density_ci[s], f"animals {self.unit}")]
-        if self.has_size:
-            found.append(
-                self._with_interval(
-                    self.N[s], self.ci[s], f"in the mask's {text.number(self.mask_of(s).area)} ha", True
-                )
-            )
-        if "region_N" in self.params:
-            found.append(
-                self._with_interval(
-                    self.params["region_N"][s], self.params_ci["region_N"][s], "in the region", True
-                )
-            )
+        sizes = {"N": f"in the mask's {text.number(self.mask_of(s).area)} ha"} if self.has_size else {}
+        sizes |= {"region_N": "in the region"} if "region_N" in self.params else {}
+        for name, where in sizes.items():
+            found.append(self._with_interval(self.params[name][s], self._limits_of(name)[s], where, True))
         return found
+
+    def _limits_of(self, name: str) -> np.ndarray:
+        return self.params_ci.get(name, self.ci)
 
     def lead(self, whole: bool = False) -> list[text.Block]:
         if not self.ok.any():
@@ -241,46 +244,44 @@ class SpatialFit(OpenFit):
                 lines.append(("-", "The surveys share one model of how an animal is caught."))
         return [text.Notes([*lines, ("-", f"This assumes that {self.about.assumes}.")])]
 
-    def _table(self) -> text.Grid:
-        rows, several = [], len(self.time) > 1
-        sizes = {"N": "N in the mask"} if self.has_size else {}
-        titles = _SHOWN | {"density": f"Density {self.unit}"} | sizes | {"region_N": "N in the region"}
-        for name, title in [x for x in titles.items() if x[0] in self.params]:
-            scale = self.per_area if name == "density" else 1
-            keys = [
-                key
-                for key in ["", *self.groups]
-                if name + key in self.params and not (key and name == "effective_area")
-            ]
-            if all(np.allclose(self.params[name + key], self.params[name], equal_nan=True) for key in keys):
-                keys = [""]
-            for key in keys:
-                each = [
-                    scale * x
-                    for x in (
-                        self.params[name + key],
-                        self.params_se[name + key],
-                        self.params_ci.get(name + key, self.ci),
-                    )
-                ]
-                is_shared = name in ("g0", "sigma", "effective_area") and np.allclose(each[0], each[0][0])
-                for s in range(1 if is_shared else len(self.time)):
-                    value, span = text.amount(*text.rounded(each[0][s], each[2][s], "N" in name))
-                    label = f"{title}, {key[1:-1]}" if key else title
-                    where = ["all" if is_shared else self.surveys[s]] * several
-                    rows.append([label, *where, value, text.amount(each[1][s], (0, each[1][s]))[0], span])
-        header = ["", *["Survey"] * several, "Estimate", "s.e.", f"{text.percent(self.level)} interval"]
-        return text.Grid(
-            header, rows, range(1 + several, len(header)), "" if self.label == self.method else self.label
+    def _rows(self, name: str, key: str, title: str) -> list[list[str]]:
+        """One for each survey, or for all if they share the value."""
+        scale, label = self.per_area if name == "density" else 1, f"{title}, {key[1:-1]}" if key else title
+        values, errors, limits = (
+            scale * x
+            for x in (self.params[name + key], self.params_se[name + key], self._limits_of(name + key))
         )
+        is_shared, rows = name in _OF_DETECTION and np.allclose(values, values[0]), []
+        for s, survey in enumerate(["all"] if is_shared else self.surveys):
+            value, span = text.amount(*text.rounded(values[s], limits[s], name.endswith("N")))
+            se = text.amount(errors[s], (0, errors[s]))[0]
+            rows.append([label, *[survey] * (len(self.time) > 1), value, se, span])
+        return rows
+
+    def _table(self) -> text.Grid:
+        titles, rows = {"density": f"Density {self.unit}"} | _OF_DETECTION, []
+        titles |= ({"N": "N in the mask"} if self.has_size else {}) | {"region_N": "N in the region"}
+        for name in [x for x in titles if x in self.params]:
+            keys = self.groups if name in ("density", "g0", "sigma") else []
+            is_same = all(np.allclose(self.params[name + x], self.params[name], equal_nan=True) for x in keys)
+            rows += [
+                row for key in ["", *keys * (not is_same)] for row in self._rows(name, key, titles[name])
+            ]
+        header = [
+            "",
+            *["Survey"] * (len(self.time) > 1),
+            "Estimate",
+            "s.e.",
+            f"{text.percent(self.level)} interval",
+        ]
+        return text.Grid(header, rows, range(len(header))[-3:], self.label * (self.label != self.method))
 
     def _about_the_mask(self) -> str:
         mask, cells = self.masks[0], sum(len(x.points) for x in self.masks)
         words = f"The mask{'s have' if self.masks[1:] else ' has'} {cells:,} cells of {mask.spacing:,.4g} m"
         words += f", out to {mask.buffer:,.5g} m from the traps." if mask.buffer else "."
-        return words + " A wider or finer one gives the same density." * (
-            self.options["mask"] is None and not self.doubts
-        )
+        is_checked = self.options["mask"] is None and not self.doubts
+        return f"{words} A wider or finer one gives the same density." if is_checked else words
 
     def tables(self) -> list[text.Block]:
         if not self.ok.any():
@@ -288,8 +289,8 @@ class SpatialFit(OpenFit):
         figures, model = self.figures, "; ".join(f"{name} {x}" for name, x in self.formulas.items())
         words = (
             f"The curve is {self.options['detection']}, with {model}. It has -2 log L "
-            f"{-2 * figures['loglik']:,.2f}, "
-            f"{text.plural(figures['parameters'], 'parameter')}, AICc {text.decimals(figures['aicc'], 2)}."
+            f"{-2 * figures['loglik']:,.2f}, {text.plural(figures['parameters'], 'parameter')}, AICc "
+            f"{text.decimals(figures['aicc'], 2)}."
         )
         has_terms = any(len(own) > 1 for own in figures["coefficients"].values())
         return [
@@ -301,8 +302,7 @@ class SpatialFit(OpenFit):
     def how_made(self) -> str:
         return (
             "The standard errors are by formula, from the likelihood, and allow for chance in how many "
-            "animals "
-            f"live near the traps. Density's interval comes from that of its logarithm. "
+            "animals live near the traps. Density's interval comes from that of its logarithm. "
             f"{self._about_the_mask()}"
         )
 
@@ -325,9 +325,3 @@ class SpatialFit(OpenFit):
             ]
             found["density"] = points, f"Animals {self.unit}"
         return found
-
-
-def plain_numbers(tree: Any) -> Any:
-    if isinstance(tree, dict):
-        return {name: plain_numbers(x) for name, x in tree.items()}
-    return tree if np.ndim(tree) else float(tree)

@@ -1,4 +1,4 @@
-"""From data, masks and formulas to a `Study`, and a point to start from. In NumPy unless they are traced."""
+"""From data, masks and formulas to a `Study`. In NumPy unless they are traced."""
 
 import math
 from collections.abc import Sequence
@@ -15,40 +15,16 @@ from jaxcap.core.tracing.settings import is_traced
 from jaxcap.data import SpatialCaptures
 from jaxcap.data.base import namespace
 from jaxcap.data.covariates import mean_and_spread
-from jaxcap.data.indexing import add_at, take
+from jaxcap.data.indexing import take
 from jaxcap.data.mask import HECTARE, Mask
 from jaxcap.spatial.detection import Detection
-from jaxcap.spatial.histories import Members, States, matrices
+from jaxcap.spatial.histories import Members, Record, States
 from jaxcap.spatial.likelihood import Form, Groups, Habitat, Study
 from jaxcap.spatial.model import MIXTURE, Columns, Model, is_missing, matrix
 
 _IN_CACHE, _FILLS_A_CARD = 2**14, 2**21  # numbers in one of a block's arrays, on a CPU and on an accelerator
 _LEAST_BLOCK, _LEAST_ROOM = 64, 2**15  # cells
 _OUTSIDE = -1e3  # the log area of a cell of padding
-# The traps' edges cut the moves short. An animal's mean place lies nearer its traps than its centre does.
-_WIDER, _HIGHER = 1.15, 3
-# A mixture may have several peaks. At each start: how the second class differs, and the logit of its share.
-_CLASSES = [(0.7, 0), (0.7, -2), (-0.7, -1)]
-
-
-class Movement(NamedTuple):
-    """What the captures show before any model is fitted."""
-
-    spread: Any  # the pooled s.d. of each animal's captures about their mean, along one axis
-    means: Any  # of each animal's places
-    recaptures: Any
-    has_moved: Any  # whether any was caught at two places
-
-    @classmethod
-    def of(cls, data: SpatialCaptures) -> "Movement":
-        data = jax.lax.stop_gradient(data) if is_traced(data) else data
-        xp, (i, s, _, k), times = namespace(data), data.places, data.times_caught
-        places, counted = xp.asarray(data.traps - data.traps[:, :1])[s, k], data.is_counted[:, None]
-        means = add_at((len(times), 2), i, places * counted) / xp.maximum(times, 1)[:, None]
-        squares = take(data.counts, i)[:, None] * counted * (places - xp.asarray(means)[i]) ** 2
-        recaptures = data.recaptures.sum()
-        spread = xp.sqrt(xp.maximum(squares.sum(), 0) / xp.where(recaptures > 0, 2 * recaptures, 1))
-        return cls(spread, means, recaptures, spread > 1e-6 * xp.abs(places).max())
 
 
 class Units(NamedTuple):
@@ -60,12 +36,9 @@ class Units(NamedTuple):
 
     def design(self, rows: Any, size: int) -> Any:
         """With a column for every parameter."""
-        rows = (rows - self.means.reshape(*[1] * (rows.ndim - 1), -1)) / self.scales.reshape(
-            *[1] * (rows.ndim - 1), -1
-        )
-        return namespace(rows).pad(
-            rows, [(0, 0)] * (rows.ndim - 1) + [(self.part.start, size - self.part.stop)]
-        )
+        shape, widths = (*[1] * (rows.ndim - 1), -1), [(0, 0)] * (rows.ndim - 1)
+        rows = (rows - self.means.reshape(shape)) / self.scales.reshape(shape)
+        return namespace(rows).pad(rows, [*widths, (self.part.start, size - self.part.stop)])
 
 
 class Laid(NamedTuple):
@@ -119,10 +92,10 @@ def _blocked(each: Sequence[Any], blocks: int, block: int) -> Any:
 def habitat_of(masks: Sequence[Mask], origins: Any, most: int, is_shared: bool) -> Habitat:
     """With at `most` so many cells in a block. If its program `is_shared`, it has room for more."""
     cells = np.array([len(mask.points) for mask in masks])
-    block, blocks = most, _LEAST_ROOM // most or 1
+    block, blocks = most, _LEAST_ROOM // most // (1 + len(masks) // 32) or 1
     if is_shared:
         while blocks * block < cells.max():
-            blocks *= 8
+            blocks *= 4
     else:
         blocks = -(-int(cells.max()) // most)
         block = -(-int(cells.max()) // blocks)
@@ -139,12 +112,8 @@ def density_rows(
     """By survey, block and cell. The last two have length 1 if density is the same throughout a mask."""
     names, blocks = model.of_cells(data), habitat.points.shape[1:3]
     shape = len(data.surveys), *(blocks if names else (1, 1))
-    limits.check(
-        math.prod(shape) * len(columns["density"]),
-        limits.SPATIAL_NUMBERS,
-        "The density formula",
-        "cells times coefficients",
-    )
+    count = math.prod(shape) * len(columns["density"])
+    limits.check(count, limits.SPATIAL_NUMBERS, "The density formula", "cells times coefficients")
     values = {name: _blocked([mask.covariates[name] for mask in masks], *blocks) for name in names}
     return matrix(columns["density"], values | _of_surveys(data, np.arange(shape[0])[:, None, None]), shape)
 
@@ -169,7 +138,7 @@ def checked_size(laid: Laid, data: SpatialCaptures, masks: Sequence[Mask]) -> in
 def laid_out(model: Model, data: SpatialCaptures, masks: Sequence[Mask], standard: bool = True) -> Laid:
     """For one data set, in the caller's precision. Unless it is `standard`, x is the coefficients."""
     states, members, columns = States.of(model, data), Members.of(model, data), model.columns(data, masks[0])
-    histories, classes = matrices(data, states, members), 1 + (MIXTURE in model.names)
+    histories, classes = Record(data, states, members).matrices(), 1 + (MIXTURE in model.names)
     values = {
         name: x[:, None, None] for name, x in (members.values | _of_surveys(data, members.survey)).items()
     }
@@ -217,34 +186,3 @@ def _is_finite(x: Any) -> Any:
 def in_precision(x: Any) -> Any:
     kind = np.dtype(x.dtype).kind
     return x.astype(jnp.result_type(float) if kind == "f" else np.int32 if kind in "iu" else bool)
-
-
-def starts_of(laid: Laid, data: SpatialCaptures, movement: Movement) -> Any:
-    """A row for each. An animal has about g0 captures for each unit of effort, discounted by distance."""
-    data = jax.lax.stop_gradient(data) if is_traced(data) else data
-    xp, detection = namespace((data, movement, laid.units)), laid.form.detection
-    r = xp.where(movement.has_moved, movement.spread, 1)
-    sigma, effort = _WIDER * r / detection.spread, xp.asarray(data.usage.sum(axis=2))
-    survey = xp.clip(data.survey, 0, len(data.surveys) - 1)
-    traps = xp.asarray(data.traps - data.traps[:, :1])
-    squares = sum((traps[survey, :, j] - movement.means[:, j, None]) ** 2 for j in (0, 1))
-    near = xp.exp(-((squares / sigma**2) ** (detection.power / 2)) / detection.power) * effort[survey]
-    g0 = _HIGHER * movement.recaptures / xp.maximum(xp.sum(data.counts * near.sum(axis=1)), 1e-30)
-    g0 = xp.clip(g0, 1e-30, 0.5 if detection.is_chance else np.inf)
-    captures = movement.recaptures + data.counts.sum()
-    density = captures / xp.maximum(g0 * effort.sum() * 2 * np.pi * sigma**2 / HECTARE, 1e-30)
-    first = {"g0": detection.link(g0), "sigma": xp.log(sigma), "density": xp.log(xp.maximum(density, 1e-30))}
-
-    def start(apart: float, logit: float) -> Any:
-        parts = []
-        for role, own in laid.columns.items():
-            has_class = np.array([MIXTURE in dict(column) for column in own.values()])
-            is_alone = has_class & np.array([len(column) == 1 for column in own.values()])
-            terms = apart * (is_alone if is_alone.any() else has_class)
-            means, scales, _ = laid.units[role]
-            parts.append(
-                (first.get(role, logit) + terms @ means) * (np.arange(len(own)) == 0) + terms * scales
-            )
-        return xp.concatenate(parts)
-
-    return in_precision(xp.stack([start(*x) for x in _CLASSES[: None if MIXTURE in laid.columns else 1]]))

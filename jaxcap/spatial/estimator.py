@@ -20,11 +20,12 @@ from jaxcap.data.convert import require
 from jaxcap.data.formulas import in_order
 from jaxcap.data.mask import Mask, over_zero
 from jaxcap.spatial import likelihood
-from jaxcap.spatial.design import Laid, Movement, checked_size, laid_out, starts_of
+from jaxcap.spatial.design import Laid, checked_size, laid_out
 from jaxcap.spatial.fit import Fitted, fit
 from jaxcap.spatial.histories import constant
 from jaxcap.spatial.model import Model
 from jaxcap.spatial.naming import named
+from jaxcap.spatial.starts import Movement, starts_of
 
 _FEW_HAZARDS = 500_000
 

@@ -39,9 +39,8 @@ class States(NamedTuple):
 
     def code(self, t: Any, before: Any, here: Any) -> Any:
         """On occasion t, of an animal that was caught before, and in this trap."""
-        return (
-            (t % self.time) * self.behaviour + before % self.behaviour
-        ) * self.trap_behaviour + here % self.trap_behaviour
+        of_animal = (t % self.time) * self.behaviour + before % self.behaviour
+        return of_animal * self.trap_behaviour + here % self.trap_behaviour
 
     def values(self) -> dict[str, np.ndarray]:
         found = dict(zip(self._fields, np.unravel_index(np.arange(self.size), self), strict=True))
@@ -71,15 +70,10 @@ class Members(NamedTuple):
         """A survey that caught nothing gets an empty group. Slots that hold no animal go to the first."""
         animal, _, _, trap = data.places
         caught = np.unique(animal[data.animal >= 0])
-        caught = (
-            caught[
-                np.argsort(
-                    np.asarray(trap)[one_entry_at(data.survey.shape, (animal,))][caught], kind="stable"
-                )
+        if not is_traced(trap):  # neighbours in one group share their kinds of capture
+            caught = caught[
+                np.argsort(trap[one_entry_at(data.survey.shape, (animal,))[caught]], kind="stable")
             ]
-            if not is_traced(trap)
-            else caught
-        )
         empty = np.setdiff1d(np.arange(len(data.surveys)), data.survey[caught])
         keys = [
             np.append(data.survey[caught], empty),
@@ -88,18 +82,13 @@ class Members(NamedTuple):
         kind, rank = alike(*keys)
         sizes = np.bincount(kind)
         room = min(most, max(16, 2 * int(sizes.mean())))
-        slots = -(-sizes.max() // -(-sizes.max() // room))
+        slots = math.ceil(sizes.max() / math.ceil(sizes.max() / room))
         group = alike(kind, rank // slots)[0]
         first, index = one_entry_at((group.max() + 1,), (group,)), (caught,)
         group, slot = (add_at(data.survey.shape, index, x[: len(caught)]) for x in (group, rank % slots))
-        slots = padded_length(int(slots), 8) if slots > 1 else 1
-        return cls(
-            group,
-            slot,
-            slots,
-            keys[0][first],
-            {name: x[first] for name, x in zip(own, keys[1:], strict=True)},
-        )
+        slots = padded_length(slots, 8) if slots > 1 else 1
+        survey, *values = (x[first] for x in keys)
+        return cls(group, slot, slots, survey, dict(zip(own, values, strict=True)))
 
     @classmethod
     def _with_room(cls, data: SpatialCaptures, own: dict[str, Any]) -> "Members":
@@ -133,69 +122,71 @@ def _kinds(group: Any, keys: list[Any], code: Any, room: int, least: int) -> tup
 
 
 def _check_room(*shape: int) -> None:
-    limits.check(
-        math.prod(shape),
-        limits.SPATIAL_NUMBERS,
-        "This model of these captures",
-        "numbers in one of its matrices",
-    )
+    limits.check(math.prod(shape), limits.SPATIAL_NUMBERS, "This model", "numbers in one of its matrices")
 
 
-def matrices(data: SpatialCaptures, states: States, members: Members) -> dict[str, Any]:
-    """The fields of `Groups` that come from the histories."""
-    xp = namespace((data.replace(counts=None, traps=None), members))
-    (i, s, t, k), counted, usage = data.places, 1.0 * data.is_counted, xp.asarray(data.usage)
-    n, (G, B), (_, K, T) = len(data.survey), (members.size, members.slots), usage.shape
-    group, slot = (xp.asarray(x) for x in members[:2])
-    is_uneven = data.effort is not None or len(set(data.occasions)) > 1
-    # Each group is followed by an animal that is never caught.
-    caught = xp.minimum(add_at((n + G, T), (i, t), counted), 1)
-    before = 1 * (caught.cumsum(axis=1) > caught) * (states.behaviour - 1)
-    here = np.zeros((1, 1, 1), bool)
-    if states.trap_behaviour > 1:
-        _check_room(n + G, T, K, states.size)
-        visits = add_at((n + G, T, K), (i, t, k), counted.astype(np.float32))
-        here = visits.cumsum(axis=1) > visits
-    here = xp.broadcast_to(here, (n + G, T, K))
+class Record:
+    """By animal and occasion. After the animals comes one for each group that is never caught."""
 
-    state, effort = states.code(t, before[i, t], 1 * here[i, t, k]), usage[s, k, t]
-    code, room = (
-        ((t * states.size + state) * K + k, T * states.size * K)
-        if is_uneven
-        else (state * K + k, states.size * K)
-    )
-    code, room = (code, room) if room < len(i) else (np.arange(len(i)), len(i))
-    kind, kinds = _kinds(group[i], [state, k, effort], code, room, 8)
-    _check_room(G, B, kinds)
-    example = one_entry_at((G, kinds), (group[i], kind))
-    found = {"captures": add_at((G, B, kinds), (group[i], slot[i], kind), counted)}
-    found |= {
-        "state": state[example],
-        "trap": xp.asarray(k)[example],
-        "effort": xp.where(effort > 0, effort, 1)[example],
-    }
-    found["counts"] = add_at((G, B), (group, slot), data.counts * (caught[:n].sum(axis=1) > 0))
+    def __init__(self, data: SpatialCaptures, states: States, members: Members) -> None:
+        self.data, self.states, self.members = data, states, members
+        self.xp = xp = namespace((data.replace(counts=None, traps=None), members))
+        (i, _, t, k), self.counted, self.usage = data.places, 1.0 * data.is_counted, xp.asarray(data.usage)
+        shape = len(data.survey) + members.size, max(data.occasions), max(data.trap_counts)
+        self.caught = xp.minimum(add_at(shape[:2], (i, t), self.counted), 1)
+        self.is_seen = self.caught.sum(axis=1)[: len(data.survey)] > 0
+        self.before = (self.caught.cumsum(axis=1) > self.caught) * (states.behaviour - 1)
+        here = np.zeros((1, 1, 1), bool)  # whether it was caught before, by trap
+        if states.trap_behaviour > 1:
+            _check_room(*shape, states.size)
+            visits = add_at(shape, (i, t, k), self.counted.astype(np.float32))
+            here = visits.cumsum(axis=1) > visits
+        self.here = xp.broadcast_to(here, shape)
+        self.is_uneven = data.effort is not None or len(set(data.occasions)) > 1
 
-    animal, t = np.divmod(np.arange((n + G) * T), T)
-    is_there = xp.append(~data.is_gone & (caught[:n].sum(axis=1) > 0)[:, None], np.ones((G, T), bool))
-    group, slot = xp.append(group, np.arange(G))[animal], xp.append(slot, np.full(G, B))[animal]
-    survey, when = xp.asarray(members.survey), t * (is_uneven or states.time > 1)
-    keys = [t % states.time, before.ravel(), _patterns(usage)[survey[group], t]]
-    code, room = when * states.behaviour + before.ravel(), (int(when.max()) + 1) * states.behaviour
-    if states.trap_behaviour > 1:
-        visited = here.sum(axis=2).ravel()
-        keys, code, room = [*keys, visited, animal * (visited > 0)], slot * T + t, (B + 1) * T
-    kind, kinds = _kinds(group, keys, code, room, 4)
-    _check_room(G, kinds, max(B, states.size * K))
-    index, shape = (group, slot, kind), (G, B + 1, kinds)
-    found |= {
-        "exposed": add_at(shape, index, 1.0 * is_there),
-        "caught": add_at(shape, index, caught.ravel())[:, :-1],
-    }
-    animal, t = xp.divmod(one_entry_at((G, kinds), (group, kind)), T)
-    state = states.code(t[..., None], before[animal, t][..., None], 1 * here[animal, t])
-    in_state = state[:, :, None] == np.arange(states.size)[None, None, :, None]
-    return found | {"efforts": in_state * usage[survey[:, None], :, t][:, :, None]}
+    def matrices(self) -> dict[str, Any]:
+        """Their fields of `Groups`."""
+        group, slot, slots = self.members[:3]
+        counts = add_at((self.members.size, slots), (group, slot), self.data.counts * self.is_seen)
+        return {"counts": counts} | self._of_captures() | self._of_occasions()
+
+    def _of_captures(self) -> dict[str, Any]:
+        xp, states, members, (i, s, t, k) = self.xp, self.states, self.members, self.data.places
+        (_, K, T), group, slot = self.usage.shape, take(members.group, i), take(members.slot, i)
+        state, effort = states.code(t, self.before[i, t], 1 * self.here[i, t, k]), self.usage[s, k, t]
+        times = T if self.is_uneven else 1
+        code, room = (t % times * states.size + state) * K + k, times * states.size * K
+        code, room = (code, room) if room < len(i) else (np.arange(len(i)), len(i))
+        kind, kinds = _kinds(group, [state, k, effort], code, room, 8)
+        _check_room(*(shape := (members.size, members.slots, kinds)))
+        example = one_entry_at((members.size, kinds), (group, kind))
+        own = {"state": state, "trap": k, "effort": xp.where(effort > 0, effort, 1)}
+        found = {name: take(x, example) for name, x in own.items()}
+        return found | {"captures": add_at(shape, (group, slot, kind), self.counted)}
+
+    def _of_occasions(self) -> dict[str, Any]:
+        xp, states, members, (_, K, T) = self.xp, self.states, self.members, self.usage.shape
+        (G, B), survey = (members.size, members.slots), xp.asarray(members.survey)
+        animal, t = np.divmod(np.arange(self.caught.size), T)
+        group = xp.append(members.group, np.arange(G))[animal]
+        slot = xp.append(xp.where(self.is_seen, members.slot, B), np.full(G, B))[animal]
+        times, before = T if self.is_uneven or states.time > 1 else 1, self.before.ravel()
+        keys = [t % states.time, before, _patterns(self.usage)[survey[group], t]]
+        code, room = t % times * states.behaviour + before, times * states.behaviour
+        if states.trap_behaviour > 1:
+            visited = self.here.sum(axis=2).ravel()
+            keys, code, room = [*keys, visited, animal * (visited > 0)], slot * T + t, (B + 1) * T
+        kind, kinds = _kinds(group, keys, code, room, 4)
+        _check_room(G, kinds, max(B, states.size * K))
+        is_there = xp.append(~self.data.is_gone & self.is_seen[:, None], np.ones((G, T), bool))
+        exposed, caught = (
+            add_at((G, B + 1, kinds), (group, slot, kind), x) for x in (1.0 * is_there, self.caught.ravel())
+        )
+        animal, t = xp.divmod(one_entry_at((G, kinds), (group, kind)), T)
+        state = states.code(t[..., None], self.before[animal, t][..., None], 1 * self.here[animal, t])
+        in_state = state[:, :, None] == np.arange(states.size)[None, None, :, None]
+        efforts = in_state * self.usage[survey[:, None], :, t][:, :, None]
+        return {"exposed": exposed, "caught": caught[:, :-1], "efforts": efforts}
 
 
 def _patterns(usage: Any) -> Any:

@@ -139,9 +139,8 @@ class Block(NamedTuple):
         """How often each animal's log P has each term: of the captures, and of the others."""
         group = self.group
         caught = [group.caught] if self.form.detector in HOLDING else []
-        return group.captures, jnp.hstack(
-            [jnp.ones_like(group.counts)[:, None], -group.exposed[:-1], *caught]
-        )
+        others = [jnp.ones_like(group.counts)[:, None], -group.exposed[:-1], *caught]
+        return group.captures, jnp.hstack(others)
 
     def log_P(self, *terms: jax.Array) -> jax.Array:
         """For each animal."""
@@ -150,18 +149,14 @@ class Block(NamedTuple):
 
 
 def over_blocks(add: Callable[[Block, Any], Any], start: Any, study: Study, form: Form, group: Groups) -> Any:
-    blocks = (
-        study.habitat.points.shape[1]
-        if study.habitat.blocks is None
-        else _entry(study.habitat.blocks, group.survey)
-    )
-    step = lambda number, total: add(Block(form, study, group, number), total)  # noqa: E731
-    return loops.fori_loop(
-        0,
-        blocks,
-        step if study.habitat.blocks is not None else jax.checkpoint(step, prevent_cse=False),
-        start,
-    )
+    def step(number: Any, total: Any) -> Any:
+        return add(Block(form, study, group, number), total)
+
+    if study.habitat.blocks is None:
+        return loops.fori_loop(
+            0, study.habitat.points.shape[1], jax.checkpoint(step, prevent_cse=False), start
+        )
+    return loops.fori_loop(0, _entry(study.habitat.blocks, group.survey), step, start)
 
 
 def over_groups(fn: Callable[[Groups], Any], study: Study) -> Any:
@@ -193,9 +188,9 @@ def sums(x: jax.Array, study: Study, form: Form, group: Groups) -> Sums:
 
 def of_the_seen(seen: jax.Array, form: Form, group: Groups) -> jax.Array:
     """A group's other term: the number expected in the full likelihood, and log a in the conditional."""
-    return (
-        -group.leads * seen if form.is_full else -group.counts.sum() * jnp.log(jnp.where(seen > 0, seen, 1))
-    )
+    if form.is_full:
+        return -group.leads * seen
+    return -group.counts.sum() * jnp.log(jnp.where(seen > 0, seen, 1))
 
 
 def log_likelihood(x: jax.Array, study: Study, form: Form) -> jax.Array:

@@ -11,11 +11,11 @@ from jaxcap.core.estimate import Estimate
 from jaxcap.core.status import Status, has_value
 from jaxcap.data import SpatialCaptures
 from jaxcap.data.mask import Mask, make_mask, over_zero
-from jaxcap.spatial.design import Movement
 from jaxcap.spatial.detection import Detection
 from jaxcap.spatial.estimator import Search
 from jaxcap.spatial.model import Model
-from jaxcap.spatial.naming import parts_of
+from jaxcap.spatial.parts import parts_of
+from jaxcap.spatial.starts import Movement
 
 _SPACING = 0.6  # at first, in spreads of an animal's captures
 _MOST_CHANGES = 4

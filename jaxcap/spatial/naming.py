@@ -1,6 +1,5 @@
 """From the arrays of a spatial fit to an `Estimate`, with names. In NumPy unless they are traced."""
 
-import dataclasses
 import functools
 import itertools
 import math
@@ -14,100 +13,16 @@ from jaxcap.core.estimate import Estimate, Resampling
 from jaxcap.core.solve.ridges import Directions
 from jaxcap.core.status import Status, has_value
 from jaxcap.data import SpatialCaptures
-from jaxcap.data.base import namespace
+from jaxcap.data.base import namespace, root_of
 from jaxcap.data.mask import Mask
-from jaxcap.spatial.design import Laid, Movement, density_rows, habitat_of, in_precision
+from jaxcap.spatial.design import Laid, in_precision
 from jaxcap.spatial.fit import Fitted
-from jaxcap.spatial.histories import States, constant
+from jaxcap.spatial.histories import constant
 from jaxcap.spatial.model import MIXTURE, Model, exchange
+from jaxcap.spatial.parts import Parts, Value, density_over, parts_of
+from jaxcap.spatial.starts import Movement
 
 _HARDLY_ANY = 1e-3  # of a mask's animals, or animals in all: a search that ends here was on its way to none
-
-
-@dataclasses.dataclass(frozen=True)
-class Value:
-    """Numbers with their slopes in x, on a last axis. Carried along here, they need no compiling."""
-
-    value: Any
-    slope: Any
-
-    @classmethod
-    def linear(cls, design: Any, x: Any) -> "Value":
-        return cls(design @ x, design)
-
-    def exp(self) -> "Value":
-        value = namespace(self.value).exp(self.value)
-        return Value(value, value[..., None] * self.slope)
-
-    def logistic(self) -> "Value":
-        xp = namespace(self.value)
-        value = xp.exp(-xp.logaddexp(0, -self.value))
-        return Value(value, (value * (1 - value))[..., None] * self.slope)
-
-    def inverse(self) -> "Value":
-        """Of 0 it is 0."""
-        xp = namespace(self.value)
-        value = xp.where(self.value > 0, 1 / xp.where(self.value > 0, self.value, 1), 0)
-        return Value(value, -value[..., None] * (value[..., None] * self.slope))
-
-    def __mul__(self, other: Any) -> "Value":
-        if not isinstance(other, Value):
-            return Value(self.value * other, self.slope * other[..., None])
-        slope = self.slope * other.value[..., None] + self.value[..., None] * other.slope
-        return Value(self.value * other.value, slope)
-
-    def each(self, fn: Any) -> "Value":
-        """For a linear function that acts on the first axes."""
-        return Value(fn(self.value), fn(self.slope))
-
-    def sum(self, *axes: int) -> "Value":
-        return self.each(lambda x: x.sum(axis=axes, keepdims=True))
-
-
-class Parts(NamedTuple):
-    """By group and hidden class."""
-
-    density: Value
-    g0: Value  # of an animal not yet caught, over its survey's occasions
-    sigma: Value
-    area: Value  # the effective area
-    weights: Any  # of the groups in a mean: their densities. An empty survey's group stands for it
-
-
-def _density_over(masks: Sequence[Mask], model: Model, data: SpatialCaptures, laid: Laid, x: Any) -> Value:
-    """A full fit's mean over the cells, for each survey."""
-    habitat = habitat_of(masks, np.zeros((len(masks), 2)), max(len(mask.points) for mask in masks), False)
-    rows = density_rows(model, laid.columns, data, masks, habitat)[:, 0]
-    cells = np.array([min(len(mask.points), rows.shape[1]) for mask in masks])[:, None]
-    each = Value.linear(laid.units["density"].design(rows, laid.size), x).exp()
-    return (each * ((np.arange(rows.shape[1])[None] < cells) / cells)).sum(1).each(lambda y: y[:, 0])
-
-
-def parts_of(model: Model, fitted: Fitted, laid: Laid, data: SpatialCaptures, masks: Sequence[Mask]) -> Parts:
-    study, x, xp = laid.study, fitted.x, namespace((fitted, laid.study))
-    groups, states, seen = study.groups, States.of(model, data), Value(fitted.seen, fitted.seen_slopes)
-    shares = Value(np.ones((1, 1)), np.zeros((1, 1, len(x))))
-    if study.mixture is not None:
-        shares = Value.linear(np.array([[[-1], [1]]]) * study.mixture[None, None], x).logistic()
-    animals = groups.counts.sum(axis=1, keepdims=True)
-    if laid.form.is_full:
-        whole = _density_over(masks, model, data, laid, x).each(
-            lambda y: xp.asarray(y)[groups.survey][:, None]
-        )
-        density, area = whole * shares * groups.leads[:, None], seen * (whole * shares).inverse()
-        weights = shares * groups.leads[:, None]
-    else:
-        each = shares * seen.sum(1).inverse()
-        is_empty = xp.asarray(data.seen)[groups.survey][:, None] <= 0
-        density, area = each * animals, seen * shares.inverse()
-        weights = each * xp.where(is_empty & (not model.of_animals(data)), 1, animals)
-    was_set = 1.0 * (xp.asarray(data.usage)[groups.survey].sum(axis=1) > 0)
-    naive = states.code(np.arange(was_set.shape[1]), 0, 0)[:, None] == np.arange(states.size)[None]
-    over_time = (was_set @ naive / xp.maximum(was_set.sum(axis=1, keepdims=True), 1))[:, None]
-    g0, sigma = Value.linear(groups.g0, x), Value.linear(groups.sigma, x).exp()
-    g0 = g0.logistic() if laid.form.detection.is_chance else g0.exp()
-    g0, sigma = ((y * over_time).each(lambda z: z.sum(axis=2)) for y in (g0, sigma))
-    return Parts(density, g0, sigma, area, weights)
 
 
 def _members(model: Model, laid: Laid, data: SpatialCaptures, exchanged: Any) -> dict[str, Any]:
@@ -156,7 +71,7 @@ def _reported(parts: Parts, members: dict[str, Any], laid: Laid, surveys: int) -
 
 
 def _with_sizes(
-    found: Reported, parts: Parts, laid: Laid, data: SpatialCaptures, areas: Any, region: Value | None
+    found: Reported, laid: Laid, data: SpatialCaptures, areas: Any, region: Value | None
 ) -> tuple[Reported, Any]:
     """With N and any `region_N`; and what N's variance gains from being a count, and not its mean."""
     values, per_animal = dict(found.values), dict(found.per_animal)
@@ -174,6 +89,7 @@ def _with_sizes(
 def _statuses(fitted: Fitted, found: Reported, drifts: dict[str, Any], facts: dict[str, Any]) -> Any:
     xp, values = namespace((fitted, facts)), {name: x.value for name, x in found.values.items()}
     seen, is_empty = values["density"] * values["effective_area"], facts["seen"] <= 0
+    sinks = drifts["density"] & (seen < _HARDLY_ANY) & ~drifts["effective_area"]
     cases = [
         (facts["invalid"], Status.INVALID_DATA),
         (facts["seen"].sum() <= 0, Status.NOT_IDENTIFIABLE),
@@ -181,14 +97,7 @@ def _statuses(fitted: Fitted, found: Reported, drifts: dict[str, Any], facts: di
         (~facts["has_moved"], Status.NOT_IDENTIFIABLE),
         (~fitted.converged, Status.NOT_CONVERGED),
         (is_empty & ~(values["effective_area"] > 0) & found.is_there["g0"], Status.NOT_IDENTIFIABLE),
-        (
-            is_empty
-            & (
-                (values["density"] <= 0)
-                | (drifts["density"] & (seen < _HARDLY_ANY) & ~drifts["effective_area"])
-            ),
-            Status.BOUNDARY,
-        ),
+        (is_empty & ((values["density"] <= 0) | sinks), Status.BOUNDARY),
         (drifts["density"] & (values["effective_area"] < _HARDLY_ANY * facts["area"]), Status.UNBOUNDED),
         (drifts["density"] | drifts["sigma"], Status.NOT_IDENTIFIABLE),
     ]
@@ -208,19 +117,13 @@ def _overall(
     M = xp.where(exchanged, exchange(laid.columns) @ M, M) if MIXTURE in laid.columns else M
     V, relative = M @ fitted.cov @ M.T, M / xp.abs(M).max(axis=1, keepdims=True)
     known = ~directions.moves(relative[None])[0]
-    errors = _root(xp.diag(V))
+    errors = root_of(xp.diag(V))
     for key, values in (("coefficients", M @ fitted.x), ("coefficients_se", errors)):
         each = iter(xp.where(known, values, np.nan))
         overall[key] = {role: {name: next(each) for name in own} for role, own in laid.columns.items()}
     names = [(role, name) for role, own in laid.columns.items() for name in own]
     order = np.array(sorted(range(len(names)), key=names.__getitem__))
     return overall | {"covariance": xp.where(known[:, None] & known[None], V, np.nan)[order][:, order]}
-
-
-def _root(variance: Any) -> Any:
-    """With no slope at 0."""
-    xp = namespace(variance)
-    return xp.where(variance > 0, xp.sqrt(xp.where(variance > 0, variance, 1)), 0)
 
 
 @np.errstate(all="ignore")  # a fit that failed is NaN throughout
@@ -243,10 +146,8 @@ def named(
     if region is not None:
         is_mapped = isinstance(region, list)
         areas["region_N"] = (xp.stack([mask.area for mask in region]) if is_mapped else region) * np.ones(S)
-        elsewhere = (
-            _density_over(region, model, data, laid, fitted.x) if is_mapped and model.density else None
-        )
-    found, of_the_count = _with_sizes(found, parts, laid, data, areas, elsewhere)
+        elsewhere = density_over(region, model, data, laid, fitted.x) if is_mapped and model.density else None
+    found, of_the_count = _with_sizes(found, laid, data, areas, elsewhere)
 
     flat = (np.eye(laid.size) - fitted.cov @ fitted.information) * fitted.held[None]
     flat = jax.lax.stop_gradient(flat) if xp is not np else flat
@@ -274,7 +175,7 @@ def named(
         known = has_value(status) & found.is_there.get(name, True) & (~drifts[name] | (is_size & is_none))
         has_error.append(known & (value > 0))
         params[name] = xp.where(known, value, np.nan)
-        params[f"{name}_se"] = xp.where(has_error[-1], _root(cov[:, j, j]), np.nan)
+        params[f"{name}_se"] = xp.where(has_error[-1], root_of(cov[:, j, j]), np.nan)
     se = params.pop("N_se")
     # As the parameters are sorted, with NaN for the errors' own entries.
     index = np.array([names.index(name) if name in names else 0 for name in sorted(params)])
@@ -286,13 +187,9 @@ def named(
     numbers["overall"] = jax.tree.map(lambda x: xp.where(is_fitted, 1.0 * x, np.nan), overall)
     links = [(name, "log") for name in ("density", "sigma", "effective_area", "region_N")]
     links.append(("g0", "logit" if laid.form.detection.is_chance else "log"))
-    held = (
-        math.prod(laid.study.habitat.points.shape[1:3])
-        * sum(laid.study.groups.captures.shape[1:])
-        * laid.size
-    )
+    cells, rows = math.prod(laid.study.habitat.points.shape[1:3]), sum(laid.study.groups.captures.shape[1:])
     return Estimate(
         **jax.tree.map(in_precision, numbers | {"status": status, "site": np.arange(1, S + 1)}),
         likelihood=model,
-        resampling=Resampling(links=tuple(links), numbers=held, work=64),
+        resampling=Resampling(links=tuple(links), numbers=cells * rows * laid.size, work=64),
     )

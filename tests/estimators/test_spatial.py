@@ -12,7 +12,7 @@ from scipy import optimize, stats
 from scipy.special import expit
 
 import jaxcap as jc
-from jaxcap.spatial import design, likelihood
+from jaxcap.spatial import design, likelihood, starts
 from jaxcap.spatial.derivatives import derivatives
 from jaxcap.spatial.model import Model
 
@@ -135,7 +135,7 @@ def test_the_searchs_derivatives_are_autodiffs(name, detector, detection):
         formulas = {"density": None} | MODELS[name][0]
     model = Model.of(detection, **formulas)
     laid = design.laid_out(model, data, masks)
-    x = design.starts_of(laid, data, design.Movement.of(data))[-1] + 0.1 * np.cos(np.arange(laid.size))
+    x = starts.starts_of(laid, data, starts.Movement.of(data))[-1] + 0.1 * np.cos(np.arange(laid.size))
     found = jax.jit(derivatives, static_argnums=2)(x, laid.study, laid.form)
 
     def loglik(x):  # whose loop has no fixed count, and so only forward derivatives

@@ -172,7 +172,8 @@ def test_parting_by_sex_keeps_each_animal_whole():
     first = {i: t for i, t, *_ in CAPTURES[::-1]}
     rows = log(lambda i, t, k, sex: f"{i},{t},{LABELS[k]},{sex if t == first[i] else ['', 'f', sex][k % 3]}")
     by_sex = np.bincount(MICE.covariates["sex"]).tolist()
-    assert read(rows, **GRID, by="sex").seen.tolist() == by_sex
+    data = read(rows, **GRID, by="sex")
+    assert dict(zip(data.surveys, data.seen, strict=True)) == dict(zip("fm", by_sex, strict=True))
     assert sorted(x.seen for x in jc.read(io.StringIO(rows), "closed", by="sex").values()) == sorted(by_sex)
 
 

@@ -87,7 +87,7 @@ class Projection(NamedTuple):
             row, j = np.argwhere(wrong)[0]
             raise DataError(
                 f"{table.place(row, pair[j])}: {traps[row, j]:g} is no {('longitude', 'latitude')[j]} in "
-                f"degrees."
+                "degrees."
             )
         lon = np.degrees(np.angle(np.exp(1j * np.radians(traps[:, 0])).mean()))  # right across 180 too
         return cls(units, (float(lon), float(traps[:, 1].mean())))

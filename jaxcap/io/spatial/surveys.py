@@ -97,8 +97,8 @@ class Surveys:
             if shared > (_SHARED_BY_PLACES if is_a_place else _SHARED):
                 raise DataError(
                     f"{self.table.name}, column {name!r}: each of its values has traps of its own, but "
-                    f"{self.traps.name} does not say whose each trap is. Give --traps a table "
-                    "with that column too."
+                    f"{self.traps.name} does not say whose each trap is. Give --traps a table with that "
+                    "column too."
                 )
 
     def _check_pooled(self) -> None:
@@ -253,7 +253,7 @@ class Surveys:
                 raise DataError(f"{where}: {error.cause}") from None
             cause = (
                 f"{where}: {self.ids[rows[error.at]][:40]!r} is in two traps on one occasion, which traps "
-                f"that hold an animal cannot give."
+                "that hold an animal cannot give."
             )
             raise Question(
                 cause,

@@ -50,21 +50,8 @@ ROLES = {
         _words("net location site point"),
     ],
     # The roles below are told by `kind`, or by the layout that has them.
-    **{
-        role: []
-        for role in (
-            "site",
-            "species",
-            "tags",
-            "seen",
-            "recapture",
-            "marked",
-            "released",
-            "passes_made",
-            "x",
-            "y",
-        )
-    },
+    **{role: [] for role in ("site", "species", "tags", "seen", "recapture", "marked", "released")},
+    **{role: [] for role in ("passes_made", "x", "y")},
 }
 PLACES = _words(
     "site species stream river creek lake pond pool reach station section location locality plot grid "
