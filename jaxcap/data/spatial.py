@@ -26,6 +26,10 @@ class CaptureError(DataError):
         self.at, self.cause = at, cause
 
 
+def _padded(x: Any, fill: int) -> Array:
+    return namespace(x).append(x, np.array(fill, x.dtype))
+
+
 @dataclasses.dataclass(frozen=True, init=False, eq=False, repr=False)
 class SpatialCaptures(Data):
     """Which animal was caught when, and at which trap. A survey is one set of traps at one time.
@@ -104,16 +108,10 @@ class SpatialCaptures(Data):
         if both := columns.keys() & given.covariates.keys():
             raise DataError(f"{min(both)!r} is a covariate of both the animals and the surveys. Rename one.")
         animals = checks.Animals(ids, given.of_capture, t)
-        fields = {
-            "animal": animals.of_capture,
-            "occasion": t,
-            "trap": k,
-            "lost": checks.losses(lost, len(ids)),
-        }
+        fields = {"animal": animals.of_capture, "occasion": t, "trap": k}
         # One capture of padding keeps the arrays from being empty.
-        vars(self).update(
-            {name: namespace(x).append(x, np.array(-1).astype(x.dtype)) for name, x in fields.items()}
-        )
+        vars(self).update({name: _padded(x, -1) for name, x in fields.items()})
+        vars(self).update(lost=_padded(checks.losses(lost, len(ids)), False))
         vars(self).update(given.arrays(t, ids >= 0), counts=animals.counts(counts))
         vars(self).update(survey=animals.first(given.of_capture, given.of_capture >= 0, 0))
         vars(self).update(covariates={x: animals.covariate(columns[x], x in labels) for x in sorted(columns)})

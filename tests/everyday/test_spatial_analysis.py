@@ -82,6 +82,7 @@ def histories(data):
             ),
             {},
         ),
+        (log(), trap_table() + "Total,{},{}\n".format(*TRAPS.sum(axis=0)), {}),
         (log(), trap_table(lambda name, x, y: f"{name},{x / 0.3048},{y / 0.3048}"), {"units": "ft"}),
         (
             log(
@@ -97,7 +98,18 @@ def histories(data):
             {},
         ),
     ],
-    ids=["grid", "loose labels", "two columns", "dates", "x and y", "km", "feet", "secr", "secr's x and y"],
+    ids=[
+        "grid",
+        "loose labels",
+        "two columns",
+        "dates",
+        "x and y",
+        "km",
+        "total",
+        "feet",
+        "secr",
+        "secr's x and y",
+    ],
 )
 def test_each_form_gives_the_same_captures(captures, traps, options):
     data = read(captures, traps, **options)
@@ -127,6 +139,44 @@ def test_degrees_are_asked_about_and_projected(lon, lat):
     np.testing.assert_allclose(data.traps[0] - data.traps[0, 0], TRAPS, atol=0.02)
     with pytest.raises(jc.DataError, match="is no latitude"):
         read(log(), table("trap,lat,lon").replace("-20.", "-120.").replace("-19.", "-119."), units="degrees")
+
+
+def test_a_map_in_kilometres_is_asked_about():
+    """Cameras 1.5 km apart. A plot of boards 1.5 m apart starts near 0, or has a map's six digits."""
+
+    def table(east, north):
+        return trap_table(lambda name, x, y: f"{name},{east + x / 10},{north + y / 10}")
+
+    with pytest.raises(jc.DataError, match=r"(?s)1.5 apart.*--units km.*--units m"):
+        read(log(), table(512.3, 4871.2))
+    for data, gap in [
+        (read(log(), table(512.3, 4871.2), units="km"), 1500),
+        (read(log(), table(0, 0)), 1.5),
+        (read(log(), table(512_300, 4_871_200)), 1.5),
+    ]:
+        assert np.hypot(*(data.traps[0, 1] - data.traps[0, 0])) == pytest.approx(gap)
+
+
+@pytest.mark.parametrize(
+    ("name", "lost", "released"),
+    [("dead", 1, 0), ("Fate", "Dead in trap", "released"), ("status", "died", ""), ("Released", "no", "yes")],
+)
+def test_a_loss_however_it_is_written(name, lost, released):
+    last = dict(sorted((i, t) for i, t, *_ in CAPTURES if i < "m10"))
+    sheet = log(
+        lambda i, t, k, _: f"{i},{t},{LABELS[k]},{lost if last.get(i) == t else released}",
+        f"id,night,trap,{name}",
+    )
+    assert read(sheet, **GRID).lost.sum() == len(last) == 10
+    assert jc.read(io.StringIO(sheet), "closed").lost.sum() == 10
+    assert not read(sheet, **GRID, use="lost=none").lost.any()
+
+
+def test_stocked_animals_are_no_losses():
+    sheet = log(
+        lambda i, t, k, _: f"{i},{t},{LABELS[k]},{'yes' if i < 'm10' else 'no'}", "id,night,trap,released"
+    )
+    assert not read(sheet, **GRID).lost.any()
 
 
 def test_a_masks_cells_keep_their_area_when_rounded_or_oblong():

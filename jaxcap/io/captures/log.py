@@ -9,7 +9,7 @@ from jaxcap.core import text
 from jaxcap.core.errors import DataError
 from jaxcap.data import CaptureSequence, Histories
 from jaxcap.data.origin import Origin, with_origin
-from jaxcap.io.captures import histories, occasions, periods, seasons
+from jaxcap.io.captures import histories, losses, occasions, periods, seasons
 from jaxcap.io.captures.log_rows import Log, seen_column
 from jaxcap.io.captures.occasions import When
 from jaxcap.io.reading import Objection, Reading, doubt, leftover, misfit, weak
@@ -41,7 +41,7 @@ def propose(table: Table, family: str | None) -> Iterator[Reading]:
         "covariates": table.covariates,
         "periods": table.periods,
     }
-    extras["lost"] = histories.loss_column(table) if when and family != "continuous" else None
+    extras["lost"] = losses.column_of(table, ids + when) if when and family != "continuous" else None
     dated = table.of_kind("date") if table.periods else []
     reading = Reading.of("log", roles | extras | {"date": [] if set(dated) & set(when) else dated[:1]})
     if table.told:  # a column that was not given, and that the ids contradict, is not used
@@ -146,7 +146,7 @@ class _HistoryMaker:
     ) -> None:
         self.table, self.when, self.ids, self.loss = table, when, ids, reading.one("lost")
         nobody = np.zeros(len(table), bool)
-        self.died = histories.binary(table, self.loss, faults, 0) if self.loss else nobody
+        self.died = losses.rows_in(table, self.loss, faults)
         self.covariates = {x: histories.covariate(table, x, nobody, faults) for x in table.options.covariates}
         # Groups of animals, such as the sexes, were trapped together. Sites may not have been.
         self.place = place_codes(table, {name: table.labels(name) for name in reading.all("site")})

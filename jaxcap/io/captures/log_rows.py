@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxcap.core import text
-from jaxcap.io.captures import histories, occasions
+from jaxcap.io.captures import histories, losses, occasions
 from jaxcap.io.reading import Objection, Reading, leftover
 from jaxcap.io.roles import filters, tags
 from jaxcap.io.roles.sites import OF_ANIMALS, codes_of
@@ -137,7 +137,7 @@ class Log:
         tagged = self.captures & ~tags.unusable(self.table, self.tag_column, self.occasion)
         animal, when = joint(self.sites, self.ids.codes), self.when.occasion if self.when else self.moment
         last = extremes(animal, np.where(tagged, when, np.nan))[1][animal]
-        return tagged & self.table.columns[column].where(digit) & (when < last)
+        return tagged & losses.rows_in(self.table, column, Faults()) & (when < last)
 
     def leftover_signs(self) -> Iterator[Objection]:
         """A column that may say which rows are captures, in a log that has rows for the unseen too."""

@@ -11,10 +11,11 @@ from jaxcap.io.table import Flag, Question, Table, names
 
 _METRES = {"m": 1.0, "km": 1000.0, "ft": 0.3048, "cm": 0.01, "mm": 0.001, "yd": 0.9144, "mi": 1609.344}
 _METRES |= {"feet": 0.3048, "yards": 0.9144, "miles": 1609.344, "kilometres": 1000.0, "kilometers": 1000.0}
+_CLOSE_ON_A_MAP = 5
 _EQUATOR, _FLATTENING = 6_378_137.0, 1 / 298.257223563  # of WGS84
 _AROUND = (
-    r"(?:(?:utm|gps|trap|coord|point|decimal) ?)*(?:{})(?: "
-    "?(?:utm|coord|coordinate|pos|m|km|ft|cm|mm|yd|mi|dd|deg))*"
+    "(?:(?:utm|gps|trap|coord|point|decimal) ?)*(?:{})"
+    "(?: ?(?:utm|coord|coordinate|pos|m|km|ft|cm|mm|yd|mi|dd|deg))*"
 )
 _ON_A_PLANE = tuple(
     re.compile(_AROUND.format(x))
@@ -52,9 +53,26 @@ def numbers(table: Table, pair: list[str], rows: np.ndarray) -> np.ndarray:
 def _from_earths_centre(points: np.ndarray) -> np.ndarray:
     (lon, lat), squared = np.radians(points).T, _FLATTENING * (2 - _FLATTENING)
     radius = _EQUATOR / np.sqrt(1 - squared * np.sin(lat) ** 2)
-    return (
-        radius * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - squared) * np.sin(lat)])
-    ).T
+    axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - squared) * np.sin(lat)
+    return radius[:, None] * np.column_stack(axes)
+
+
+def _check_metres(table: Table, pair: list[str], traps: np.ndarray) -> None:
+    gap, (east, north) = usual_gap(traps), np.abs(traps).min(axis=0)
+    # A UTM grid in km has eastings of three digits, and its traps are a small part of that apart.
+    is_a_map_in_km = 100 < east < 900 and north < 10_000 and gap < _CLOSE_ON_A_MAP
+    if _IN_DEGREES[0].fullmatch(names.spaced(pair[0])):
+        cause, units = f"the columns are {pair[0]!r} and {pair[1]!r}", ["degrees", "km"]
+    elif gap < TOO_CLOSE or is_a_map_in_km:
+        is_km_likelier = east > 360 or north > 90 or gap > 0.005 > min(east, north)
+        cause, units = (
+            f"the traps are about {gap:.2g} apart",
+            ["degrees", "km"][:: -1 if is_km_likelier else 1],
+        )
+    else:
+        return
+    answers = {Flag("units", x): f"they are in {x}" for x in [*units, "m"]}
+    raise Question(f"{table.name}: {cause}, so the positions may not be in metres.", answers)
 
 
 class Projection(NamedTuple):
@@ -67,20 +85,8 @@ class Projection(NamedTuple):
     def of(cls, table: Table, pair: list[str], traps: np.ndarray, units: str | None) -> "Projection":
         """If no `units` are given, they are those of the columns' names, or else metres."""
         in_name = names.unit(pair[0]) or names.spaced(pair[0]).rpartition(" ")[2]
-        is_named = bool(_IN_DEGREES[0].fullmatch(names.spaced(pair[0])))
-        if units is None and (is_named or (in_name not in _METRES and usual_gap(traps) < TOO_CLOSE)):
-            cause = (
-                f"the columns are {pair[0]!r} and {pair[1]!r}"
-                if is_named
-                else f"the traps are about {usual_gap(traps):.2g} apart"
-            )
-            likelier = (
-                ["km", "degrees"]
-                if not is_named and usual_gap(traps) > 0.005 > np.abs(traps.min(axis=0)).min()
-                else ["degrees", "km"]
-            )
-            answers = {Flag("units", x): f"they are in {x}" for x in [*likelier, "m"]}
-            raise Question(f"{table.name}: {cause}, so the positions may not be in metres.", answers)
+        if units is None and in_name not in _METRES:
+            _check_metres(table, pair, traps)
         if (units := units or (in_name if in_name in _METRES else "m")) != "degrees":
             return cls(units)
         if (wrong := np.abs(traps) > [360, 90]).any():
@@ -98,6 +104,5 @@ class Projection(NamedTuple):
         lon, lat = np.radians(self.centre)
         east = [-np.sin(lon), np.cos(lon), 0]
         north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-        return (_from_earths_centre(points) - _from_earths_centre(np.array([self.centre]))) @ np.array(
-            [east, north]
-        ).T
+        offsets = _from_earths_centre(points) - _from_earths_centre(np.array([self.centre]))
+        return offsets @ np.array([east, north]).T

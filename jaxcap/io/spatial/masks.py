@@ -12,6 +12,7 @@ from jaxcap.data.mask import Mask
 from jaxcap.io.formats.second import Second
 from jaxcap.io.spatial import coordinates
 from jaxcap.io.spatial.coordinates import Projection
+from jaxcap.io.table import summaries
 from jaxcap.io.table.cells import digit
 from jaxcap.io.table.column import joint, repeated
 
@@ -23,11 +24,11 @@ def read_mask(
 ) -> Mask:
     """In the units of the traps. Of the `covariates`, it keeps those that it has."""
     table = Second(source).table()
+    summaries.leave_out(table)
     limits.check(len(table), limits.MASK_CELLS, table.name, "cells")
     projection = projection or Projection()
-    pair = coordinates.columns(table, projection.units) or list(table.columns) * (
-        not table.headed and len(table.columns) == 2
-    )
+    is_bare = not table.headed and len(table.columns) == 2
+    pair = list(table.columns) if is_bare else coordinates.columns(table, projection.units)
     if not pair:
         raise DataError(f"{table.name}: a mask needs the columns 'x' and 'y'. {table.has}")
     given = coordinates.numbers(table, pair, np.ones(len(table), bool))

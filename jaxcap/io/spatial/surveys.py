@@ -11,7 +11,7 @@ from jaxcap.data.geometry import nearest, usual_gap
 from jaxcap.data.origin import Origin, with_origin
 from jaxcap.data.spatial import CaptureError
 from jaxcap.data.spatial_checks import TWO_TRAPS
-from jaxcap.io.captures import histories
+from jaxcap.io.captures import histories, losses
 from jaxcap.io.captures.log_rows import Log
 from jaxcap.io.captures.occasions import When
 from jaxcap.io.reading import Reading
@@ -73,23 +73,15 @@ class Surveys:
     def _check_own_traps(self) -> None:
         """A survey that was given another's traps would seem to have caught nothing in them."""
         whole = self.table.unfiltered or self.table
-        trap, parts = (
-            trap_labels(whole, self.reading),
-            {x: whole.labels(x).codes for x in self.keys if x in whole.columns},
-        )
+        trap = trap_labels(whole, self.reading)
+        parts = {x: whole.labels(x).codes for x in self.keys if x in whole.columns}
         for name, part in [*parts.items(), *whole.masks.items()]:
             if whole.kind(name) in (*OF_ANIMALS, "id"):  # which may well keep to traps of their own
                 continue
-            rows = (
-                ~whole.columns[name].blank & ~trap.blank
-                if name in whole.columns
-                else np.zeros(len(whole), bool)
-            )
-            if (
-                self.traps.table.matches(name)
-                or not rows.any()
-                or varies_within(trap.codes[rows], part[rows])
-            ):
+            if name not in whole.columns or self.traps.table.matches(name):
+                continue
+            rows = ~whole.columns[name].blank & ~trap.blank
+            if not rows.any() or varies_within(trap.codes[rows], part[rows]):
                 continue
             caught = np.bincount(joint(part[rows])[first_rows(joint(trap.codes[rows]))])
             shared = (caught.sum() ** 2 - np.sum(caught**2)) / 2 / len(self.traps.table)  # if by chance
@@ -119,12 +111,9 @@ class Surveys:
                     raise DataError(
                         f"{cause} Give the log that column, or the table only this survey's traps."
                     )
-                answers: Any = {
-                    flags.where(
-                        f"{own[0]}={','.join(table.columns[own[0]].filled[:40])}"
-                    ): "only its own are meant"
-                }
-                raise Question(cause, answers | {flags.by([*self.keys, own[0]]): "each is a survey"})
+                only = flags.where(f"{own[0]}={','.join(table.columns[own[0]].filled[:40])}")
+                apart = flags.by([*self.keys, own[0]])
+                raise Question(cause, {only: "only its own are meant", apart: "each is a survey"})
 
     def _trap_of(self, rows: np.ndarray, own: np.ndarray, places: np.ndarray | None) -> np.ndarray:
         """Each capture's position among its survey's traps."""
@@ -183,10 +172,8 @@ class Surveys:
         survey = joint(table.codes([]), *(x.codes for x in self.keys.values()))
         for name in table.options.covariates:
             column = table.column(name)
-            cells, values = (
-                table.labels(column),
-                histories.covariate(table, name, self.is_capture & False, self.log.faults),
-            )
+            cells = table.labels(column)
+            values = histories.covariate(table, name, np.zeros(len(table), bool), self.log.faults)
             known = [rows[~cells.blank[rows]] for rows in self.rows.values()]
             is_steady = not varies_within(survey[~cells.blank], cells.codes[~cells.blank])
             if column in by_survey:
@@ -207,8 +194,8 @@ class Surveys:
         assert when is not None
         self._check_own_traps()
         self._check_pooled()
-        self.labels, loss = trap_labels(table, reading), reading.one("lost")
-        lost = histories.binary(table, loss, self.log.faults, 0) if loss else np.zeros(len(table), bool)
+        self.labels = trap_labels(table, reading)
+        lost = losses.rows_in(table, reading.one("lost"), self.log.faults)
         by_row, by_survey = self._covariates()
         self.log.faults.check(np.flatnonzero(self.is_capture))
         pair, places = reading.all("x") + reading.all("y"), None

@@ -13,7 +13,7 @@ from jaxcap.io.roles import filters
 from jaxcap.io.spatial import coordinates
 from jaxcap.io.spatial.coordinates import Projection
 from jaxcap.io.spatial.effort import Effort, effort_in
-from jaxcap.io.table import Column, Options, Table, names
+from jaxcap.io.table import Column, Options, Table, names, summaries
 
 _ON_A_GRID = re.compile(r"([a-z]{1,2})0*([0-9]{1,4})|0*([0-9]{1,4})([a-z]{1,2})")
 
@@ -86,6 +86,7 @@ class Traps:
         own = {role: x for role in roles if (x := options.use.get(role)) and all(map(table.matches, x))}
         where = tuple(x for x in options.where if table.matches(x.column))
         table.options = dataclasses.replace(table.options, use=own, where=where)
+        summaries.leave_out(table)
         filters.mask(table)
         filters.drop_unwanted(table)
         if not len(table) or not (pair := coordinates.columns(table, options.units)):
@@ -147,6 +148,7 @@ class Traps:
         return sum(form(x) in known for x in cells) / max(len(cells), 1)
 
     def left(self, besides: Sequence[str]) -> list[str]:
-        """A note on the columns that were not used."""
+        """Notes on the rows and columns that were not used."""
         unused = [x for x in self.table.columns if x not in {*self.used, *besides, *self.table.masks}]
-        return [f"The traps' columns not used: {text.listed(unused)}."] if unused else []
+        notes = [f"The traps' columns not used: {text.listed(unused)}."] if unused else []
+        return notes + [f"In {self.name}: {note[:1].lower()}{note[1:]}" for note in self.table.notes]
