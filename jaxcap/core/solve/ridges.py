@@ -103,9 +103,8 @@ def find_peak(
         i, best = state
         is_last = i == len(starts)
         start = jnp.take(starts, i, axis=0, mode="clip")
-        if (
-            drawn_back is not None
-        ):  # in a loop of one turn or none, since a batch takes both sides of a branch
+        if drawn_back is not None:
+            # A loop of one turn or none, since a batch would take both sides of a branch.
             start = loops.while_loop(
                 lambda turn: turn[0], lambda turn: (~turn[0], drawn_back(best.x)), (is_last, start)
             )[1]
