@@ -93,6 +93,9 @@ def test_the_dead_stay_dead():
 @pytest.mark.parametrize("name", jc.simulate.__all__)
 def test_tracing_changes_no_draw_and_turns_bad_input_into_a_status(name):
     def simulate(rates):
+        if name == "spatial":
+            traps = 10.0 * np.column_stack(np.divmod(np.arange(25), 5))
+            return jc.simulate.spatial(KEY, traps, 8, rates[-1], 10, 2, room=32)
         options = {"room": 128} if name == "continuous" else {}
         sizes = [[20] * len(RATES)] * (name == "pooled")
         return getattr(jc.simulate, name)(KEY, *sizes, rates, EFFORT, **options)
