@@ -72,6 +72,7 @@ class Search(NamedTuple):
     laid: Laid
     fitted: Fitted
     movement: Movement
+    tries: int  # how many starts its program takes
     is_long: bool  # whether its program is worth optimising for one answer
 
     @classmethod
@@ -79,12 +80,12 @@ class Search(NamedTuple):
         laid, movement = laid_out(model, data, masks), Movement.of(data)
         starts, is_long = starts_of(laid, data, movement), checked_size(laid, data, masks) > _FEW_HAZARDS
         starts = namespace((starts, laid.invalid)).where(laid.invalid | ~movement.has_moved, np.nan, starts)
-        return cls(laid, _fit(laid, starts, MOST_STEPS, is_long), movement, is_long)
+        return cls(laid, _fit(laid, starts, MOST_STEPS, is_long), movement, len(starts), is_long)
 
     def moved_to(self, model: Model, data: SpatialCaptures, masks: list[Mask]) -> "Search":
         """The same point on other masks, by the same program."""
         laid = laid_out(model, data, masks)
-        starts = np.broadcast_to(self.fitted.x, starts_of(laid, data, self.movement).shape)
+        starts = np.broadcast_to(self.fitted.x, (self.tries, laid.size))
         return self._replace(laid=laid, fitted=_fit(laid, starts, 1, self.is_long))
 
     def estimate(self, model: Model, data: SpatialCaptures, masks: list[Mask], region: Any) -> Estimate:

@@ -63,7 +63,7 @@ class Settled(NamedTuple):
 
 
 def _doubts(
-    model: Model, data: SpatialCaptures, extent: Extent, found: Search, usable: np.ndarray
+    model: Model, data: SpatialCaptures, extent: Extent, masks: list[Mask], found: Search, usable: np.ndarray
 ) -> dict[str, float]:
     """By one Newton step on each other mask."""
 
@@ -72,10 +72,10 @@ def _doubts(
         after = density.value + density.slope @ (found.fitted.cov @ search.fitted.gradient)
         return float(after[usable[search.laid.study.groups.survey]].sum())
 
-    now, changes = total(found, extent.masks(data)), {}
+    now, changes = total(found, masks), {}
     for name, trial in extent.trials().items():
-        masks = trial.masks(data)
-        changes[name] = total(found.moved_to(model, data, masks), masks) / now - 1
+        others = trial.masks(data)
+        changes[name] = total(found.moved_to(model, data, others), others) / now - 1
     return {name: change for name, change in changes.items() if not abs(change) < _MATTERS}
 
 
@@ -95,7 +95,7 @@ def settled(
         found = Search.of(model, data, masks)
         estimate = found.estimate(model, data, masks, region)
         usable = has_value(estimate.status) & (estimate.params["density"] > 0)
-        doubts = _doubts(model, data, extent, found, usable) if usable.any() else {}
+        doubts = _doubts(model, data, extent, masks, found, usable) if usable.any() else {}
         wanted = [name for name in doubts if name not in given]
         if not wanted or not may_change or turn == _MOST_CHANGES:
             break

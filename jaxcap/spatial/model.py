@@ -119,7 +119,8 @@ class Model(Likelihood):
         columns = self.columns(data, mask)["density"]
         rows = matrix(columns, values | {"survey": survey}, (len(mask.points),))
         logs = rows @ np.nan_to_num([coefficients["density"][name] for name in columns])
-        return np.exp(logs - logs.max()) / np.exp(logs - logs.max()).mean()
+        density = np.exp(logs - logs.max())
+        return density / density.mean()
 
     def columns(self, data: SpatialCaptures, mask: Mask) -> Columns:
         """In the order of the parameters."""

@@ -11,7 +11,7 @@ from jaxcap.data import CaptureSequence, Histories
 from jaxcap.data.origin import Origin, with_origin
 from jaxcap.io.captures import histories, losses, occasions, periods, seasons
 from jaxcap.io.captures.log_rows import Log, seen_column
-from jaxcap.io.captures.occasions import When
+from jaxcap.io.captures.occasions import NEVER_EMPTY, When
 from jaxcap.io.reading import Objection, Reading, doubt, leftover, misfit, weak
 from jaxcap.io.roles import candidates, tags
 from jaxcap.io.roles.pass_columns import history_column
@@ -19,7 +19,6 @@ from jaxcap.io.roles.sites import by_site, capture_keys, chosen_keys, place_code
 from jaxcap.io.table import Column, Faults, Question, Table, flags, names
 from jaxcap.io.table.column import count, extremes, first_rows, joint, repeated, rows_of
 
-_NEVER_EMPTY = 5  # captures an occasion, at which one with none comes under once in a hundred times
 _MOST_MISNAMED = 0.25  # the share of tags whose species may be a slip of the pen
 
 
@@ -171,7 +170,7 @@ class _HistoryMaker:
         table, occasion = self.table, self.when.occasion[rows]
         parts = [mask[rows] for name, mask in table.masks.items() if table.kind(name) == "place"]
         times, own = np.unique(occasion), occasion[np.all([np.ones(len(rows), bool), *parts], axis=0)]
-        if len(own) >= _NEVER_EMPTY * len(np.unique(own)) > 0:  # so it was not trapped before or after
+        if len(own) >= NEVER_EMPTY * len(np.unique(own)) > 0:  # so it was not trapped before or after
             return times[(times >= own.min()) & (times <= own.max())]
         return times
 

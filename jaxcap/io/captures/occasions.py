@@ -17,6 +17,7 @@ from jaxcap.io.table import Column, Flag, Question, Table, dates, flags, kinds, 
 from jaxcap.io.table.cells import is_number
 from jaxcap.io.table.column import count, first_rows, joint, rows_of, varies_within
 
+NEVER_EMPTY = 5  # captures an occasion, at which one with none comes under once in a hundred times
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
 _SAYS_WHEN = re.compile(r"[a-z ]*\b(night|day|occ|occasion|session)( no| num| number| id)?")
 _SAYS_TIME = re.compile(r"((capture|catch|check|trap|local|detection) )?time( (of capture|caught|of day))?")

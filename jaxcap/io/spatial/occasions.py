@@ -4,10 +4,9 @@ import numpy as np
 
 from jaxcap.core import limits
 from jaxcap.core.errors import DataError
-from jaxcap.io.captures.occasions import When
+from jaxcap.io.captures.occasions import NEVER_EMPTY, When
 from jaxcap.io.table import Table
 
-_NEVER_EMPTY = 5  # captures an occasion, at which one with none was not trapped
 _EARLY = 3  # an occasion's number, before which a sparse log is taken to have caught nothing
 
 
@@ -17,7 +16,7 @@ def times_of(table: Table, column: str, when: When, rows: np.ndarray, of_effort:
     if of_effort and told != of_effort:
         raise DataError(f"--occasions is {told}, but the traps have the effort of {of_effort}.")
     is_counted = not when.dated and not (times % 1).any() and times[0] >= 1
-    is_sparse = len(rows) < _NEVER_EMPTY * len(times)
+    is_sparse = len(rows) < NEVER_EMPTY * len(times)
     from_one = times[-1] <= told if told else bool(table.implied) or (is_sparse and times[0] <= _EARLY)
     if is_counted and from_one:
         limits.check(times[-1], limits.OCCASIONS, table.name, "occasions")
